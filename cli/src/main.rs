@@ -1,0 +1,2 @@
+//! A SCITT transparency log for AI refusal events, with its verifier, auditor and witness.
+fn main() {}

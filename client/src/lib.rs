@@ -1,0 +1,1 @@
+//! Register with a SCITT log, verify its receipts and audit it.

@@ -1,0 +1,1 @@
+//! The Tallylog server: SCRAPI routes, admission by policy and the sequencer.
