@@ -1,0 +1,46 @@
+//! SCITT wire types: statements, keys, heads, receipts, policy and checkpoints.
+//!
+//! Nothing here does I/O or looks inside a payload. Parsing never implies trust: a
+//! [`VerifiedHead`] or an [`Inclusion`] comes only from a [`Trust`], which holds the keys that the
+//! user pinned.
+
+mod batch;
+pub mod c2sp;
+pub mod cbor;
+mod error;
+mod head;
+mod jwk;
+mod key;
+mod log_keys;
+pub mod media_type;
+mod policy;
+mod policy_change;
+mod problem;
+mod receipt;
+mod sign1;
+mod signing;
+mod statement;
+pub mod text;
+pub mod token;
+mod trust;
+pub mod x509;
+
+pub use batch::{BatchResult, EntryId, Registration};
+pub use error::Error;
+pub use head::{HeadClaims, SignedHead};
+pub use jwk::{Jwk, KeyStatus};
+pub use key::{Algorithm, PublicKey};
+pub use log_keys::{LogKey, LogKeys, Role};
+pub use policy::{Authority, Authorized, Policy};
+pub use policy_change::{Issuer, PolicyChange};
+pub use problem::Problem;
+pub use receipt::{Proof, Receipt};
+pub use signing::{Signer, SigningKey};
+pub use statement::Statement;
+pub use tallylog_merkle::Hash;
+pub use trust::{Inclusion, Trust, VerifiedHead};
+
+/// The SHA-256 of `bytes`.
+pub fn sha256(bytes: &[u8]) -> Hash {
+    <sha2::Sha256 as sha2::Digest>::digest(bytes).into()
+}

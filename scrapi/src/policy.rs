@@ -1,0 +1,393 @@
+//! The registration policy, replayed from the statements on the log.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use crate::error::malformed;
+use crate::policy_change::Link;
+use crate::text::quoted;
+use crate::{
+    Error, Hash, Issuer, LogKeys, PolicyChange, Proof, PublicKey, Receipt, Role, Statement, Trust,
+    VerifiedHead, token, x509,
+};
+
+/// Every policy that a log has had, each in force from the index after its statement.
+///
+/// The server admits statements and auditors recheck them through the same [`Policy::authorize`].
+#[derive(Debug, Clone)]
+pub struct Policy {
+    origin: String,
+    statements: Vec<(u64, Arc<Statement>)>,
+    /// By the index of the statement that set them.
+    log: Vec<(u64, Arc<LogKeys>)>,
+    issuers: BTreeMap<String, Vec<(u64, Option<Arc<Issuer>>)>>,
+    tokens: HashMap<Hash, String>,
+    auditors: BTreeMap<String, Hash>,
+    /// The verifier's own keys, which may know of revocations that came after these statements.
+    pinned: Option<LogKeys>,
+}
+
+/// Proof that a statement passed [`Policy::authorize`].
+#[derive(Debug, Clone, Copy)]
+pub struct Authorized<'a> {
+    statement: &'a Statement,
+    name: &'a str,
+    issuer: &'a Issuer,
+    authority: Authority,
+}
+
+/// Whose signature a statement bears.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Authority {
+    /// One of the issuer's keys.
+    IssuerKey,
+    /// A certificate under one of the issuer's roots.
+    Certificate,
+    /// The log's gateway key: the operator's word that the issuer sent the payload.
+    Gateway,
+}
+
+impl Policy {
+    /// The policy after entry 0. That statement vouches only for itself; a verifier starts from
+    /// [`Policy::proven`] instead.
+    ///
+    /// # Errors
+    /// If it is not a first policy, signed by the operator key that it lists.
+    pub fn first(statement: &Statement) -> Result<Self, Error> {
+        let is_first = Link::read(statement)?.follows(0, None);
+        let change = PolicyChange::read(statement)?;
+        let Some(keys) = change.log.as_ref().filter(|_| is_first) else {
+            return Err(malformed!(
+                "the first policy must have sequence 0 and list the log's keys"
+            ));
+        };
+        let origin = statement.required_claims()?.0;
+        check_operator(statement, origin, keys)?;
+        let mut policy = Self {
+            origin: origin.to_owned(),
+            statements: Vec::new(),
+            log: Vec::new(),
+            issuers: BTreeMap::new(),
+            tokens: HashMap::new(),
+            auditors: BTreeMap::new(),
+            pinned: None,
+        };
+        policy.record(0, statement, change)?;
+        Ok(policy)
+    }
+
+    /// The whole policy history under `head`, from its transparent statements in order.
+    ///
+    /// # Errors
+    /// If one has no proof under `head`, one is missing, or the log's keys in them are not those
+    /// that `trust` pins.
+    pub fn proven(
+        trust: &Trust,
+        head: &VerifiedHead,
+        statements: &[Statement],
+    ) -> Result<Self, Error> {
+        let mut policy: Option<Self> = None;
+        for statement in statements {
+            let index = proven_index(statement, head)?;
+            match &mut policy {
+                Some(policy) => policy.apply(index, statement)?,
+                None if index == 0 => policy = Some(Self::first(statement)?),
+                None => break,
+            }
+        }
+        let newest = head.claims().policy_entry;
+        let mut policy = policy.filter(|policy| policy.newest().0 == newest).ok_or_else(|| {
+            Error::Untrusted(format!(
+                "the policy history is not whole: it must run from entry 0 to entry {newest}"
+            ))
+        })?;
+        policy.pin(&trust.following(head)?)?;
+        Ok(policy)
+    }
+
+    /// Takes in the policy statement at `index`.
+    ///
+    /// # Errors
+    /// If the operator did not sign it, or it is not a valid change that follows the newest. The
+    /// policy is then as it was.
+    pub fn apply(&mut self, index: u64, statement: &Statement) -> Result<(), Error> {
+        check_operator(statement, &self.origin, self.log_keys())?;
+        let (newest_index, newest) = self.newest();
+        let follows = Link::read(statement)?.follows(self.sequence() + 1, Some(newest.digest()));
+        if !follows || index <= newest_index {
+            return Err(Error::StalePolicy(format!(
+                "the change does not follow the newest policy, which is entry {newest_index}; \
+                 read the policy and make the change again"
+            )));
+        }
+        let change = PolicyChange::read(statement)?;
+        if let Some(next) = &change.log {
+            self.log_keys().check_successor(next)?;
+        }
+        self.record(index, statement, change)
+    }
+
+    /// Checks that the policy in force at `index` allows `statement`. `time` is its registration
+    /// time, which matters only if it [names a certificate](Statement::names_certificate).
+    ///
+    /// # Errors
+    /// If a required header is missing, the issuer is not listed, or the signature is not its.
+    pub fn authorize<'a>(
+        &'a self,
+        statement: &'a Statement,
+        index: u64,
+        time: u64,
+    ) -> Result<Authorized<'a>, Error> {
+        let (name, _) = statement.required_claims()?;
+        if statement.is_policy() {
+            return Err(Error::Untrusted(
+                "a policy statement that is not in the policy's chain".into(),
+            ));
+        }
+        let issuer = self.issuer_at(name, index).ok_or_else(|| {
+            Error::Untrusted(format!(
+                "issuer {} is not in the log's policy; the operator adds it with `tallylog issuer add`",
+                quoted(name)
+            ))
+        })?;
+        let authority = self.authority(statement, name, issuer, index, time)?;
+        Ok(Authorized { statement, name, issuer, authority })
+    }
+
+    /// The name of the log.
+    pub fn origin(&self) -> &str {
+        &self.origin
+    }
+
+    /// The sequence number of the newest statement.
+    pub fn sequence(&self) -> u64 {
+        self.statements.len() as u64 - 1
+    }
+
+    /// The newest statement and its index.
+    pub fn newest(&self) -> (u64, &Statement) {
+        let (index, statement) = &self.statements[self.statements.len() - 1];
+        (*index, statement)
+    }
+
+    /// Every statement with its index, oldest first.
+    pub fn statements(&self) -> impl Iterator<Item = (u64, &Statement)> {
+        self.statements.iter().map(|(index, statement)| (*index, &**statement))
+    }
+
+    /// The policy statement at `index`, if there is one.
+    pub fn statement_at(&self, index: u64) -> Option<&Statement> {
+        let position = self.statements.binary_search_by_key(&index, |(at, _)| *at).ok()?;
+        Some(&self.statements[position].1)
+    }
+
+    /// The log's keys now.
+    pub fn log_keys(&self) -> &LogKeys {
+        &self.log[self.log.len() - 1].1
+    }
+
+    /// The issuers now, by name.
+    pub fn issuers(&self) -> impl Iterator<Item = (&str, &Issuer)> {
+        self.issuers.keys().filter_map(|name| Some((name.as_str(), self.issuer(name)?)))
+    }
+
+    /// An issuer as it is now.
+    pub fn issuer(&self, name: &str) -> Option<&Issuer> {
+        self.issuer_at(name, u64::MAX)
+    }
+
+    /// An issuer as it was for the entry at `index`.
+    pub fn issuer_at(&self, name: &str, index: u64) -> Option<&Issuer> {
+        in_force(self.issuers.get(name)?, index)?.as_deref()
+    }
+
+    /// The issuer whose bearer token this is now.
+    pub fn issuer_of_token(&self, token: &str) -> Option<&str> {
+        self.tokens.get(&token::hash(token)).map(String::as_str)
+    }
+
+    /// The names of the auditors now.
+    pub fn auditors(&self) -> impl Iterator<Item = &str> {
+        self.auditors.keys().map(String::as_str)
+    }
+
+    /// The auditor whose bearer token this is now.
+    pub fn auditor_of_token(&self, token: &str) -> Option<&str> {
+        let hash = token::hash(token);
+        self.auditors.iter().find(|(_, known)| **known == hash).map(|(name, _)| name.as_str())
+    }
+
+    /// The statements that lead any earlier trust file to the log's keys now: each that replaced
+    /// the operator key, and the newest that changed any key.
+    pub fn key_changes(&self) -> Arc<[Vec<u8>]> {
+        let changes = self.log.windows(2).enumerate().filter(|(position, pair)| {
+            position + 2 == self.log.len()
+                || pair[0].1.active(Role::Operator) != pair[1].1.active(Role::Operator)
+        });
+        changes
+            .filter_map(|(_, pair)| Some(self.statement_at(pair[1].0)?.logged().to_vec()))
+            .collect()
+    }
+
+    /// The trust file that pins the log's keys now.
+    pub fn trust(&self) -> Trust {
+        let changed_at = self.log[self.log.len() - 1].0;
+        let sequence = self.statements.partition_point(|(index, _)| *index < changed_at);
+        Trust::new(&self.origin, self.log_keys().clone(), sequence as u64)
+    }
+
+    fn authority(
+        &self,
+        statement: &Statement,
+        name: &str,
+        issuer: &Issuer,
+        index: u64,
+        time: u64,
+    ) -> Result<Authority, Error> {
+        let is_named = |kid: &str| statement.kid() == Some(kid.as_bytes());
+        let gateway = in_force(&self.log, index).map(|keys| keys.active(Role::Gateway));
+        if let Some(gateway) = gateway.filter(|key| is_named(key.kid()))
+            && !issuer.tokens.is_empty()
+            && statement.is_signed_by(gateway)
+        {
+            if self.is_revoked(gateway) {
+                let kid = gateway.kid();
+                return Err(Error::Untrusted(format!(
+                    "wrapped by gateway key {kid}, since revoked"
+                )));
+            }
+            return Ok(Authority::Gateway);
+        }
+        let is_revoked = |key| issuer.keys.iter().any(|jwk| !jwk.is_usable() && &jwk.key == key);
+        let usable = issuer.keys.iter().filter(|jwk| !is_revoked(&jwk.key));
+        let named = usable.clone().filter(|jwk| is_named(&jwk.kid));
+        let others = usable.clone().filter(|jwk| !is_named(&jwk.kid));
+        if named.chain(others).any(|jwk| statement.is_signed_by(&jwk.key)) {
+            return Ok(Authority::IssuerKey);
+        }
+        if statement.names_certificate() && !issuer.x509_roots.is_empty() {
+            x509::authorize(statement, name, &issuer.x509_roots, time)?;
+            return Ok(Authority::Certificate);
+        }
+        let no_root = if statement.names_certificate() { ", and it has no X.509 root" } else { "" };
+        Err(Error::Signature(format!(
+            "the {} signature does not verify under any of the {} key(s) that the policy lists for \
+             issuer {}{no_root}",
+            statement.algorithm(),
+            usable.count(),
+            quoted(name)
+        )))
+    }
+
+    fn is_revoked(&self, key: &PublicKey) -> bool {
+        let mut known = std::iter::once(self.log_keys()).chain(&self.pinned);
+        known.any(|keys| keys.find(key.kid().as_bytes()).is_some_and(|key| !key.jwk.is_usable()))
+    }
+
+    /// Ties these self-signed statements to what the verifier pinned, which may be older or newer.
+    fn pin(&mut self, trust: &Trust) -> Result<(), Error> {
+        let (Some(keys), Some(sequence)) = (trust.log_keys(), trust.policy_sequence()) else {
+            return Err(Error::Untrusted(
+                "checking a policy needs the log's trust file, not only its receipt key".into(),
+            ));
+        };
+        let then = usize::try_from(sequence).ok().and_then(|at| self.statements.get(at));
+        let agrees = match then {
+            Some((index, _)) => in_force(&self.log, index + 1).is_some_and(|then| **then == *keys),
+            None => self.log_keys().check_successor(keys).is_ok(),
+        };
+        if !agrees || trust.origin() != Some(&self.origin) {
+            return Err(Error::Untrusted(
+                "the policy lists other log keys than the trust file".into(),
+            ));
+        }
+        self.pinned = Some(keys.clone());
+        Ok(())
+    }
+
+    fn record(
+        &mut self,
+        index: u64,
+        statement: &Statement,
+        change: PolicyChange,
+    ) -> Result<(), Error> {
+        let mut added = HashMap::new();
+        for (name, issuer) in &change.issuers {
+            for token in issuer.iter().flat_map(|issuer| &issuer.tokens) {
+                let kept = self.tokens.get(token).is_some_and(|o| !change.issuers.contains_key(o));
+                if added.insert(*token, name.clone()).is_some() || kept {
+                    return Err(malformed!("a token of issuer {} is already in use", quoted(name)));
+                }
+            }
+        }
+        self.tokens.retain(|_, owner| !change.issuers.contains_key(owner));
+        self.tokens.extend(added);
+        for (name, issuer) in change.issuers {
+            self.issuers.entry(name).or_default().push((index, issuer.map(Arc::new)));
+        }
+        for (name, token) in change.auditors {
+            match token {
+                Some(token) => self.auditors.insert(name, token),
+                None => self.auditors.remove(&name),
+            };
+        }
+        self.log.extend(change.log.map(|keys| (index, Arc::new(keys))));
+        self.statements.push((index, Arc::new(statement.without_receipts())));
+        Ok(())
+    }
+}
+
+impl<'a> Authorized<'a> {
+    /// The statement.
+    pub fn statement(&self) -> &'a Statement {
+        self.statement
+    }
+
+    /// The name of its issuer.
+    pub fn name(&self) -> &'a str {
+        self.name
+    }
+
+    /// That issuer, as the policy listed it at the statement's index.
+    pub fn issuer(&self) -> &'a Issuer {
+        self.issuer
+    }
+
+    /// Whose signature it bears.
+    pub fn authority(&self) -> Authority {
+        self.authority
+    }
+}
+
+pub(crate) fn check_operator(
+    statement: &Statement,
+    origin: &str,
+    keys: &LogKeys,
+) -> Result<(), Error> {
+    if statement.issuer() == Some(origin) && statement.is_signed_by(keys.active(Role::Operator)) {
+        return Ok(());
+    }
+    Err(Error::Untrusted(format!(
+        "the policy statement is not signed by the operator key of log {}",
+        quoted(origin)
+    )))
+}
+
+/// The last value set before `index`.
+fn in_force<T>(history: &[(u64, T)], index: u64) -> Option<&T> {
+    history[..history.partition_point(|(set_at, _)| *set_at < index)].last().map(|(_, value)| value)
+}
+
+/// The head is verified already, so a proof that leads to its root needs no signature of its own.
+fn proven_index(statement: &Statement, head: &VerifiedHead) -> Result<u64, Error> {
+    let proves = |receipt: &Vec<u8>| match Receipt::parse(receipt).ok()?.proof()? {
+        Proof::Inclusion { index, path, .. } => {
+            head.includes(statement, *index, path).ok().map(|()| *index)
+        }
+        Proof::Consistency { .. } => None,
+    };
+    let unproven =
+        || Error::Untrusted("a policy statement has no proof under the signed head".into());
+    statement.receipts().iter().find_map(proves).ok_or_else(unproven)
+}

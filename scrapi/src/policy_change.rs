@@ -1,0 +1,215 @@
+//! The payload of a policy statement.
+
+use std::collections::BTreeMap;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde::{Deserialize, Serialize};
+
+use crate::error::malformed;
+use crate::text::{printable, quoted};
+use crate::{Error, Hash, Jwk, LogKeys, Policy, Signer, Statement, media_type};
+
+const VERSION: u32 = 1;
+const SUBJECT: &str = "policy";
+/// A statement with an unknown kid is tried against each of its issuer's keys.
+const MAX_KEYS: usize = 64;
+const MAX_NAME: usize = 1024;
+
+/// A change to a log's policy, or its first policy. Start from `default()`.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PolicyChange {
+    /// The log's keys from now on. After the first policy, this comes with no other change.
+    pub log: Option<LogKeys>,
+    /// Issuers to add or replace, or with `None` to remove.
+    pub issuers: BTreeMap<String, Option<Issuer>>,
+    /// Auditors' token hashes to set, or with `None` to remove.
+    pub auditors: BTreeMap<String, Option<Hash>>,
+}
+
+/// How an issuer proves who it is. Start from `default()`.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Issuer {
+    /// Keys that sign its statements, Gold Seals and CertNode receipts.
+    pub keys: Vec<Jwk>,
+    /// Hashes of the bearer tokens with which it posts bare payloads.
+    pub tokens: Vec<Hash>,
+    /// DER root certificates under which it signs.
+    pub x509_roots: Vec<Vec<u8>>,
+}
+
+impl PolicyChange {
+    /// Signs this as the first policy of the log named `origin`.
+    ///
+    /// # Errors
+    /// If the signer fails.
+    pub fn sign_first(self, origin: &str, operator: &dyn Signer) -> Result<Statement, Error> {
+        self.sign(origin, 0, None, operator)
+    }
+
+    /// Signs this as the change that follows the newest statement of `policy`.
+    ///
+    /// # Errors
+    /// If the signer fails.
+    pub fn sign_next(self, policy: &Policy, operator: &dyn Signer) -> Result<Statement, Error> {
+        let previous = Some(Digest(*policy.newest().1.digest()));
+        self.sign(policy.origin(), policy.sequence() + 1, previous, operator)
+    }
+
+    /// The digest of the policy statement before `statement`; `None` for the first. Nothing is
+    /// verified: this is for finding the statements to give to [`Policy::apply`].
+    ///
+    /// # Errors
+    /// If it is not a policy statement.
+    pub fn previous(statement: &Statement) -> Result<Option<Hash>, Error> {
+        Ok(Link::read(statement)?.previous.map(|digest| digest.0))
+    }
+
+    fn sign(
+        self,
+        origin: &str,
+        sequence: u64,
+        previous: Option<Digest>,
+        operator: &dyn Signer,
+    ) -> Result<Statement, Error> {
+        let document = Document {
+            version: VERSION,
+            sequence,
+            previous,
+            log: self.log,
+            issuers: self.issuers.into_iter().map(|(name, i)| (name, i.map(Into::into))).collect(),
+            auditors: self.auditors.into_iter().map(|(name, t)| (name, t.map(Digest))).collect(),
+        };
+        let payload = serde_json::to_vec(&document).map_err(unreadable)?;
+        Statement::sign(operator, origin, SUBJECT, media_type::POLICY, &payload)
+    }
+
+    pub(crate) fn read(statement: &Statement) -> Result<Self, Error> {
+        let document: Document = serde_json::from_slice(statement.payload()).map_err(unreadable)?;
+        let others = document.issuers.len() + document.auditors.len();
+        if document.sequence > 0 && document.log.is_some() && others > 0 {
+            return Err(malformed!("a policy change to the log's keys may change nothing else"));
+        }
+        for name in document.issuers.keys().chain(document.auditors.keys()) {
+            if name.is_empty()
+                || name.len() > MAX_NAME
+                || name.trim() != name
+                || printable(name) != *name
+            {
+                return Err(malformed!(
+                    "the name {} must be 1 to {MAX_NAME} bytes of printable text, with no space around it",
+                    quoted(name)
+                ));
+            }
+        }
+        let issuers = document
+            .issuers
+            .into_iter()
+            .map(|(name, issuer)| Ok((name, issuer.map(Issuer::try_from).transpose()?)));
+        Ok(Self {
+            log: document.log,
+            issuers: issuers.collect::<Result<_, Error>>()?,
+            auditors: document
+                .auditors
+                .into_iter()
+                .map(|(name, t)| (name, t.map(|t| t.0)))
+                .collect(),
+        })
+    }
+}
+
+/// A policy statement's place in the chain, read without the cost of its keys.
+#[derive(Deserialize)]
+pub(crate) struct Link {
+    version: u32,
+    pub sequence: u64,
+    previous: Option<Digest>,
+}
+
+impl Link {
+    pub fn read(statement: &Statement) -> Result<Self, Error> {
+        if !statement.is_policy() || statement.required_claims()?.1 != SUBJECT {
+            let content_type = media_type::POLICY;
+            return Err(malformed!(
+                "a policy statement has content type {content_type} and sub {SUBJECT}"
+            ));
+        }
+        let link: Self = serde_json::from_slice(statement.payload()).map_err(unreadable)?;
+        if link.version != VERSION {
+            return Err(Error::Unsupported(format!(
+                "the policy has version {}, and this release reads only {VERSION}",
+                link.version
+            )));
+        }
+        Ok(link)
+    }
+
+    pub fn follows(&self, sequence: u64, previous: Option<&Hash>) -> bool {
+        self.sequence == sequence && self.previous.as_ref().map(|digest| &digest.0) == previous
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Document {
+    version: u32,
+    sequence: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    previous: Option<Digest>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    log: Option<LogKeys>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    issuers: BTreeMap<String, Option<IssuerDocument>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    auditors: BTreeMap<String, Option<Digest>>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct IssuerDocument {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    keys: Vec<Jwk>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    tokens: Vec<Digest>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    x509_roots: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Digest(#[serde(with = "hex")] Hash);
+
+impl From<Issuer> for IssuerDocument {
+    fn from(issuer: Issuer) -> Self {
+        Self {
+            keys: issuer.keys,
+            tokens: issuer.tokens.into_iter().map(Digest).collect(),
+            x509_roots: issuer.x509_roots.iter().map(|der| BASE64_STANDARD.encode(der)).collect(),
+        }
+    }
+}
+
+impl TryFrom<IssuerDocument> for Issuer {
+    type Error = Error;
+
+    fn try_from(issuer: IssuerDocument) -> Result<Self, Error> {
+        if issuer.keys.len() > MAX_KEYS {
+            return Err(malformed!(
+                "an issuer may have {MAX_KEYS} keys at once; retire some first"
+            ));
+        }
+        let roots: Result<_, _> =
+            issuer.x509_roots.iter().map(|r| BASE64_STANDARD.decode(r)).collect();
+        Ok(Self {
+            keys: issuer.keys,
+            tokens: issuer.tokens.into_iter().map(|digest| digest.0).collect(),
+            x509_roots: roots
+                .map_err(|_| malformed!("an X.509 root in the policy is not base64"))?,
+        })
+    }
+}
+
+fn unreadable(cause: serde_json::Error) -> Error {
+    malformed!("the policy is not valid: {}", quoted(&cause.to_string()))
+}
