@@ -1,0 +1,1 @@
+//! Independent evidence of time: RFC 3161 tokens and OpenTimestamps proofs.

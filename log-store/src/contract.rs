@@ -1,0 +1,108 @@
+//! What every back end promises.
+
+use bytes::Bytes;
+use tallylog_merkle::{Hash, Node};
+
+use crate::Error;
+
+/// A durable append-only log with its Merkle tree and signed heads.
+///
+/// Every method blocks, and may be called from many threads. A reader sees only what is durable,
+/// and sees a batch whole or not at all. Data that fails its checksum is an error, never an answer.
+pub trait Store: Send + Sync {
+    /// Whether other processes append to this log too, so that [`Store::tip`] can move by itself.
+    fn is_shared(&self) -> bool;
+
+    /// The newest head and the log's clock; `None` before the first batch.
+    fn tip(&self) -> Result<Option<Tip>, Error>;
+
+    /// Appends `entries` under `head`, and returns once both would survive a power cut.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] if the log does not hold exactly `head.size - entries.len()` entries, or
+    /// its clock is past `head.time`; nothing was written. [`Error::Unavailable`] if the batch may
+    /// be tried again after looking its entries up. After any other error the store takes no more
+    /// writes until it is opened again, and the batch may or may not be there then.
+    fn append(&self, entries: &[NewEntry], head: &Head) -> Result<(), Error>;
+
+    /// Durably moves the clock of an idle log of `size` entries to `time`, so that its head can be
+    /// signed again for that time. It takes no more space however often it is called.
+    ///
+    /// # Errors
+    /// As for [`Store::append`].
+    fn advance_clock(&self, size: u64, time: u64) -> Result<(), Error>;
+
+    /// Up to `count` entries from `start`. It stops once their statements pass `max_bytes`, but
+    /// gives at least one if there is one.
+    fn entries(&self, start: u64, count: usize, max_bytes: usize) -> Result<Vec<Entry>, Error>;
+
+    /// The digests of up to `count` entries from `start`.
+    fn digests(&self, start: u64, count: usize) -> Result<Vec<Hash>, Error>;
+
+    /// For each digest, the index of the entry that has it.
+    fn find(&self, digests: &[Hash]) -> Result<Vec<Option<u64>>, Error>;
+
+    /// The first `count` indexes from `start` on whose entries have this subject, ascending.
+    fn by_subject(&self, subject: &Hash, start: u64, count: usize) -> Result<Vec<u64>, Error>;
+
+    /// The hash of each node. A node that the tree does not cover is [`Error::OutOfRange`].
+    fn nodes(&self, nodes: &[Node]) -> Result<Vec<Hash>, Error>;
+
+    /// The first head whose size is at least `size`.
+    fn head_covering(&self, size: u64) -> Result<Option<Head>, Error>;
+
+    /// The last head whose time is at most `time`.
+    fn head_at(&self, time: u64) -> Result<Option<Head>, Error>;
+
+    /// Durably keeps `value`, in place of any other under that `topic` and `key`. Notes hold what
+    /// belongs with the log but not in its tree: time stamps, cosignatures, a reason to stop.
+    fn put_note(&self, topic: &str, key: u64, value: &[u8]) -> Result<(), Error>;
+
+    /// The first `count` notes of a topic with keys from `start` on, ascending.
+    fn notes(&self, topic: &str, start: u64, count: usize) -> Result<Vec<(u64, Vec<u8>)>, Error>;
+
+    /// The note of a topic with the largest key.
+    fn last_note(&self, topic: &str) -> Result<Option<(u64, Vec<u8>)>, Error>;
+}
+
+/// An entry to append. The caller makes sure that its digest is not in the log yet.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct NewEntry {
+    /// What is stored.
+    pub entry: Entry,
+    /// The SHA-256 of the statement. The leaf holds these 32 bytes.
+    pub digest: Hash,
+    /// The key for [`Store::by_subject`]: a SHA-256 of the subject's name.
+    pub subject: Hash,
+}
+
+/// A stored entry.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Entry {
+    /// The statement, byte for byte.
+    pub statement: Bytes,
+    /// Bytes kept beside the statement and outside the tree; nearly always empty.
+    pub annex: Bytes,
+}
+
+/// The signed head that ends a batch.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Head {
+    /// The number of entries under it.
+    pub size: u64,
+    /// Unix seconds.
+    pub time: u64,
+    /// The root of the tree.
+    pub root: Hash,
+    /// The head as it was signed, which the store does not read.
+    pub signed: Bytes,
+}
+
+/// The end of the log.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Tip {
+    /// The head of the last batch.
+    pub head: Head,
+    /// The latest time that the log has signed or may have signed; never before `head.time`.
+    pub clock: u64,
+}
