@@ -1,1 +1,41 @@
 //! Register with a SCITT log, verify its receipts and audit it.
+//!
+//! A [`Client`] verifies every receipt and head against the keys that you pinned before it returns
+//! them.
+//!
+//! ```no_run
+//! use tallylog_client::evidence::refusal::{ContentHash, Event, InputType};
+//! use tallylog_client::scrapi::{SigningKey, Trust};
+//! use tallylog_client::{Client, Endpoint};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let trust = Trust::parse(&std::fs::read("trust.json")?)?;
+//! let key = SigningKey::from_pem(&std::fs::read("issuer.pem")?)?;
+//! let log = Client::new(Endpoint::new("http://127.0.0.1:6962")?, trust);
+//!
+//! let prompt = ContentHash::sha256(b"a prompt");
+//! let attempt = Event::attempt("urn:acme:chat", &prompt, InputType::Text).build()?;
+//! log.register(&attempt.sign(&key)?).await?;
+//! let refusal = attempt.deny().claim("risk-category", "OTHER").build()?;
+//! let entry = log.register(&refusal.sign(&key)?).await?;
+//! std::fs::write("refusal.cose", entry.statement.to_bytes())?;
+//! # Ok(())
+//! # }
+//! ```
+
+pub mod audit;
+pub mod c2sp;
+mod client;
+mod endpoint;
+mod error;
+mod read;
+mod register;
+mod statement;
+pub mod time_anchor;
+
+pub use client::{Client, Entry};
+pub use endpoint::{Endpoint, Response};
+pub use error::Error;
+pub use statement::{StatementKeys, verify_statement};
+pub use tallylog_evidence as evidence;
+pub use tallylog_scrapi as scrapi;

@@ -2,9 +2,14 @@
 //!
 //! Nothing here touches the network or a disk.
 
+pub mod audit;
 pub mod certnode;
 pub mod goldseal;
+pub mod import;
+mod payload;
+pub mod refusal;
 pub mod time_anchor;
 mod verdict;
 
+pub use payload::{InvalidPayload, Payload};
 pub use verdict::{Check, Outcome, Status, Verdict};

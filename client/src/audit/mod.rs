@@ -1,0 +1,1 @@
+//! Auditing a log: completeness, refusal records, evidence packs and monitoring.

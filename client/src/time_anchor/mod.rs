@@ -1,0 +1,1 @@
+//! Time-stamping authorities, OpenTimestamps calendars and Bitcoin headers.

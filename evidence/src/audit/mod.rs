@@ -1,0 +1,1 @@
+//! The completeness invariant: every attempt has exactly one outcome.
