@@ -1,0 +1,149 @@
+//! HTTP/1.1 over TCP or TLS, and the limits on clients that come before any route.
+
+mod connection;
+mod forwarded;
+mod pace;
+mod rate;
+mod seats;
+mod tls;
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::{Semaphore, watch};
+use tokio::task::JoinSet;
+use tokio_rustls::TlsAcceptor;
+
+pub(crate) use forwarded::base_url;
+pub(crate) use rate::RateLimiter;
+
+use crate::config::{Config, Limits, Network};
+use seats::Seats;
+
+/// The kernel lowers this to its own limit.
+const BACKLOG: u32 = 4096;
+
+/// A bound socket that does not answer yet.
+pub(crate) struct Listener {
+    socket: TcpListener,
+    address: SocketAddr,
+    shared: Shared,
+}
+
+/// What all connections have in common.
+struct Shared {
+    limits: Limits,
+    proxies: Vec<Network>,
+    tls: Option<TlsAcceptor>,
+    rate: RateLimiter<IpAddr>,
+    seats: Arc<Seats>,
+    /// A permit for each byte of `answer_bytes`.
+    answers: Arc<Semaphore>,
+}
+
+impl Listener {
+    /// Checks the settings, reads the certificate and takes the port.
+    pub(crate) async fn bind(config: &Config) -> io::Result<Self> {
+        config.check().map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause))?;
+        let tls = config.tls.as_ref().map(tls::acceptor).transpose()?;
+        let socket = listen(&config.listen).await.map_err(|cause| {
+            let advice = "give --listen a free HOST:PORT";
+            io::Error::new(
+                cause.kind(),
+                format!("cannot listen on {}: {cause}; {advice}", config.listen),
+            )
+        })?;
+        let limits = config.limits.clone();
+        let shared = Shared {
+            proxies: config.trusted_proxies.clone(),
+            tls,
+            rate: RateLimiter::new(limits.address_rate),
+            seats: Seats::new(&limits),
+            answers: Arc::new(Semaphore::new(limits.answer_bytes.min(Semaphore::MAX_PERMITS))),
+            limits,
+        };
+        Ok(Self { address: socket.local_addr()?, socket, shared })
+    }
+
+    /// The scheme and the bound address.
+    pub(crate) fn url(&self) -> String {
+        format!("{}://{}", scheme(self.shared.tls.is_some()), self.address)
+    }
+
+    /// Answers until `shutdown`, then closes the port and lets requests in progress finish.
+    pub(crate) async fn serve(self, router: Router, shutdown: impl Future<Output = ()> + Send) {
+        let Self { socket, shared, .. } = self;
+        let shared = Arc::new(shared);
+        // Builds each route's service once, not on every request.
+        let router = router.with_state(());
+        let (drain, draining) = watch::channel(());
+        let mut connections = JoinSet::new();
+        tokio::pin!(shutdown);
+        loop {
+            let accepted = tokio::select! {
+                () = &mut shutdown => break,
+                Some(_) = connections.join_next() => continue,
+                accepted = socket.accept() => accepted,
+            };
+            match accepted {
+                Ok((stream, peer)) => {
+                    let peer = peer.ip().to_canonical();
+                    let counted =
+                        (!forwarded::is_proxy(&shared.proxies, peer)).then(|| holder(peer));
+                    if let Some(seat) = shared.seats.take(counted) {
+                        let client = connection::Client::new(&shared, &router, peer, seat);
+                        connections.spawn(client.serve(stream, draining.clone()));
+                    }
+                }
+                Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(cause) => {
+                    tracing::warn!(%cause, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+        drop(socket);
+        tracing::info!(connections = connections.len(), "draining");
+        drain.send_replace(());
+        let patience = Duration::from_secs(shared.limits.drain_timeout_seconds);
+        let drained = async { while connections.join_next().await.is_some() {} };
+        if tokio::time::timeout(patience, drained).await.is_err() {
+            tracing::warn!(
+                connections = connections.len(),
+                "closing connections that did not finish"
+            );
+        }
+        connections.shutdown().await;
+    }
+}
+
+async fn listen(name: &str) -> io::Result<TcpListener> {
+    let bind = |address: SocketAddr| {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        // On Windows the same option would let a second server share the port.
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    let mut bound = Err(io::Error::other("the name has no address"));
+    for address in tokio::net::lookup_host(name).await? {
+        bound = bound.or_else(|_| bind(address));
+    }
+    bound
+}
+
+fn scheme(is_tls: bool) -> &'static str {
+    if is_tls { "https" } else { "http" }
+}
+
+/// What the limits count as one address: an IPv6 subscriber holds a whole /64.
+fn holder(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
+        address => address,
+    }
+}

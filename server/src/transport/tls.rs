@@ -1,0 +1,94 @@
+//! The server's certificate, read again when it is renewed.
+
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+use std::{fs, io};
+
+use parking_lot::Mutex;
+use rustls::ServerConfig;
+use rustls::crypto::aws_lc_rs::default_provider;
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use rustls_pki_types::pem::PemObject;
+use rustls_pki_types::{CertificateDer, PrivateKeyDer};
+use tallylog_scrapi::text;
+use tokio_rustls::TlsAcceptor;
+
+use crate::config::Tls;
+
+pub(super) fn acceptor(files: &Tls) -> io::Result<TlsAcceptor> {
+    let loaded = Mutex::new((modified(files), load(files)?));
+    let mut config = ServerConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()
+        .map_err(io::Error::other)?
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(Renewing { files: files.clone(), loaded }));
+    config.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+    Ok(Arc::new(config).into())
+}
+
+type Modified = [Option<SystemTime>; 2];
+
+#[derive(Debug)]
+struct Renewing {
+    files: Tls,
+    loaded: Mutex<(Modified, Arc<CertifiedKey>)>,
+}
+
+impl ResolvesServerCert for Renewing {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let now = modified(&self.files);
+        let (then, certificate) = &mut *self.loaded.lock();
+        if std::mem::replace(then, now) != now {
+            match load(&self.files) {
+                Ok(renewed) => {
+                    *certificate = renewed;
+                    tracing::info!("read the renewed TLS certificate");
+                }
+                Err(cause) => tracing::warn!(%cause, "keeping the earlier TLS certificate"),
+            }
+        }
+        Some(certificate.clone())
+    }
+}
+
+fn modified(files: &Tls) -> Modified {
+    [&files.certificate, &files.key].map(|path| fs::metadata(path).ok()?.modified().ok())
+}
+
+fn load(files: &Tls) -> io::Result<Arc<CertifiedKey>> {
+    let chain = CertificateDer::pem_slice_iter(&read_pem(&files.certificate)?)
+        .collect::<Result<Vec<_>, _>>()
+        .ok()
+        .filter(|chain| !chain.is_empty())
+        .ok_or_else(|| unusable(&files.certificate, "it holds no PEM certificate"))?;
+    // The parser's own error can quote the key.
+    let key = PrivateKeyDer::from_pem_slice(&read_pem(&files.key)?)
+        .map_err(|_| unusable(&files.key, "it holds no unencrypted PEM private key"))?;
+    match CertifiedKey::from_der(chain, key, &default_provider()) {
+        Ok(certified) => Ok(Arc::new(certified)),
+        Err(rustls::Error::InconsistentKeys(_)) => {
+            let certificate = files.certificate.display();
+            Err(unusable(
+                &files.key,
+                format!("it is not the key of the first certificate in {certificate}"),
+            ))
+        }
+        Err(cause @ rustls::Error::InvalidCertificate(_)) => {
+            Err(unusable(&files.certificate, cause))
+        }
+        Err(cause) => Err(unusable(&files.key, cause)),
+    }
+}
+
+fn read_pem(path: &Path) -> io::Result<Vec<u8>> {
+    let file = fs::read(path).map_err(|cause| unusable(path, cause))?;
+    let text = text::decode(&file).map_err(|_| unusable(path, "it is not a PEM file"))?;
+    Ok(text.split(['\r', '\n']).flat_map(|line| [line.trim(), "\n"]).collect::<String>().into())
+}
+
+fn unusable(path: &Path, cause: impl Display) -> io::Error {
+    io::Error::other(format!("cannot use {} for TLS: {cause}", path.display()))
+}
