@@ -1,0 +1,93 @@
+//! Ways in which a record is not whole.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::as_text;
+use crate::refusal::EventId;
+
+/// What is wrong.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum FindingKind {
+    /// An attempt has no outcome, and the grace period is over.
+    MissingOutcome,
+    /// An outcome has no attempt, and the grace period is over.
+    OrphanOutcome,
+    /// More than one outcome names an attempt.
+    MultipleOutcomes,
+    /// One id stands for different claims.
+    ConflictingEvent,
+    /// An outcome is dated before its attempt.
+    OutcomeBeforeAttempt,
+    /// The log holds an entry that its policy does not allow.
+    InvalidEntry,
+}
+
+impl FindingKind {
+    /// Every kind.
+    pub const ALL: &[Self] = &[
+        Self::MissingOutcome,
+        Self::OrphanOutcome,
+        Self::MultipleOutcomes,
+        Self::ConflictingEvent,
+        Self::OutcomeBeforeAttempt,
+        Self::InvalidEntry,
+    ];
+
+    /// Its name in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::MissingOutcome => "missing_outcome",
+            Self::OrphanOutcome => "orphan_outcome",
+            Self::MultipleOutcomes => "multiple_outcomes",
+            Self::ConflictingEvent => "conflicting_event",
+            Self::OutcomeBeforeAttempt => "outcome_before_attempt",
+            Self::InvalidEntry => "invalid_entry",
+        }
+    }
+
+    /// What it means, for someone who has not read the specification.
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::MissingOutcome => "A request was recorded, but not what became of it.",
+            Self::OrphanOutcome => "An outcome was recorded for a request that never was.",
+            Self::MultipleOutcomes => "One request was given more than one outcome.",
+            Self::ConflictingEvent => "One event was recorded in versions that differ.",
+            Self::OutcomeBeforeAttempt => "An outcome is dated before its request.",
+            Self::InvalidEntry => "The log holds an entry that its own rules do not allow.",
+        }
+    }
+}
+
+/// One violation, with the entries that show it.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What is wrong.
+    pub kind: FindingKind,
+    /// Whose events they are. For an invalid entry this is only what the entry says.
+    pub issuer: Option<Arc<str>>,
+    /// The attempt's id, as its outcomes name it; for a conflict, the id in conflict.
+    #[serde(with = "as_text")]
+    pub event_id: Option<EventId>,
+    /// The indexes of the entries, ascending.
+    pub entries: Vec<u64>,
+    /// More for a person, where there is more to say. It may quote untrusted text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<Box<str>>,
+}
+
+impl Finding {
+    pub(super) fn new(
+        kind: FindingKind,
+        issuer: &Arc<str>,
+        event_id: &EventId,
+        entries: Vec<u64>,
+    ) -> Self {
+        let (issuer, event_id) = (Some(issuer.clone()), Some(event_id.clone()));
+        Self { kind, issuer, event_id, entries, detail: None }
+    }
+}

@@ -1,0 +1,114 @@
+//! What an audit found.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::{Counts, Finding, IssuerFigures, Timeline, as_text};
+use crate::refusal::{EventId, Kind, Timestamp};
+
+/// The answer to "is every request accounted for?".
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Completeness {
+    /// Every selected attempt has exactly one outcome.
+    Complete,
+    /// There is a finding.
+    Violated,
+    /// Nothing is wrong so far, but some events are still unpaired.
+    Pending,
+    /// No event was selected.
+    Empty,
+    /// The entries could not be tied to a signed head, so nothing was judged.
+    #[default]
+    Unverifiable,
+}
+
+impl Completeness {
+    /// Its name in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Complete => "complete",
+            Self::Violated => "violated",
+            Self::Pending => "pending",
+            Self::Empty => "empty",
+            Self::Unverifiable => "unverifiable",
+        }
+    }
+}
+
+/// The state of an audit at one moment. The default is unverifiable, and counts nothing.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// What it all adds up to.
+    pub verdict: Completeness,
+    /// The selected events, each once.
+    pub counts: Counts,
+    /// Further entries that hold one of those events again.
+    pub repeats: u64,
+    /// Entries that the log signed for their issuer. They rest on the operator's word.
+    pub wrapped: u64,
+    /// Unpaired events that are not findings yet.
+    pub pending: u64,
+    /// The violations, in the order of their entries.
+    pub findings: Vec<Finding>,
+    /// The first and last index of each run of wrapped entries, for the first 1,000 runs.
+    pub wrapped_entries: Vec<[u64; 2]>,
+    /// The entries that hold no event.
+    pub other_entries: OtherEntries,
+    /// The figures of each issuer that has a selected event.
+    pub issuers: BTreeMap<String, IssuerFigures>,
+    /// The events over time.
+    pub timeline: Timeline,
+    /// The selected attempts that have one of the scope's prompts, if it names any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prompt_matches: Option<Vec<PromptMatch>>,
+}
+
+/// How many entries hold something else than an event. The time window does not apply to them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct OtherEntries {
+    /// Policy statements.
+    pub policy: u64,
+    /// Gold Seals that verify under their issuer's keys.
+    pub gold_seals: u64,
+    /// CertNode receipts that do.
+    pub certnode_receipts: u64,
+    /// Statements with any other payload.
+    pub other: u64,
+    /// Statements of issuers outside the scope, which were not checked.
+    pub other_issuers: u64,
+}
+
+/// An attempt with a prompt that was asked about.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct PromptMatch {
+    /// Who received the request.
+    pub issuer: String,
+    /// The attempt's id.
+    #[serde(with = "as_text")]
+    pub event_id: EventId,
+    /// Its entry.
+    pub entry: u64,
+    /// Its time.
+    #[serde(with = "as_text")]
+    pub timestamp: Timestamp,
+    /// What became of it. A whole record has exactly one.
+    pub outcomes: Vec<PromptOutcome>,
+}
+
+/// An outcome of a [`PromptMatch`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct PromptOutcome {
+    /// Its type.
+    #[serde(rename = "type", with = "as_text")]
+    pub kind: Kind,
+    /// Its entry.
+    pub entry: u64,
+    /// Its risk category or error code.
+    pub label: Option<Box<str>>,
+}
