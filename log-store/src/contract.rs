@@ -106,3 +106,11 @@ pub struct Tip {
     /// The latest time that the log has signed or may have signed; never before `head.time`.
     pub clock: u64,
 }
+
+/// A note with the names under which it is kept.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Note {
+    pub topic: String,
+    pub key: u64,
+    pub value: Vec<u8>,
+}

@@ -1,0 +1,101 @@
+//! Files. Every change to one passes through [`Disk`], where the tests make it fail.
+
+use std::fs::{self, OpenOptions};
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::Error;
+
+/// The calls on which durability rests.
+pub(crate) trait Disk: Send + Sync {
+    fn write(&self, file: &File, position: u64, bytes: &[u8]) -> io::Result<()> {
+        file.handle.write_all_at(bytes, position)
+    }
+
+    fn truncate(&self, file: &File, length: u64) -> io::Result<()> {
+        file.handle.set_len(length)
+    }
+
+    fn sync(&self, file: &File) -> io::Result<()> {
+        file.handle.sync_data()
+    }
+
+    fn sync_folder(&self, path: &Path) -> io::Result<()> {
+        fs::File::open(path)?.sync_all()
+    }
+}
+
+/// The real thing.
+pub(crate) struct System;
+
+impl Disk for System {}
+
+/// An open file whose errors name it.
+pub(crate) struct File {
+    handle: fs::File,
+    path: PathBuf,
+    disk: Arc<dyn Disk>,
+}
+
+impl File {
+    /// Opens a file for writing, and makes it if it is absent.
+    pub fn open(disk: &Arc<dyn Disk>, path: PathBuf) -> Result<Self, Error> {
+        let mut options = OpenOptions::new();
+        options.read(true).write(true).create(true).mode(0o600);
+        let handle = options.open(&path).map_err(Error::io("open", &path))?;
+        Ok(Self { handle, path, disk: disk.clone() })
+    }
+
+    pub fn read_only(path: PathBuf) -> Result<Self, Error> {
+        let handle = fs::File::open(&path).map_err(Error::io("open", &path))?;
+        Ok(Self { handle, path, disk: Arc::new(System) })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn length(&self) -> Result<u64, Error> {
+        Ok(self.handle.metadata().map_err(Error::io("read", &self.path))?.len())
+    }
+
+    /// Reads `length` bytes, or as many as there are.
+    pub fn read(&self, position: u64, length: usize) -> Result<Vec<u8>, Error> {
+        let mut bytes = vec![0; length];
+        let mut filled = 0;
+        while filled < length {
+            match self.handle.read_at(&mut bytes[filled..], position + filled as u64) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(Error::io("read", &self.path)(error)),
+            }
+        }
+        bytes.truncate(filled);
+        Ok(bytes)
+    }
+
+    pub fn write(&self, position: u64, bytes: &[u8]) -> Result<(), Error> {
+        self.disk.write(self, position, bytes).map_err(Error::io("write", &self.path))
+    }
+
+    pub fn truncate(&self, length: u64) -> Result<(), Error> {
+        self.disk.truncate(self, length).map_err(Error::io("shorten", &self.path))
+    }
+
+    pub fn sync(&self) -> Result<(), Error> {
+        self.disk.sync(self).map_err(Error::io("sync", &self.path))
+    }
+}
+
+/// Makes the names in a folder durable.
+pub(crate) fn sync_folder(disk: &dyn Disk, path: &Path) -> Result<(), Error> {
+    disk.sync_folder(path).map_err(Error::io("sync", path))
+}
+
+/// Whether there is such a file. Being unable to tell is an error, not a no.
+pub(crate) fn exists(path: &Path) -> Result<bool, Error> {
+    path.try_exists().map_err(Error::io("look for", path))
+}

@@ -1,0 +1,198 @@
+//! The folder `index`: all that is derived from the journal, and can be deleted at any time.
+//!
+//! It holds sled, a table with each entry's digest and position, and the sorted runs.
+
+use std::fs;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tallylog_merkle::Hash;
+
+use super::codec::{CHECKSUM, Fields, Salt};
+use super::disk::{Disk, File, sync_folder};
+use super::run::{self, Row, Run};
+use super::state::{Recent, UPPER};
+use super::tables::{Checkpoint, Tables};
+use crate::Error;
+use crate::tree::LOWEST_KEPT;
+
+pub(crate) const INDEX: &str = "index";
+/// While a file of this name is in the folder, the next start throws the index away.
+pub(crate) const SUSPECT: &str = "suspect";
+
+const LEAF: usize = 32 + 8 + CHECKSUM;
+/// Runs are merged four at a time, so an entry is rewritten once each time the log quadruples.
+const FAN_IN: usize = 4;
+/// No merge is longer than this, so that none holds up new runs for long.
+const LONGEST_RUN: u64 = 1 << 26;
+
+/// An entry's digest, and its position in the journal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Leaf {
+    pub digest: Hash,
+    pub position: u64,
+}
+
+/// The two runs over one range of entries.
+pub(crate) struct Segment {
+    pub digests: Run,
+    pub subjects: Run,
+}
+
+pub(crate) type Segments = Arc<[Arc<Segment>]>;
+
+pub(crate) struct Index {
+    pub tables: Tables,
+    leaves: File,
+    dir: PathBuf,
+    disk: Arc<dyn Disk>,
+    salt: Salt,
+}
+
+impl Index {
+    pub fn open(disk: &Arc<dyn Disk>, dir: &Path, salt: Salt) -> Result<Self, Error> {
+        let tables = Tables::open(&dir.join("sled"), salt)?;
+        let leaves = File::open(disk, dir.join("leaves"))?;
+        Ok(Self { tables, leaves, dir: dir.to_owned(), disk: disk.clone(), salt })
+    }
+
+    /// Opens the runs that `checkpoint` names.
+    pub fn segments(&self, checkpoint: &Checkpoint) -> Result<Segments, Error> {
+        let starts = std::iter::once(&0).chain(&checkpoint.runs);
+        let segments = starts.zip(&checkpoint.runs).map(|(start, end)| {
+            let open = |kind: &str| {
+                let (path, salt) = self.run_name(kind, &(*start..*end));
+                Run::open(File::read_only(path)?, salt, *start..*end)
+            };
+            Ok(Arc::new(Segment { digests: open("digests")?, subjects: open("subjects")? }))
+        });
+        segments.collect()
+    }
+
+    pub fn leaves(&self, entries: Range<u64>) -> Result<Vec<Leaf>, Error> {
+        let count = (entries.end - entries.start) as usize;
+        let bytes = self.leaves.read(entries.start * LEAF as u64, count * LEAF)?;
+        let mut leaves = Vec::with_capacity(count);
+        leaves.extend(bytes.chunks_exact(LEAF).zip(entries).map_while(|(row, index)| {
+            let mut fields = Fields(self.salt.unseal(index, row)?);
+            Some(Leaf { digest: fields.array()?, position: fields.u64()? })
+        }));
+        if leaves.len() == count { Ok(leaves) } else { Err(run::damaged(&self.leaves)) }
+    }
+
+    /// Takes in `recent`, and gives the runs that then cover the index. The files are synced before
+    /// the checkpoint names them, so a crash leaves the index as it was before or after.
+    pub fn absorb(&self, recent: &Recent, segments: &Segments) -> Result<Segments, Error> {
+        let mut segments = segments.to_vec();
+        if !recent.leaves.is_empty() {
+            self.write_leaves(recent)?;
+            segments.push(Arc::new(self.write_segment(recent)?));
+            while let Some(from) = ripe(&segments) {
+                let merged = self.merge(&segments.split_off(from))?;
+                segments.push(Arc::new(merged));
+            }
+            sync_folder(&*self.disk, &self.dir)?;
+        }
+        let mut update = self.tables.update();
+        update.hashes(LOWEST_KEPT, recent.start >> LOWEST_KEPT, &recent.lower)?;
+        update.hashes(UPPER, recent.start >> UPPER, &recent.upper)?;
+        update.heads(&recent.heads);
+        update.notes(&recent.notes);
+        let mut checkpoint = self.tables.checkpoint()?.unwrap_or_default();
+        checkpoint.position = recent.end;
+        checkpoint.runs = segments.iter().map(|segment| segment.digests.entries.end).collect();
+        update.commit(&mut checkpoint)?;
+        // sled's flush is no sync. Without one, a power cut could bring back a checkpoint whose
+        // runs are gone, and the next start would have to rebuild everything.
+        File::open(&self.disk, self.dir.join("sled/db"))?.sync()?;
+        self.remove_runs_other_than(&segments)?;
+        Ok(segments.into())
+    }
+
+    /// Has the next start rebuild the index, if `error` shows that it is damaged.
+    pub fn note_damage(&self, error: &Error) {
+        if matches!(error, Error::IndexDamaged(_))
+            && let Err(cause) = fs::write(self.dir.join(SUSPECT), [])
+        {
+            tracing::error!(%cause, "delete {} before the next start", self.dir.display());
+        }
+    }
+
+    fn write_leaves(&self, recent: &Recent) -> Result<(), Error> {
+        let mut out = Vec::with_capacity(recent.leaves.len() * LEAF);
+        for (leaf, index) in recent.leaves.iter().zip(recent.start..) {
+            let from = out.len();
+            out.extend_from_slice(&leaf.digest);
+            out.extend(leaf.position.to_le_bytes());
+            self.salt.seal(index, &mut out, from);
+        }
+        self.leaves.write(recent.start * LEAF as u64, &out)?;
+        self.leaves.sync()
+    }
+
+    fn write_segment(&self, recent: &Recent) -> Result<Segment, Error> {
+        let sorted = |keys: Vec<u64>| {
+            let mut rows: Vec<Row> = keys.into_iter().zip(recent.start..).collect();
+            rows.sort_unstable();
+            rows.into_iter().map(Ok)
+        };
+        let digests = recent.leaves.iter().map(|leaf| run::key(&leaf.digest)).collect();
+        self.write_runs(
+            recent.start..recent.size(),
+            sorted(digests),
+            sorted(recent.subjects.clone()),
+        )
+    }
+
+    fn merge(&self, parts: &[Arc<Segment>]) -> Result<Segment, Error> {
+        let digests: Vec<&Run> = parts.iter().map(|part| &part.digests).collect();
+        let subjects: Vec<&Run> = parts.iter().map(|part| &part.subjects).collect();
+        let entries = digests[0].entries.start..digests[parts.len() - 1].entries.end;
+        self.write_runs(entries, Run::merged(&digests), Run::merged(&subjects))
+    }
+
+    fn write_runs<Rows: Iterator<Item = Result<Row, Error>>>(
+        &self,
+        entries: Range<u64>,
+        digests: Rows,
+        subjects: Rows,
+    ) -> Result<Segment, Error> {
+        let write = |kind: &str, filtered: bool, rows: Rows| {
+            let (path, salt) = self.run_name(kind, &entries);
+            Run::write(File::open(&self.disk, path)?, salt, entries.clone(), filtered, rows)
+        };
+        // Every registration looks for a digest that is not there; subjects are sought rarely.
+        let digests = write("digests", true, digests)?;
+        Ok(Segment { digests, subjects: write("subjects", false, subjects)? })
+    }
+
+    /// A run's file, and a salt that no other run has.
+    fn run_name(&self, kind: &str, entries: &Range<u64>) -> (PathBuf, Salt) {
+        let name = format!("{kind}-{}-{}.run", entries.start, entries.end);
+        let salt = Salt(self.salt.0 ^ u64::from(crc32fast::hash(name.as_bytes())) << 32);
+        (self.dir.join(name), salt)
+    }
+
+    fn remove_runs_other_than(&self, segments: &[Arc<Segment>]) -> Result<(), Error> {
+        let runs = segments.iter().flat_map(|segment| [&segment.digests, &segment.subjects]);
+        let kept: Vec<&Path> = runs.map(|run| run.file.path()).collect();
+        for file in fs::read_dir(&self.dir).map_err(Error::io("list", &self.dir))? {
+            let path = file.map_err(Error::io("list", &self.dir))?.path();
+            if path.extension().is_some_and(|end| end == "run") && !kept.contains(&&*path) {
+                fs::remove_file(&path).map_err(Error::io("remove", &path))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Where the runs start that are due to be merged: the earliest that is small beside its followers.
+fn ripe(segments: &[Arc<Segment>]) -> Option<usize> {
+    let end = segments.last()?.digests.entries.end;
+    segments.iter().position(|segment| {
+        let entries = &segment.digests.entries;
+        let (own, with_followers) = (entries.end - entries.start, end - entries.start);
+        with_followers <= LONGEST_RUN && own * (2 * FAN_IN as u64 - 1) <= 2 * with_followers
+    })
+}

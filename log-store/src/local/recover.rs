@@ -1,0 +1,209 @@
+//! Opening a store: find where the index stopped, replay the journal from there, and make sure that
+//! what was replayed is on disk before anyone sees it.
+
+use std::collections::HashMap;
+use std::fs::{self, TryLockError};
+use std::os::unix::fs::DirBuilderExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use parking_lot::RwLock;
+use tallylog_merkle::Frontier;
+
+use super::Options;
+use super::disk::{File, exists, sync_folder};
+use super::index::{INDEX, Index, SUSPECT};
+use super::journal::{ACKNOWLEDGED, JOURNAL, Journal, START};
+use super::read::Log;
+use super::record::{FIRST_ITEM, Record};
+use super::scan::{Scan, too_short};
+use super::state::{Placed, Recent, State, Top, UPPER};
+use super::tables::Checkpoint;
+use crate::Error;
+use crate::tree::Growth;
+
+/// Makes the folder if need be, and locks it for as long as the result lives.
+pub(crate) fn lock(dir: &Path) -> Result<fs::File, Error> {
+    make_folder(dir)?;
+    let folder = fs::File::open(dir).map_err(Error::io("open", dir))?;
+    // A process that was killed a moment ago may not have let go yet.
+    let deadline = Instant::now() + Duration::from_secs(1);
+    loop {
+        match folder.try_lock() {
+            Ok(()) => return Ok(folder),
+            Err(TryLockError::Error(cause)) => return Err(Error::io("lock", dir)(cause)),
+            Err(TryLockError::WouldBlock) if Instant::now() < deadline => {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            Err(TryLockError::WouldBlock) => {
+                return Err(Error::Refused(format!(
+                    "{} is in use by another process. Two servers on one folder would fork the \
+                     log: stop the other one first, or give this one its own folder",
+                    dir.display()
+                )));
+            }
+        }
+    }
+}
+
+/// Opens the store in `dir`, which the caller has locked.
+pub(crate) fn recover(dir: &Path, options: &Options) -> Result<Log, Error> {
+    if !exists(&dir.join(JOURNAL))? {
+        create(dir, options)?;
+    }
+    let mut acknowledged = open_journal(dir, options)?.acknowledged(dir)?;
+    let log = open_index(dir, options, &mut acknowledged)?;
+    match replay(&log, options, acknowledged) {
+        Err(error @ Error::IndexDamaged(_)) => {
+            log.index.note_damage(&error);
+            drop(log);
+            let log = open_index(dir, options, &mut acknowledged)?;
+            replay(&log, options, acknowledged).map(|()| log)
+        }
+        result => result.map(|()| log),
+    }
+}
+
+fn create(dir: &Path, options: &Options) -> Result<(), Error> {
+    if exists(&dir.join(ACKNOWLEDGED))? || exists(&dir.join(INDEX))? {
+        return Err(Error::Behind(format!("{} is missing", dir.join(JOURNAL).display())));
+    }
+    let absolute = fs::canonicalize(dir).map_err(Error::io("open", dir))?;
+    sync_folder(&*options.disk, absolute.parent().unwrap_or(&absolute))?;
+    Journal::create(&options.disk, dir)
+}
+
+fn open_journal(dir: &Path, options: &Options) -> Result<Journal, Error> {
+    Journal::new(File::open(&options.disk, dir.join(JOURNAL))?)
+}
+
+/// The log as far as the index has it, or with an empty index if that one is of no use. Raises
+/// `acknowledged` to what the index has seen.
+fn open_index(dir: &Path, options: &Options, acknowledged: &mut u64) -> Result<Log, Error> {
+    let folder = dir.join(INDEX);
+    let suspect = folder.join(SUSPECT);
+    let mut attempt = || {
+        // Should damage make sled end the whole process, the next start will find this file.
+        make_folder(&folder)?;
+        fs::write(&suspect, []).map_err(Error::io("write", &suspect))?;
+        let loaded = catch_unwind(AssertUnwindSafe(|| load(dir, options, acknowledged)));
+        let loaded = loaded.unwrap_or_else(|_| Err(Error::IndexDamaged("sled panicked".into())));
+        if matches!(loaded, Ok(_) | Err(Error::Behind(_) | Error::Damaged(_))) {
+            fs::remove_file(&suspect).map_err(Error::io("remove", &suspect))?;
+        }
+        loaded
+    };
+    if !exists(&suspect)? {
+        match attempt() {
+            Err(error @ (Error::IndexDamaged(_) | Error::Io { .. })) => {
+                tracing::debug!(%error, "the index cannot be used");
+            }
+            result => return result,
+        }
+    }
+    tracing::warn!("{} is damaged; rebuilding it from the journal", folder.display());
+    fs::remove_dir_all(&folder).map_err(Error::io("remove", &folder))?;
+    attempt()
+}
+
+fn load(dir: &Path, options: &Options, acknowledged: &mut u64) -> Result<Log, Error> {
+    let journal = open_journal(dir, options)?;
+    let index = Index::open(&options.disk, &dir.join(INDEX), journal.salt)?;
+    let checkpoint = index.tables.checkpoint()?.unwrap_or_default();
+    *acknowledged = checkpoint.position.max(*acknowledged);
+    let length = journal.file.length()?;
+    if length < *acknowledged {
+        return Err(too_short(&journal, length, *acknowledged));
+    }
+    index.tables.audit(&checkpoint)?;
+    let state = RwLock::new(indexed_state(&journal, &index, &checkpoint)?);
+    let log = Log { journal, index, state };
+
+    let size = checkpoint.size();
+    let edge = Frontier::nodes(size);
+    let at_hand = edge.iter().map(|node| log.state.read().node(*node)).collect();
+    let frontier = Frontier::new(size, log.compute(&edge, at_hand, size)?).unwrap_or_default();
+    let head = log.head_covering(size)?;
+    if head.as_ref().is_some_and(|head| (head.size, head.root) != (size, frontier.root())) {
+        return Err(Error::IndexDamaged("its tree is not the journal's".into()));
+    }
+    let mut state = log.state.write();
+    state.clock = state.clock.max(head.as_ref().map_or(0, |head| head.time));
+    (state.frontier, state.head) = (frontier, head);
+    drop(state);
+    Ok(log)
+}
+
+/// The state at `checkpoint`, but for its head and the right edge of its tree.
+fn indexed_state(
+    journal: &Journal,
+    index: &Index,
+    checkpoint: &Checkpoint,
+) -> Result<State, Error> {
+    let mut top = Top::default();
+    for hash in index.tables.hashes(UPPER, 0..checkpoint.size() >> UPPER)? {
+        top.push(hash);
+    }
+    let position = checkpoint.position.max(START);
+    Ok(State {
+        head: None,
+        clock: journal.clock()?,
+        frontier: Frontier::default(),
+        top,
+        segments: index.segments(checkpoint)?,
+        recent: Recent {
+            start: checkpoint.size(),
+            from: position,
+            end: position,
+            ..Recent::default()
+        },
+        by_digest: HashMap::new(),
+    })
+}
+
+fn replay(log: &Log, options: &Options, acknowledged: u64) -> Result<(), Error> {
+    let journal = &log.journal;
+    let Recent { start: indexed, end: mut last, .. } = log.state.read().recent;
+    let mut scan = Scan::new(journal, last, indexed, acknowledged);
+    loop {
+        let position = scan.position;
+        let Some(record) = scan.next()? else { break };
+        // Only now is the record before this one sure to be on disk, and fit for the index.
+        if options.is_due(&log.state.read().recent) {
+            log.catch_up()?;
+        }
+        last = position;
+        let mut state = log.state.write();
+        match record {
+            Record::Note(note) => {
+                state.add_note(&note.topic, note.key, position + FIRST_ITEM, scan.position);
+            }
+            Record::Batch { head, entries, positions } => {
+                let growth = Growth::of(&state.frontier, &entries);
+                if !growth.leads_to(&head) {
+                    let what = format!("the tree of size {}", head.size);
+                    return Err(journal.damaged(&what, position));
+                }
+                let at =
+                    Placed { head: position + FIRST_ITEM, entries: positions, end: scan.position };
+                state.add_batch(&entries, &head, growth, at);
+            }
+        }
+    }
+
+    // After a failed sync the system may show bytes that it will never write. Only the last record
+    // and the clock can be such, and writing them again makes the next sync cover them.
+    let end = scan.position;
+    if end > acknowledged {
+        journal.file.write(last, &journal.file.read(last, (end - last) as usize)?)?;
+    }
+    journal.file.truncate(end)?;
+    journal.set_clock(log.state.read().clock)?;
+    tracing::debug!(entries = scan.size, replayed = scan.size - indexed, "opened the store");
+    Ok(())
+}
+
+fn make_folder(path: &Path) -> Result<(), Error> {
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(Error::io("make", path))
+}
