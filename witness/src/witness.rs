@@ -1,0 +1,157 @@
+//! The witness as a whole: its logs, and the tasks that run for each.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use futures_util::future::{join_all, join4};
+use parking_lot::Mutex;
+use tallylog_client::Endpoint;
+use tallylog_scrapi::c2sp::{PinnedLog, WitnessKey};
+use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::{Hash, sha256};
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+use crate::folder::Folder;
+use crate::watched::{Report, Watched};
+use crate::{Config, Error, KeySource, alert, connections, gossip, routes};
+
+/// A gossip peer with its data folder open.
+pub struct Witness {
+    shared: Arc<Shared>,
+    /// For each configured log, `None` while its keys have not appeared.
+    opened: Vec<Option<Arc<Watched>>>,
+}
+
+pub struct Shared {
+    pub config: Config,
+    pub folder: Arc<Folder>,
+    /// By the hash of the origin.
+    logs: Mutex<BTreeMap<Hash, Arc<Watched>>>,
+    /// Whether each configured peer answered the last exchange.
+    pub peers_up: Vec<AtomicBool>,
+    pub webhook_failures: AtomicU64,
+}
+
+impl Witness {
+    /// Opens the data folder, making the key at first start, and writes the verifier key.
+    ///
+    /// # Errors
+    /// If the folder is in use, damaged or of a later version, or a log's keys cannot be read. A
+    /// file of keys that does not exist yet is no error: [`Witness::serve`] waits for it.
+    pub fn open(config: Config) -> Result<Self, Error> {
+        if config.interval.is_zero() || config.patience < config.interval {
+            let cause = "the interval must be above zero, and the patience at least as long";
+            return Err(Error::Config(cause.into()));
+        }
+        let shared = Arc::new(Shared {
+            folder: Arc::new(Folder::open(&config.data, config.name.as_deref())?),
+            logs: Mutex::default(),
+            peers_up: config.peers.iter().map(|_| AtomicBool::new(false)).collect(),
+            webhook_failures: AtomicU64::new(0),
+            config,
+        });
+        let opened = shared.config.logs.iter().map(|(keys, url)| shared.open_log(keys, url));
+        let opened = opened.collect::<Result<_, _>>()?;
+        shared.folder.publish_key(shared.config.key_out.as_deref())?;
+        Ok(Self { shared, opened })
+    }
+
+    /// The key that verifies its cosignatures.
+    pub fn key(&self) -> &WitnessKey {
+        &self.shared.folder.key
+    }
+
+    /// Serves, follows and gossips until `shutdown` completes. Stopping at any moment is safe.
+    pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+        let mut tasks = JoinSet::new();
+        for (index, opened) in self.opened.into_iter().enumerate() {
+            tasks.spawn(self.shared.clone().watch(index, opened));
+        }
+        tasks.spawn(connections::serve(listener, routes::router(self.shared)));
+        tokio::select! {
+            () = shutdown => tasks.shutdown().await,
+            // No task ends by itself, and a witness that lost one must not look alive.
+            Some(Err(failed)) = tasks.join_next() => {
+                if let Ok(panic) = failed.try_into_panic() {
+                    std::panic::resume_unwind(panic);
+                }
+            }
+        }
+    }
+}
+
+impl Shared {
+    pub fn log(&self, origin_hash: &Hash) -> Option<Arc<Watched>> {
+        self.logs.lock().get(origin_hash).cloned()
+    }
+
+    pub async fn reports(&self) -> Vec<Report> {
+        let logs: Vec<_> = self.logs.lock().values().cloned().collect();
+        join_all(logs.iter().map(|log| log.report())).await
+    }
+
+    /// How many logs' keys have not appeared yet.
+    pub fn waiting(&self) -> usize {
+        self.config.logs.len() - self.logs.lock().len()
+    }
+
+    pub async fn pause(&self) {
+        tokio::time::sleep(self.config.interval).await;
+    }
+
+    async fn watch(self: Arc<Self>, index: usize, opened: Option<Arc<Watched>>) {
+        let log = match opened {
+            Some(log) => log,
+            None => self.await_keys(index).await,
+        };
+        let follow = async {
+            loop {
+                log.round().await;
+                self.pause().await;
+            }
+        };
+        let peers = (0..self.config.peers.len()).map(|peer| gossip::run(&self, peer, &log));
+        join4(follow, join_all(peers), alert::write(&self, &log), alert::post(&self, &log)).await;
+    }
+
+    async fn await_keys(&self, index: usize) -> Arc<Watched> {
+        let (keys, url) = &self.config.logs[index];
+        let mut said = String::new();
+        loop {
+            let reason = match self.open_log(keys, url) {
+                Ok(Some(log)) => {
+                    tracing::info!(origin = ?log.origin, "read the log's keys from {keys}");
+                    return log;
+                }
+                Ok(None) => format!("{keys} does not exist yet"),
+                Err(cause) => cause.to_string(),
+            };
+            if reason != said {
+                tracing::warn!("waiting for a log's keys: {reason}");
+                said = reason;
+            }
+            tokio::time::sleep(self.config.interval.min(alert::TICK)).await;
+        }
+    }
+
+    fn open_log(
+        &self,
+        keys: &KeySource,
+        url: &Option<Endpoint>,
+    ) -> Result<Option<Arc<Watched>>, Error> {
+        let Some(pinned) = keys.read(PinnedLog::parse)? else { return Ok(None) };
+        let mut logs = self.logs.lock();
+        let origin_hash = sha256(pinned.origin().as_bytes());
+        // Two states for one origin could cosign two histories.
+        if logs.contains_key(&origin_hash) {
+            return Err(Error::Config(format!(
+                "the log {} is given twice",
+                quoted(pinned.origin())
+            )));
+        }
+        let log = Watched::open(self.folder.clone(), pinned, url.clone(), self.config.patience)?;
+        Ok(Some(logs.entry(origin_hash).or_insert(Arc::new(log)).clone()))
+    }
+}
