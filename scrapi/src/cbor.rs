@@ -2,6 +2,7 @@
 
 use ciborium::Value;
 use ciborium_ll::{Encoder, Header};
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::Error;
 use crate::error::malformed;
@@ -26,6 +27,20 @@ pub fn decode(mut bytes: &[u8], what: &str) -> Result<Value, Error> {
 /// # Errors
 /// If it is not CBOR, or nests deeper than [`MAX_DEPTH`].
 pub fn take(bytes: &mut &[u8], what: &str) -> Result<Value, Error> {
+    read(bytes, what)
+}
+
+/// As [`take`], but gives the item's own bytes and builds nothing in memory.
+///
+/// # Errors
+/// If it is not CBOR, or nests deeper than [`MAX_DEPTH`].
+pub fn split_off<'a>(bytes: &mut &'a [u8], what: &str) -> Result<&'a [u8], Error> {
+    let whole = *bytes;
+    read::<IgnoredAny>(bytes, what)?;
+    Ok(&whole[..whole.len() - bytes.len()])
+}
+
+fn read<T: DeserializeOwned>(bytes: &mut &[u8], what: &str) -> Result<T, Error> {
     use ciborium::de::Error as Cause;
     ciborium::de::from_reader_with_recursion_limit(bytes, MAX_DEPTH).map_err(|cause| match cause {
         Cause::Io(_) => malformed!("{what} is not whole CBOR: it ends in the middle of an item"),

@@ -79,7 +79,7 @@ impl Receipt {
             }
             (payload, hint) => payload.or(hint),
         };
-        Ok(Self {
+        let receipt = Self {
             origin: claims.text(sign1::ISS, "the receipt's iss")?,
             time: time.map(|time| sign1::uint(&time, "the receipt's iat")).transpose()?,
             size: sign1.protected.uint(TREE_SIZE, TREE_SIZE)?,
@@ -93,7 +93,12 @@ impl Receipt {
                 protected: sign1.protected_bytes,
                 signature: sign1.signature,
             },
-        })
+        };
+        // Ours have no other text labels, and a damaged "key-changes" could hide a revocation.
+        match sign1.unprotected.unread_name().filter(|_| receipt.policy_entry.is_some()) {
+            Some(label) => Err(malformed!("the receipt has an unknown header {label}")),
+            None => Ok(receipt),
+        }
     }
 
     /// The proof; `None` for a head.

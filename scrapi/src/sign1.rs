@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use ciborium::Value;
+use ciborium_ll::{Decoder, Header};
 
 use crate::cbor::{self, Writer};
 use crate::error::malformed;
@@ -67,7 +68,11 @@ impl Sign1 {
             protected: Labels::new(protected, "the protected header")?,
             unprotected: Labels::new(unprotected, "the unprotected header")?,
             protected_bytes,
-            payload: if payload.is_null() { None } else { Some(part(payload, "payload")?) },
+            payload: if payload.is_null() && is_detached(bytes) {
+                None
+            } else {
+                Some(part(payload, "payload")?)
+            },
             signature: part(signature, "signature")?,
         };
         sign1.check_labels()?;
@@ -115,6 +120,14 @@ impl Sign1 {
         }
         Ok(())
     }
+}
+
+/// Whether a whole message's payload is nil. The decoder reads `undefined` as nil too.
+fn is_detached(message: &[u8]) -> bool {
+    let mut outer = Decoder::from(message);
+    while let Ok(Header::Tag(_)) = outer.pull() {}
+    let mut items = &message[outer.offset()..];
+    (0..3).map(|_| cbor::split_off(&mut items, "")).last() == Some(Ok(&[0xf6]))
 }
 
 /// The bytes that a signature covers.
@@ -178,6 +191,11 @@ impl Labels {
 
     pub fn take(&mut self, label: impl Into<Label>) -> Option<Value> {
         self.0.remove(&label.into())
+    }
+
+    /// A text label that has not been read.
+    pub fn unread_name(&self) -> Option<&Label> {
+        self.0.keys().find(|label| matches!(label, Label::Text(_)))
     }
 
     pub fn text(&mut self, label: impl Into<Label>, name: &str) -> Result<Option<String>, Error> {
