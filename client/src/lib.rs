@@ -36,6 +36,6 @@ pub mod time_anchor;
 pub use client::{Client, Entry};
 pub use endpoint::{Endpoint, Response};
 pub use error::Error;
-pub use statement::{StatementKeys, verify_statement};
+pub use statement::{StatementKeys, verify_head, verify_statement};
 pub use tallylog_evidence as evidence;
 pub use tallylog_scrapi as scrapi;

@@ -2,7 +2,10 @@
 
 use tallylog_evidence::{Payload, Status, Verdict, certnode, goldseal};
 use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{Error, Inclusion, Issuer, Jwk, Receipt, Role, Statement, Trust};
+use tallylog_scrapi::{Error, HeadClaims, Inclusion, Issuer, Jwk, Receipt, Role, Statement, Trust};
+
+const NO_TRUST: &str = "no trust file was given for the log";
+const ONE_HISTORY: &str = "That the log shows everyone this same history. Witnesses check that.";
 
 /// The keys at hand for [`verify_statement`]. Start from `default()`.
 #[derive(Debug, Clone, Default)]
@@ -27,7 +30,30 @@ pub fn verify_statement(statement: &Statement, keys: &StatementKeys) -> Verdict 
     check_signature(statement, trust.as_ref(), &keys.issuer, &mut verdict);
     check_payload(statement, &keys.issuer, &mut verdict);
     verdict.does_not_prove("That what the statement says is true.");
-    verdict.does_not_prove("That the log shows everyone this same history. Witnesses check that.");
+    verdict.does_not_prove(ONE_HISTORY);
+    verdict
+}
+
+/// Checks a head, or the head in a receipt that came without the statement or the older head that
+/// its proof is about. Such a receipt gets no verdict.
+pub fn verify_head(receipt: &Receipt, trust: Option<&Trust>) -> Verdict {
+    let mut verdict = Verdict::new(if receipt.proof().is_some() { "receipt" } else { "head" });
+    match (trust, receipt.head()) {
+        (None, _) => verdict.record("head", Status::NotChecked, NO_TRUST),
+        (_, Err(error)) => verdict.record("head", Status::NotChecked, error.to_string()),
+        (Some(trust), Ok(head)) => {
+            let result =
+                trust.verify_head(head).map(|head| describe_head(head.claims(), &mut verdict));
+            verdict.check("head", result.map(|log| format!("a tree of {log}")));
+        }
+    }
+    if receipt.proof().is_some() {
+        let detail =
+            "a proof cannot be checked without the statement or the older head that it is about";
+        verdict.record("proof", Status::NotChecked, detail);
+        verdict.withhold();
+    }
+    verdict.does_not_prove(ONE_HISTORY);
     verdict
 }
 
@@ -38,7 +64,7 @@ fn check_receipts(
     verdict: &mut Verdict,
 ) -> Option<Trust> {
     let Some(pinned) = trust else {
-        verdict.record("receipt", Status::NotChecked, "no trust file was given for the log");
+        verdict.record("receipt", Status::NotChecked, NO_TRUST);
         verdict.withhold();
         return None;
     };
@@ -76,14 +102,19 @@ fn describe(inclusion: &Inclusion, verdict: &mut Verdict) {
         let detail = format!("this log does not sign its size; it says entry {index} of {size}");
         return verdict.record("tree_size", Status::NotChecked, detail);
     };
-    let time =
-        i64::try_from(claims.time).ok().and_then(|time| jiff::Timestamp::from_second(time).ok());
-    let time = time.map_or_else(|| claims.time.to_string(), |time| time.to_string());
-    let detail =
-        format!("entry {index} of {size} in log {}, signed at {time}", quoted(&claims.origin));
-    verdict.record("receipt", Status::Passed, detail);
-    let head = serde_json::json!({ "size": size, "root": hex::encode(root), "time": claims.time });
-    verdict.set_fact("head", head);
+    let log = describe_head(claims, verdict);
+    verdict.record("receipt", Status::Passed, format!("entry {index} of {log}"));
+}
+
+fn describe_head(claims: &HeadClaims, verdict: &mut Verdict) -> String {
+    let HeadClaims { origin, size, root, time, .. } = claims;
+    verdict.set_fact(
+        "head",
+        serde_json::json!({ "size": size, "root": hex::encode(root), "time": time }),
+    );
+    let date = i64::try_from(*time).ok().and_then(|time| jiff::Timestamp::from_second(time).ok());
+    let date = date.map_or_else(|| time.to_string(), |date| date.to_string());
+    format!("{size} in log {}, signed at {date}", quoted(origin))
 }
 
 fn check_signature(

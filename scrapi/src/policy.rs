@@ -18,14 +18,16 @@ use crate::{
 pub struct Policy {
     origin: String,
     statements: Vec<(u64, Arc<Statement>)>,
-    /// By the index of the statement that set them.
-    log: Vec<(u64, Arc<LogKeys>)>,
-    issuers: BTreeMap<String, Vec<(u64, Option<Arc<Issuer>>)>>,
+    log: History<Arc<LogKeys>>,
+    issuers: BTreeMap<String, History<Option<Arc<Issuer>>>>,
     tokens: HashMap<Hash, String>,
     auditors: BTreeMap<String, Hash>,
     /// The verifier's own keys, which may know of revocations that came after these statements.
     pinned: Option<LogKeys>,
 }
+
+/// Values by the index of the statement that set them.
+type History<T> = Vec<(u64, T)>;
 
 /// Proof that a statement passed [`Policy::authorize`].
 #[derive(Debug, Clone, Copy)]

@@ -1,0 +1,55 @@
+//! Reading and writing the user's files. Every error names its file.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use tallylog_scrapi::text;
+
+/// The most that is read of a key, a token, a trust file or a receipt.
+pub const SMALL: u64 = 4 << 20;
+/// The most that is read of any other file that is held in memory whole.
+pub const LARGE: u64 = 256 << 20;
+
+/// The whole of a file, or of standard input for `-`.
+pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let read = || {
+        let too_large = || format!("it is larger than the limit of {} MiB", limit >> 20);
+        let source: Box<dyn Read> = if path == Path::new("-") {
+            Box::new(std::io::stdin())
+        } else {
+            let file = File::open(path)?;
+            ensure!(file.metadata()?.len() <= limit, too_large());
+            Box::new(file)
+        };
+        let mut bytes = Vec::new();
+        source.take(limit + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= limit, too_large());
+        Ok(bytes)
+    };
+    read().with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// A small file, as `parser` reads it.
+pub fn parse<T, E: Into<anyhow::Error>>(
+    path: &Path,
+    parser: impl FnOnce(&[u8]) -> Result<T, E>,
+) -> Result<T> {
+    parser(&read(path, SMALL)?).map_err(|error| error.into().context(path.display().to_string()))
+}
+
+/// A small text file, such as a token, without the white space around it.
+pub fn read_text(path: &Path) -> Result<String> {
+    parse(path, |bytes| text::decode(bytes).map(|text| text.trim().to_owned()))
+}
+
+/// Writes a file that is no secret. A crash leaves the old one or the new one.
+pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    // A device or a pipe cannot be replaced, only written to.
+    let written = match path.metadata() {
+        Ok(found) if !found.is_file() => std::fs::write(path, bytes),
+        _ => tallylog_server::write_file(path, bytes, false),
+    };
+    written.with_context(|| format!("cannot write {}", path.display()))
+}

@@ -1,0 +1,22 @@
+//! The gossip peer's commands.
+
+use anyhow::Result;
+
+use crate::exit::Exit;
+use crate::output::Output;
+
+#[derive(clap::Subcommand)]
+pub enum Command {}
+
+pub async fn run(command: Command, _out: Output) -> Result<Exit> {
+    match command {}
+}
+
+/// `None` if the file is of another kind.
+pub async fn verify(
+    _bytes: &[u8],
+    _args: &crate::verify::Args,
+    _out: Output,
+) -> Result<Option<Exit>> {
+    Ok(None)
+}

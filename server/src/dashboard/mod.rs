@@ -1,0 +1,27 @@
+//! The dashboard and the offline verifier page.
+
+use std::sync::Arc;
+
+use axum::Router;
+
+use crate::Error;
+use crate::log::Log;
+use crate::routes::App;
+
+pub(crate) struct State;
+
+impl State {
+    /// This blocks.
+    pub fn new(_log: &Arc<Log>) -> Result<Self, Error> {
+        Ok(Self)
+    }
+}
+
+pub(crate) fn routes() -> Router<Arc<App>> {
+    Router::new()
+}
+
+/// Runs until the server stops.
+pub(crate) async fn run(app: Arc<App>) {
+    let State = app.dashboard;
+}

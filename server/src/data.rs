@@ -1,0 +1,47 @@
+//! Where things are in a data folder.
+
+use std::path::{Path, PathBuf};
+
+/// The folder that `serve` makes and the other commands read.
+#[derive(Debug, Clone)]
+pub struct DataDir(PathBuf);
+
+impl DataDir {
+    /// The issuer that a new log lists, for local trials.
+    pub const TRIAL_ISSUER: &str = "urn:tallylog:trial";
+
+    /// The data folder at `path`, which need not exist.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self(path.into())
+    }
+
+    /// The folder itself.
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// The public keys that a verifier pins.
+    pub fn trust_file(&self) -> PathBuf {
+        self.0.join("trust.json")
+    }
+
+    /// The embedded store.
+    pub fn store(&self) -> PathBuf {
+        self.0.join("store")
+    }
+
+    /// The trial issuer's private key.
+    pub fn trial_key(&self) -> PathBuf {
+        self.0.join("trial-issuer.pem")
+    }
+
+    /// The trial issuer's bearer token.
+    pub fn trial_token(&self) -> PathBuf {
+        self.0.join("trial-issuer.token")
+    }
+
+    /// The token with which the operator reads a private log.
+    pub fn auditor_token(&self) -> PathBuf {
+        self.0.join("auditor.token")
+    }
+}

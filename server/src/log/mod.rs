@@ -1,0 +1,176 @@
+//! The open log: its store, its newest head, and the way in to the sequencer.
+
+mod open;
+mod proofs;
+mod queue;
+mod sequencer;
+mod view;
+
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::RwLock;
+use tallylog_store::Store;
+use tokio::sync::Semaphore;
+
+pub(crate) use queue::{Placed, Queue, Room};
+pub(crate) use sequencer::Sequencer;
+pub(crate) use view::View;
+
+use crate::keyring::Keyring;
+use crate::metrics::Metrics;
+use crate::problem::Failure;
+use crate::{Config, Error};
+
+/// The topic of the note that keeps a log stopped across restarts.
+const HALT: &str = "halt";
+const PAGES_AT_ONCE: usize = 8;
+
+pub(crate) struct Log {
+    pub config: Config,
+    pub store: Arc<dyn Store>,
+    pub keyring: Keyring,
+    pub metrics: Metrics,
+    pub queue: Queue,
+    view: RwLock<Arc<View>>,
+    halted: OnceLock<String>,
+    pages: Arc<Semaphore>,
+}
+
+impl Log {
+    /// The newest durable state that this process knows of. It costs nothing, but on a shared
+    /// store another server may be ahead.
+    pub fn view(&self) -> Arc<View> {
+        self.view.read().clone()
+    }
+
+    /// The newest durable state, whichever server made it.
+    pub async fn current(self: &Arc<Self>) -> Result<Arc<View>, Failure> {
+        if self.store.is_shared() {
+            self.blocking(|log| Ok(log.refresh()?)).await
+        } else {
+            Ok(self.view())
+        }
+    }
+
+    /// As [`Log::current`], with the head signed again if it is from an earlier second. A log that
+    /// cannot sign now gives the head that it has.
+    pub async fn fresh(self: &Arc<Self>) -> Result<Arc<View>, Failure> {
+        let view = self.current().await?;
+        if view.head.claims().time < view.now() && self.halted().is_none() {
+            self.queue.tick().await;
+            return Ok(self.view());
+        }
+        Ok(view)
+    }
+
+    /// Runs work that may wait for the store on a thread that may wait.
+    pub async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let log = self.clone();
+        let done = tokio::task::spawn_blocking(move || work(&log)).await;
+        done.unwrap_or_else(|_| Err(Failure::panicked()))
+    }
+
+    /// As [`Log::blocking`], for work that holds statements in memory. Only a few run at once.
+    pub async fn reading<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let turn = self.pages.clone().acquire_owned().await;
+        self.blocking(move |log| (work(log), turn).0).await
+    }
+
+    /// Runs a few look-ups of nodes, heads or digests. The embedded store answers those in less
+    /// time than a change of threads takes.
+    pub async fn look_up<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        if self.store.is_shared() { self.blocking(work).await } else { work(self) }
+    }
+
+    /// Why the log signs nothing more, if it has stopped.
+    pub fn halted(&self) -> Option<&str> {
+        self.halted.get().map(String::as_str)
+    }
+
+    /// Whatever signs with one of the log's keys asks this first.
+    pub fn may_sign(&self) -> Result<(), Failure> {
+        match self.halted() {
+            None => Ok(()),
+            Some(reason) => {
+                Err(Failure::unavailable(format!("the log has stopped signing: {reason}")))
+            }
+        }
+    }
+
+    /// Stops signing on this store for good, since it lacks something that the log signed. The
+    /// reason is shown to clients. This blocks.
+    pub fn halt_for_good(&self, reason: &str) {
+        if self.halt(reason)
+            && let Err(error) = self.store.put_note(HALT, 0, reason.as_bytes())
+        {
+            tracing::error!(%error, "the stop could not be recorded; do not restart on this store");
+        }
+    }
+
+    /// Stops if this or another server has stopped for good on this store. This blocks.
+    pub fn heed_halt_note(&self) -> Result<(), Error> {
+        if let Some((_, reason)) = self.store.last_note(HALT)? {
+            self.halt(&String::from_utf8_lossy(&reason));
+        }
+        Ok(())
+    }
+
+    /// Catches up with the store. One that went back or sideways stops the log. This blocks.
+    pub fn refresh(&self) -> Result<Arc<View>, Error> {
+        // Taken before the store is read, so that the store can only be level with it or ahead.
+        let seen = self.view();
+        let next = seen
+            .caught_up(&*self.store, &self.keyring)
+            .inspect_err(|error| self.halt_after(error))?;
+        Ok(next.map_or(seen, |view| self.publish(view)))
+    }
+
+    /// Stops signing if `error` leaves any doubt about what the store holds.
+    fn halt_after(&self, error: &Error) {
+        match error {
+            Error::History(_) | Error::Store(tallylog_store::Error::Behind(_)) => {
+                self.halt_for_good(&error.to_string());
+            }
+            Error::Store(cause) if !cause.is_transient() => {
+                tracing::error!(%cause, "the store failed");
+                self.halt("its store failed; the server's log says how. Mend that and restart it");
+            }
+            _ => {}
+        }
+    }
+
+    /// Stops signing until the next start. Returns whether this was the first reason.
+    fn halt(&self, reason: &str) -> bool {
+        let is_first = self.halted.set(reason.to_owned()).is_ok();
+        if is_first {
+            tracing::error!(reason, "the log has stopped signing");
+        }
+        is_first
+    }
+
+    /// Releases a state that is durable, unless a later one is out. Returns the newest.
+    fn publish(&self, view: View) -> Arc<View> {
+        let view = Arc::new(view);
+        let mut newest = self.view.write();
+        if view.position() <= newest.position() {
+            return newest.clone();
+        }
+        let before = std::mem::replace(&mut *newest, view.clone());
+        drop(newest);
+        if before.rules.key_changes != view.rules.key_changes
+            && let Err(error) = open::write_trust(&self.config, &view)
+        {
+            tracing::error!(%error, "the trust file still lists the earlier keys");
+        }
+        view
+    }
+}

@@ -1,0 +1,204 @@
+//! Opening a data folder, and making the log in a new one.
+
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::RwLock;
+use tallylog_merkle::Frontier;
+use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::{
+    Algorithm, Issuer, LogKeys, Policy, PolicyChange, Role, Signer, SigningKey, Trust, c2sp, token,
+};
+use tallylog_store::Store;
+
+use super::sequencer::{append, new_entry};
+use super::view::{Rules, system_time};
+use super::{Log, Queue, View};
+use crate::keyring::{Keyring, write_file};
+use crate::metrics::Metrics;
+use crate::{Config, DataDir, Error};
+
+impl Log {
+    /// This blocks.
+    pub fn open(config: Config) -> Result<Self, Error> {
+        let data = DataDir::new(&config.data);
+        // Servers on one database may share a folder, and only one of them may make the log.
+        let start = StartLock::take(data.path())?;
+        let keyring = Keyring::open(data.path());
+        let pinned = read_trust(&data)?;
+        let store = match &config.store {
+            Some(url) => tallylog_store::open_postgres(url)?,
+            None => tallylog_store::open_local(&data.store())?,
+        };
+        let view = match (store.tip()?, &pinned) {
+            (Some(tip), _) => View::load(&tip, &*store, &keyring, None)?,
+            (None, None) if start.was_making() || keyring.checkpoint(false).is_err() => {
+                start.set_making(true)?;
+                create(&config, &data, &keyring, &*store)?
+            }
+            (None, _) => {
+                return Err(Error::History(format!(
+                    "{} has a log's keys, but the store is empty, and starting it again from nothing \
+                     would be a fork. Name the log's store with --store, restore it, move it with \
+                     `tallylog migrate`, or use a new folder for a new log",
+                    data.path().display()
+                )));
+            }
+        };
+        check_identity(&config, &data, pinned.as_ref(), &view.rules.policy)?;
+        if pinned != Some(view.rules.policy.trust()) {
+            write_trust(&config, &view)?;
+        }
+        start.set_making(false)?;
+        let log = Self {
+            queue: Queue::new(config.limits.queue_bytes),
+            config,
+            store,
+            keyring,
+            metrics: Metrics::new(),
+            view: RwLock::new(Arc::new(view)),
+            halted: OnceLock::new(),
+            pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
+        };
+        log.heed_halt_note()?;
+        Ok(log)
+    }
+}
+
+pub(super) fn write_trust(config: &Config, view: &View) -> Result<(), Error> {
+    let path = DataDir::new(&config.data).trust_file();
+    write_file(&path, view.rules.policy.trust().to_json().as_bytes(), false)
+        .map_err(Error::file(&path))
+}
+
+/// The trust file is written after entry 0. A crash before that leaves only unused secrets.
+fn create(
+    config: &Config,
+    data: &DataDir,
+    keyring: &Keyring,
+    store: &dyn Store,
+) -> Result<View, Error> {
+    let (policy, statement) = first_policy(config, data, keyring)?;
+    let rules = Arc::new(Rules::new(policy, keyring, None)?);
+    append(store, &Frontier::default(), &[new_entry(&statement, false)], rules, system_time())
+}
+
+fn first_policy(
+    config: &Config,
+    data: &DataDir,
+    keyring: &Keyring,
+) -> Result<(Policy, tallylog_scrapi::Statement), Error> {
+    let checkpoint = keyring.checkpoint(true).map_err(Error::Key)?;
+    let generate = |role| keyring.generate(role).map_err(Error::Key);
+    let receipt = match &config.receipt_key {
+        Some(source) => keyring.import(Role::Receipt, source).map_err(Error::Key)?,
+        None => generate(Role::Receipt)?,
+    };
+    let (gateway, operator) = (generate(Role::Gateway)?, generate(Role::Operator)?);
+    let origin = config.origin.clone().unwrap_or_else(|| {
+        let unique = tallylog_scrapi::sha256(operator.public_key().kid().as_bytes());
+        format!("tallylog.localhost/{}", hex::encode(&unique[..6]))
+    });
+    let checkpoint_key = c2sp::checkpoint_key(&origin, checkpoint.public_key())
+        .map_err(|cause| Error::Config(cause.to_string()))?;
+    let [receipt, gateway, operator_key] =
+        [&receipt, &gateway, &operator].map(|key| key.public_key().clone());
+
+    let save = |path: &Path, secret: &str| {
+        write_file(path, secret.as_bytes(), true).map_err(Error::file(path))
+    };
+    let new_token = |path: &Path| {
+        let token = token::generate().map_err(Error::Key)?;
+        save(path, &format!("{token}\n")).map(|()| token::hash(&token))
+    };
+    let trial_key = SigningKey::generate(Algorithm::Es256).map_err(Error::Key)?;
+    save(&data.trial_key(), &trial_key.to_pem().map_err(Error::Key)?)?;
+    let mut trial = Issuer::default();
+    trial.keys.push(trial_key.public_key().clone().into());
+    trial.tokens.push(new_token(&data.trial_token())?);
+
+    let mut first = PolicyChange::default();
+    first.log =
+        Some(LogKeys::new(receipt, gateway, operator_key, checkpoint_key).map_err(Error::Key)?);
+    first.issuers.insert(DataDir::TRIAL_ISSUER.into(), Some(trial));
+    first.auditors.insert("operator".into(), Some(new_token(&data.auditor_token())?));
+    let statement = first.sign_first(&origin, &*operator).map_err(Error::Key)?;
+    Ok((Policy::first(&statement).map_err(Error::Key)?, statement))
+}
+
+/// The folder, the settings and the store must all be of one log.
+fn check_identity(
+    config: &Config,
+    data: &DataDir,
+    pinned: Option<&Trust>,
+    policy: &Policy,
+) -> Result<(), Error> {
+    let origin = policy.origin();
+    if let Some(asked) = config.origin.as_deref().filter(|asked| *asked != origin) {
+        return Err(Error::Config(format!(
+            "this log's origin is {} and cannot become {}; use a new folder for a new log",
+            quoted(origin),
+            quoted(asked)
+        )));
+    }
+    let Some(pinned) = pinned else { return Ok(()) };
+    let file = data.trust_file();
+    let checkpoint_key = pinned.log_keys().map(LogKeys::checkpoint_key);
+    if checkpoint_key != Some(policy.log_keys().checkpoint_key()) {
+        return Err(Error::Config(format!(
+            "the store holds log {}, but {} is another log's; use that log's data folder",
+            quoted(origin),
+            file.display()
+        )));
+    }
+    if pinned.policy_sequence() > Some(policy.sequence()) {
+        return Err(Error::History(format!(
+            "{} knows of a key change that the store does not hold, so the store is a stale copy; \
+             restore a newer one",
+            file.display()
+        )));
+    }
+    Ok(())
+}
+
+fn read_trust(data: &DataDir) -> Result<Option<Trust>, Error> {
+    let path = data.trust_file();
+    match fs::read(&path) {
+        Ok(file) => Trust::parse(&file).map(Some).map_err(|cause| {
+            Error::Config(format!("{}: {cause}; restore it from a copy", path.display()))
+        }),
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+        Err(cause) => Err(Error::file(&path)(cause)),
+    }
+}
+
+/// Held while a server starts. The file is empty unless a log is being made, which tells the keys
+/// of a start that broke off from those of a log whose store is lost.
+struct StartLock {
+    file: File,
+    path: PathBuf,
+}
+
+impl StartLock {
+    fn take(folder: &Path) -> Result<Self, Error> {
+        fs::create_dir_all(folder).map_err(Error::file(folder))?;
+        let path = folder.join("start.lock");
+        let file = File::options().create(true).append(true).open(&path);
+        let file = file.and_then(|file| file.lock().map(|()| file)).map_err(Error::file(&path))?;
+        Ok(Self { file, path })
+    }
+
+    fn was_making(&self) -> bool {
+        self.file.metadata().is_ok_and(|found| found.len() > 0)
+    }
+
+    fn set_making(&self, making: bool) -> Result<(), Error> {
+        if making == self.was_making() {
+            return Ok(());
+        }
+        let set = self.file.set_len(making.into()).and_then(|()| self.file.sync_all());
+        set.map_err(Error::file(&self.path))
+    }
+}

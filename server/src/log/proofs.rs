@@ -1,0 +1,111 @@
+//! Reading heads, proofs and statements out of the store. All of these block.
+
+use tallylog_merkle::{Plan, verify_consistency};
+use tallylog_scrapi::{EntryId, Hash, SignedHead, Statement, cbor};
+use tallylog_store::Head;
+
+use super::view::read_frontier;
+use super::{Log, View};
+use crate::Error;
+use crate::problem::Failure;
+
+impl View {
+    /// The receipt for an entry of the batch that made this state. It reads nothing.
+    pub fn batch_receipt(&self, index: u64) -> Option<Vec<u8>> {
+        Some(self.head.inclusion_receipt(index, &self.batch.as_ref()?.inclusion(index)?))
+    }
+}
+
+impl Log {
+    /// The index of an entry among the first `size`.
+    pub fn index_of(&self, id: EntryId, size: u64) -> Result<u64, Failure> {
+        let index = match id {
+            EntryId::Index(index) => Some(index),
+            EntryId::Digest(digest) => self.store.find(&[digest])?.pop().flatten(),
+        };
+        let missing =
+            || Failure::not_found(format!("there is no entry {id} among the log's {size}"));
+        index.filter(|index| *index < size).ok_or_else(missing)
+    }
+
+    /// The statement at an index that the log covers, with any chain that was kept for it.
+    pub fn statement(&self, index: u64) -> Result<Statement, Error> {
+        let entry =
+            self.store.entries(index, 1, 0)?.pop().ok_or(tallylog_store::Error::OutOfRange)?;
+        let mut statement = Statement::parse(&entry.statement).map_err(Error::damaged)?;
+        let chain =
+            cbor::parse_byte_strings(&entry.annex, "a kept chain").map_err(Error::damaged)?;
+        statement.set_unprotected_chain(chain);
+        Ok(statement)
+    }
+
+    /// The receipt under `head` for an entry that it covers.
+    pub fn receipt(&self, index: u64, head: &SignedHead) -> Result<Vec<u8>, Error> {
+        Ok(head.inclusion_receipt(index, &self.inclusion_path(index, head.claims().size)?))
+    }
+
+    /// The proof of `index` in the tree of `size` entries, which the log covers.
+    pub fn inclusion_path(&self, index: u64, size: u64) -> Result<Vec<Hash>, Error> {
+        self.prove(Plan::inclusion(index, size))
+    }
+
+    /// The proof between two sizes that the log covers, in order. It is empty from size 0.
+    pub fn consistency_path(&self, first: u64, second: u64) -> Result<Vec<Hash>, Error> {
+        if first == 0 { Ok(Vec::new()) } else { self.prove(Plan::consistency(first, second)) }
+    }
+
+    /// The head of exactly `size` entries, or with `None` the newest.
+    pub fn head_of_size(&self, size: Option<u64>, view: &View) -> Result<SignedHead, Failure> {
+        let Some(size) = size.filter(|size| *size != view.size()) else {
+            return Ok(view.head.clone());
+        };
+        let head = self.head_covering(size, view)?;
+        match head.claims().size {
+            found if found == size => Ok(head),
+            next => Err(Failure::not_found(format!(
+                "no head was signed at size {size}; the next is at {next}"
+            ))),
+        }
+    }
+
+    /// The first head of `size` entries or more.
+    pub fn head_covering(&self, size: u64, view: &View) -> Result<SignedHead, Failure> {
+        let stored = if size <= view.size() { self.store.head_covering(size)? } else { None };
+        let missing = || Failure::not_found(format!("the log has only {} entries", view.size()));
+        self.released(&stored.ok_or_else(missing)?, view)
+    }
+
+    /// The newest head at `time`.
+    pub fn head_at(&self, time: u64, view: &View) -> Result<SignedHead, Failure> {
+        if time >= view.head.claims().time {
+            return Ok(view.head.clone());
+        }
+        let missing = || Failure::not_found(format!("the log had no head yet at {time}"));
+        self.released(&self.store.head_at(time)?.ok_or_else(missing)?, view)
+    }
+
+    /// A stored head as verifiers need it. One whose key was revoked is signed again as it was.
+    fn released(&self, stored: &Head, view: &View) -> Result<SignedHead, Failure> {
+        let mut head = SignedHead::parse(&stored.signed).map_err(Error::damaged)?;
+        let key = head.kid().and_then(|kid| view.rules.policy.log_keys().find(kid));
+        if key.is_some_and(|key| !key.jwk.is_usable()) {
+            self.may_sign()?;
+            // The old signature shows nothing now, so the tree must vouch for the root.
+            let (claims, newest) = (head.claims(), view.head.claims());
+            let path = self.consistency_path(claims.size, newest.size)?;
+            let root = read_frontier(&*self.store, claims.size)?.root();
+            verify_consistency(claims.size, newest.size, &root, &newest.root, &path)
+                .map_err(Error::damaged)?;
+            if root != claims.root {
+                return Err(Error::damaged("an old head does not match the tree").into());
+            }
+            head = SignedHead::sign(claims.clone(), &*view.rules.receipt).map_err(Error::Key)?;
+        }
+        Ok(head.with_key_changes(view.rules.key_changes.clone()))
+    }
+
+    fn prove(&self, plan: Result<Plan, tallylog_merkle::Error>) -> Result<Vec<Hash>, Error> {
+        let plan = plan.map_err(|_| tallylog_store::Error::OutOfRange)?;
+        plan.assemble(&self.store.nodes(plan.nodes())?).map_err(Error::damaged)
+    }
+}

@@ -1,0 +1,133 @@
+//! The bounded way from the routes to the sequencer.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use parking_lot::{Condvar, Mutex};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+
+use super::View;
+use crate::admission::Candidate;
+use crate::problem::Failure;
+
+/// A batch takes whole requests until it has this many statements or bytes.
+const BATCH_ITEMS: usize = 4096;
+const BATCH_BYTES: usize = 16 << 20;
+
+pub(crate) struct Queue {
+    waiting: Mutex<Waiting>,
+    wake: Condvar,
+    room: Arc<Semaphore>,
+    capacity: usize,
+}
+
+#[derive(Default)]
+struct Waiting {
+    jobs: VecDeque<Job>,
+    closed: bool,
+}
+
+/// One request's statements. With none, it asks for a head with the time of now.
+pub(super) struct Job {
+    pub candidates: Vec<Candidate>,
+    pub reply: oneshot::Sender<Vec<Result<Placed, Failure>>>,
+    /// Held until the job is done, even if its client has left.
+    pub room: Room,
+}
+
+/// A statement that is durably in the log.
+pub(crate) struct Placed {
+    pub candidate: Candidate,
+    pub index: u64,
+    /// A state that covers it.
+    pub view: Arc<View>,
+}
+
+/// A share of the memory that requests in flight may take together.
+pub(crate) struct Room(OwnedSemaphorePermit);
+
+impl Queue {
+    pub(super) fn new(capacity: usize) -> Self {
+        let capacity = capacity.min(Semaphore::MAX_PERMITS);
+        let room = Arc::new(Semaphore::new(capacity));
+        Self { waiting: Mutex::default(), wake: Condvar::new(), room, capacity }
+    }
+
+    /// Room for a request that has no bytes yet.
+    pub fn enter(&self) -> Result<Room, Failure> {
+        Room::take(self.room.clone(), Room::OVERHEAD)
+    }
+
+    pub fn bytes_in_use(&self) -> usize {
+        self.capacity - self.room.available_permits()
+    }
+
+    /// Waits for the sequencer, and gives a result for each candidate, in order.
+    pub async fn submit(
+        &self,
+        candidates: Vec<Candidate>,
+        room: Room,
+    ) -> Result<Vec<Result<Placed, Failure>>, Failure> {
+        let (reply, results) = oneshot::channel();
+        let job = Job { candidates, reply, room };
+        {
+            let mut waiting = self.waiting.lock();
+            if waiting.closed { drop(job) } else { waiting.jobs.push_back(job) }
+        }
+        self.wake.notify_one();
+        results.await.map_err(|_| Failure::unavailable("the server is stopping; try again"))
+    }
+
+    /// Waits until the sequencer has tried to bring the head's time up to now.
+    pub(super) async fn tick(&self) {
+        // A queue without room is making new heads anyway.
+        if let Ok(room) = self.enter() {
+            self.submit(Vec::new(), room).await.ok();
+        }
+    }
+
+    /// Waits for work, and takes all that fits one batch. There is no timer: a batch is whatever
+    /// came in during the last commit. Gives nothing once the queue is closed and empty.
+    pub(super) fn take(&self) -> Vec<Job> {
+        let mut waiting = self.waiting.lock();
+        self.wake.wait_while(&mut waiting, |waiting| waiting.jobs.is_empty() && !waiting.closed);
+        let (mut items, mut bytes) = (0, 0);
+        let fitting = waiting.jobs.iter().take_while(|job| {
+            let fits = items < BATCH_ITEMS && bytes < BATCH_BYTES;
+            items += job.candidates.len();
+            bytes += job.room.0.num_permits();
+            fits
+        });
+        let count = fitting.count();
+        waiting.jobs.drain(..count).collect()
+    }
+
+    pub(super) fn close(&self) {
+        self.waiting.lock().closed = true;
+        self.wake.notify_all();
+    }
+
+    /// Closes the queue, and fails what is still in it.
+    pub(super) fn abandon(&self) {
+        *self.waiting.lock() = Waiting { jobs: VecDeque::new(), closed: true };
+    }
+}
+
+impl Room {
+    /// About what a request or an item of a batch takes beside its own bytes, its receipt included.
+    pub const OVERHEAD: usize = 2048;
+
+    pub fn grow(&mut self, bytes: usize) -> Result<(), Failure> {
+        let more = Self::take(self.0.semaphore().clone(), bytes)?;
+        self.0.merge(more.0);
+        Ok(())
+    }
+
+    fn take(from: Arc<Semaphore>, bytes: usize) -> Result<Self, Failure> {
+        let permit =
+            u32::try_from(bytes).ok().and_then(|bytes| from.try_acquire_many_owned(bytes).ok());
+        permit
+            .map(Self)
+            .ok_or_else(|| Failure::unavailable("the log is overloaded; try again in a moment"))
+    }
+}

@@ -1,0 +1,312 @@
+//! The one thread that orders statements and signs heads.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use rayon::prelude::*;
+use tallylog_merkle::{Frontier, leaf_hash};
+use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::{Authority, Hash, HeadClaims, SignedHead, Statement, cbor, sha256};
+use tallylog_store::{self as store, Entry, Head, NewEntry, Store};
+
+use super::queue::Job;
+use super::view::Rules;
+use super::{Log, Placed, View};
+use crate::Error;
+use crate::admission::Candidate;
+use crate::problem::Failure;
+use crate::transport::RateLimiter;
+
+/// How long a batch may go on losing the race against other servers.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Dropping it commits what is waiting and ends the thread.
+pub(crate) struct Sequencer {
+    log: Arc<Log>,
+    thread: Option<JoinHandle<()>>,
+}
+
+struct Worker {
+    log: Arc<Log>,
+    rates: RateLimiter<Hash>,
+    /// Whether another server wrote last, so that this one's view is likely stale.
+    contended: bool,
+}
+
+/// A candidate on its way to an answer.
+struct Slot {
+    candidate: Candidate,
+    charged: bool,
+    answer: Option<Result<(u64, Arc<View>), Failure>>,
+}
+
+/// What a round will append.
+#[derive(Default)]
+struct Batch {
+    entries: Vec<NewEntry>,
+    /// The slots that it answers, and their indexes in the log.
+    places: Vec<(usize, u64)>,
+    /// Set if it ends with a policy statement.
+    rules: Option<Arc<Rules>>,
+}
+
+impl Sequencer {
+    pub fn spawn(log: Arc<Log>) -> Self {
+        let rates = RateLimiter::new(log.config.limits.issuer_rate);
+        let worker = Worker { log: log.clone(), rates, contended: false };
+        let thread = std::thread::Builder::new().name("sequencer".into()).spawn(|| worker.run());
+        Self { log, thread: Some(thread.expect("the system can start a thread")) }
+    }
+}
+
+impl Drop for Sequencer {
+    fn drop(&mut self) {
+        self.log.queue.close();
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+impl Worker {
+    fn run(mut self) {
+        loop {
+            let mut jobs = self.log.queue.take();
+            if jobs.is_empty() {
+                return;
+            }
+            let counts: Vec<usize> = jobs.iter().map(|job| job.candidates.len()).collect();
+            let candidates = jobs.iter_mut().flat_map(|job| job.candidates.drain(..));
+            let mut slots: Vec<_> = candidates
+                .map(|candidate| Slot { candidate, charged: false, answer: None })
+                .collect();
+            let failure = self.commit(&mut slots, counts.contains(&0)).err();
+            let mut results = slots.into_iter().map(|Slot { candidate, answer, .. }| {
+                let unanswered = || Err(failure.clone().unwrap_or_else(Failure::panicked));
+                answer.unwrap_or_else(unanswered).map(|(index, view)| Placed {
+                    candidate,
+                    index,
+                    view,
+                })
+            });
+            for (Job { reply, .. }, count) in jobs.into_iter().zip(counts) {
+                // A client that left asks again, and finds its entries there.
+                reply.send(results.by_ref().take(count).collect()).ok();
+            }
+        }
+    }
+
+    /// Answers every slot, or fails for those that are left. With `tick`, the head ends up with the
+    /// time of now.
+    fn commit(&mut self, slots: &mut [Slot], mut tick: bool) -> Result<(), Failure> {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            self.log.may_sign()?;
+            let done = if slots.iter().any(|slot| slot.answer.is_none()) {
+                self.round(slots)
+            } else if tick {
+                self.sign_again().map(|()| tick = false)
+            } else {
+                return Ok(());
+            };
+            match done {
+                Ok(()) => {}
+                Err(Error::Store(store::Error::Conflict)) if Instant::now() < deadline => {
+                    self.contended = true
+                }
+                Err(Error::Store(store::Error::Conflict)) => {
+                    return Err(Failure::unavailable(
+                        "other servers keep writing first; try again",
+                    ));
+                }
+                Err(error) => {
+                    // After a failed write the batch may or may not be on disk. Only opening the store
+                    // again can tell, and a head signed before that could be a fork.
+                    self.log.halt_after(&error);
+                    self.log.may_sign()?;
+                    return Err(error.into());
+                }
+            }
+        }
+    }
+
+    /// Commits the unanswered slots up to the first policy change, which is in force for the rest.
+    fn round(&mut self, slots: &mut [Slot]) -> Result<(), Error> {
+        let mut open: Vec<&mut Slot> =
+            slots.iter_mut().filter(|slot| slot.answer.is_none()).collect();
+        // No refusal may rest on a policy that another server has changed.
+        let may_refuse =
+            |Candidate { verdict, statement, .. }: &_| verdict.is_err() || statement.is_policy();
+        let exact =
+            self.log.store.is_shared() && open.iter().any(|slot| may_refuse(&slot.candidate));
+        let view = self.view(exact)?;
+        let time = view.now();
+        if open.iter().any(|slot| !slot.candidate.is_current(&view, time)) {
+            let stale = open.par_iter_mut().filter(|slot| !slot.candidate.is_current(&view, time));
+            stale.for_each(|slot| slot.candidate.check_again(&view, time));
+        }
+
+        // Nothing has been written or released yet, so any failure from here can start over.
+        let batch = self.select(&mut open, &view)?;
+        if batch.entries.is_empty() {
+            return Ok(());
+        }
+
+        // A crash in here leaves the batch whole or absent. Its head has not left this thread, so
+        // either is safe.
+        let started = Instant::now();
+        let rules = batch.rules.unwrap_or_else(|| view.rules.clone());
+        let next = append(&*self.log.store, &view.frontier, &batch.entries, rules, time)?;
+
+        // The batch is durable. A crash from here loses only answers, and a retry finds its entry.
+        let metrics = &self.log.metrics;
+        metrics.commit_seconds.observe(started.elapsed().as_secs_f64());
+        metrics.batch_entries.observe(batch.entries.len() as f64);
+        metrics.registered.inc_by(batch.entries.len() as u64);
+        metrics.duplicates.inc_by((batch.places.len() - batch.entries.len()) as u64);
+        let next = self.log.publish(next);
+        for (slot, index) in batch.places {
+            open[slot].answer = Some(Ok((index, next.clone())));
+        }
+        Ok(())
+    }
+
+    /// Answers duplicates and refusals, and gives the rest their places after `view`.
+    fn select(&self, open: &mut [&mut Slot], view: &Arc<View>) -> Result<Batch, Error> {
+        let digests: Vec<Hash> =
+            open.iter().map(|slot| *slot.candidate.statement.digest()).collect();
+        let logged = self.log.store.find(&digests)?;
+        if logged.iter().flatten().any(|index| *index >= view.size()) {
+            return Err(store::Error::Conflict.into());
+        }
+        let mut batch = Batch::default();
+        let mut new = HashMap::with_capacity(open.len());
+        for (position, slot) in open.iter_mut().enumerate() {
+            let index = view.size() + batch.entries.len() as u64;
+            if let Some(index) = logged[position] {
+                self.log.metrics.duplicates.inc();
+                slot.answer = Some(Ok((index, view.clone())));
+            } else if let Some(index) = new.get(&digests[position]) {
+                batch.places.push((position, *index));
+            } else {
+                match self.admit(slot, index, view) {
+                    Err(failure) => slot.answer = Some(Err(failure)),
+                    Ok(rules) => {
+                        new.insert(digests[position], index);
+                        let Candidate { statement, verdict, .. } = &slot.candidate;
+                        let by_certificate = matches!(verdict, Ok(Some(Authority::Certificate)));
+                        batch.entries.push(new_entry(statement, by_certificate));
+                        batch.places.push((position, index));
+                        batch.rules = rules;
+                    }
+                }
+            }
+            if batch.rules.is_some() {
+                break;
+            }
+        }
+        Ok(batch)
+    }
+
+    /// The last word on a new statement. For a policy statement, gives the rules after it.
+    fn admit(
+        &self,
+        slot: &mut Slot,
+        index: u64,
+        view: &View,
+    ) -> Result<Option<Arc<Rules>>, Failure> {
+        slot.candidate.verdict.clone()?;
+        let statement = &slot.candidate.statement;
+        if statement.is_policy() {
+            let mut policy = view.rules.policy.clone();
+            policy.apply(index, statement)?;
+            let rules =
+                Rules::new(policy, &self.log.keyring, Some(&view.rules)).map_err(|error| {
+                    Failure::new(
+                        400,
+                        "Rejected",
+                        format!("this server cannot sign with the new key: {error}"),
+                    )
+                })?;
+            return Ok(Some(Arc::new(rules)));
+        }
+        // Only now is the issuer known to be the sender, so no one can spend another's rate.
+        let issuer = statement.issuer().unwrap_or_default();
+        if !slot.charged && self.rates.admit(&sha256(issuer.as_bytes()), 1).is_err() {
+            let rate = self.log.config.limits.issuer_rate;
+            let detail =
+                format!("issuer {} is past its limit of {rate} entries a second", quoted(issuer));
+            return Err(Failure::new(429, "Too Many Requests", detail));
+        }
+        slot.charged = true;
+        Ok(None)
+    }
+
+    /// The clock is stored first, so that no restart can sign for an earlier time than this.
+    fn sign_again(&mut self) -> Result<(), Error> {
+        let view = self.view(false)?;
+        let mut claims = view.head.claims().clone();
+        let time = view.now();
+        if claims.time < time {
+            self.log.store.advance_clock(view.size(), time)?;
+            claims.time = time;
+            let head = SignedHead::sign(claims, &*view.rules.receipt).map_err(Error::Key)?;
+            let head = head.with_key_changes(view.rules.key_changes.clone());
+            self.log.publish(View { head, clock: time, ..View::clone(&view) });
+        }
+        Ok(())
+    }
+
+    /// The state to build on. The store refuses a write that is built on a stale one.
+    fn view(&mut self, exact: bool) -> Result<Arc<View>, Error> {
+        let seen = self.log.view();
+        if !exact && !self.contended {
+            return Ok(seen);
+        }
+        let view = self.log.refresh()?;
+        self.contended = view.size() > seen.size();
+        Ok(view)
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.log.halt("the sequencer met a fault; restart the server");
+            self.log.queue.abandon();
+        }
+    }
+}
+
+/// Signs the head over `entries` and stores both. The result may be released.
+pub(super) fn append(
+    store: &dyn Store,
+    frontier: &Frontier,
+    entries: &[NewEntry],
+    rules: Arc<Rules>,
+    time: u64,
+) -> Result<View, Error> {
+    let leaves: Vec<Hash> = entries.iter().map(|entry| leaf_hash(&entry.digest)).collect();
+    let batch = frontier.extended(&leaves);
+    let frontier = batch.frontier().clone();
+    let (size, root) = (frontier.size(), frontier.root());
+    let claims = HeadClaims::new(rules.policy.origin(), size, root, time, rules.policy.newest().0);
+    let head = SignedHead::sign(claims, &*rules.receipt).map_err(Error::Key)?;
+    store.append(entries, &Head { size, time, root, signed: head.to_bytes().into() })?;
+    let head = head.with_key_changes(rules.key_changes.clone());
+    Ok(View { head, frontier, rules, clock: time, batch: Some(Arc::new(batch)) })
+}
+
+pub(super) fn new_entry(statement: &Statement, by_certificate: bool) -> NewEntry {
+    // Auditors need an unprotected chain to repeat the check of a statement that has only an x5t.
+    let chain = statement.unprotected_chain().iter().filter(|_| by_certificate);
+    NewEntry {
+        entry: Entry {
+            statement: Bytes::copy_from_slice(statement.logged()),
+            annex: cbor::byte_strings(chain).into(),
+        },
+        digest: *statement.digest(),
+        subject: sha256(statement.subject().unwrap_or_default().as_bytes()),
+    }
+}

@@ -1,0 +1,154 @@
+//! `POST /entries`, and the steps that it shares with the batch route.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use tallylog_scrapi::media_type::{self, CBOR, COSE, JSON, STATEMENT};
+use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::{EntryId, Registration, Statement};
+
+use super::request::{Params, accepts, bearer, text};
+use super::{Answer, App, body, entries, ok};
+use crate::admission::{self, Candidate};
+use crate::log::{Log, Placed, Room, View};
+use crate::problem::Failure;
+use crate::transport::base_url;
+
+/// A body up to this size may be checked on the thread that read it.
+const SMALL: usize = 4096;
+
+pub(super) async fn single(
+    State(app): State<Arc<App>>,
+    params: Params,
+    request: Request,
+) -> Answer {
+    let (parts, body) = request.into_parts();
+    let (log, headers) = (&app.log, &parts.headers);
+    let pyscitt = params.text("api-version")?.is_some();
+    let waits =
+        params.text("waitForCommit")?.is_some_and(|value| value.eq_ignore_ascii_case("true"));
+    let placed = place(log, headers, body).await;
+    count_refusal(log, placed.as_ref().err());
+    let Placed { candidate, index, view } = placed?;
+    let id = EntryId::Index(index);
+
+    let mut response = if pyscitt && !waits {
+        StatusCode::SEE_OTHER.into_response()
+    } else {
+        let receipt = match view.batch_receipt(index) {
+            Some(receipt) => receipt,
+            None => log.look_up(move |log| Ok(log.receipt(index, &view.head)?)).await?,
+        };
+        created(headers, &candidate, index, receipt)
+    };
+    let header_value = |text: String| {
+        HeaderValue::try_from(text).map_err(|_| Failure::malformed("the Host is not valid"))
+    };
+    let location = format!("{}/entries/{id}", base_url(&log.config, headers));
+    response.headers_mut().insert(header::LOCATION, header_value(location)?);
+    if pyscitt {
+        response.headers_mut().insert("x-ms-ccf-transaction-id", header_value(id.to_string())?);
+    }
+    Ok(response)
+}
+
+/// The token of a request that has bare payloads, and a state in which it is an issuer's.
+pub(super) async fn authenticate(
+    log: &Arc<Log>,
+    headers: &HeaderMap,
+) -> Result<(Arc<str>, Arc<View>), Failure> {
+    let token = bearer(headers).ok_or_else(|| {
+        Failure::unauthorized(
+            "a bare payload needs its issuer's token as `Authorization: Bearer`; \
+             a signed statement goes as application/cose",
+        )
+    })?;
+    let mut view = log.view();
+    if admission::sender(token, &view).is_err() {
+        // Another server may have taken in the token a moment ago.
+        view = log.current().await?;
+        admission::sender(token, &view)?;
+    }
+    Ok((token.into(), view))
+}
+
+/// Runs checks on the pool that has one thread for each core.
+pub(super) async fn compute<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Failure> + Send + 'static,
+) -> Result<T, Failure> {
+    let (reply, result) = tokio::sync::oneshot::channel();
+    rayon::spawn(move || {
+        if !reply.is_closed() {
+            let result = catch_unwind(AssertUnwindSafe(work));
+            reply.send(result.unwrap_or_else(|_| Err(Failure::panicked()))).ok();
+        }
+    });
+    result.await.unwrap_or_else(|_| Err(Failure::panicked()))
+}
+
+pub(super) fn count_refusal(log: &Log, failure: Option<&Failure>) {
+    if let Some(Failure(problem)) = failure {
+        log.metrics.refused.inc();
+        tracing::debug!(%problem, "not registered");
+    }
+}
+
+pub(super) fn unsupported(headers: &HeaderMap, expected: &str) -> Failure {
+    let found = quoted(text(headers, header::CONTENT_TYPE));
+    Failure::new(
+        415,
+        "Unsupported Media Type",
+        format!("the Content-Type is {found}; send {expected}"),
+    )
+}
+
+async fn place(
+    log: &Arc<Log>,
+    headers: &HeaderMap,
+    body: axum::body::Body,
+) -> Result<Placed, Failure> {
+    let (bytes, room) = body::read(log, headers, body, log.config.limits.body_bytes).await?;
+    log.may_sign()?;
+    let is = |media_type| media_type::is(text(headers, header::CONTENT_TYPE), media_type);
+    let (candidate, room) = if is(COSE) || is(STATEMENT) {
+        admit_signed(bytes, room, log.view()).await?
+    } else if is(JSON) || is(CBOR) {
+        let (token, view) = authenticate(log, headers).await?;
+        let is_small = bytes.len() <= SMALL;
+        let admit = move || Ok((Candidate::wrapped(&bytes, token, &view, view.now())?, room));
+        if is_small { admit()? } else { compute(admit).await? }
+    } else {
+        let expected = "a signed statement as application/cose, or a bare payload as application/json or application/cbor";
+        return Err(unsupported(headers, expected));
+    };
+    log.queue.submit(vec![candidate], room).await?.pop().unwrap_or_else(|| Err(Failure::panicked()))
+}
+
+async fn admit_signed(
+    bytes: Vec<u8>,
+    room: Room,
+    view: Arc<View>,
+) -> Result<(Candidate, Room), Failure> {
+    if bytes.len() <= SMALL {
+        let statement = Statement::parse(&bytes)?;
+        if admission::is_quick(&statement, &view) {
+            return Ok((Candidate::signed(statement, &view, view.now()), room));
+        }
+    }
+    compute(move || Ok((Candidate::signed(Statement::parse(&bytes)?, &view, view.now()), room)))
+        .await
+}
+
+fn created(headers: &HeaderMap, candidate: &Candidate, index: u64, receipt: Vec<u8>) -> Response {
+    let mut response = if accepts(headers, JSON) {
+        let statement = Some(candidate.statement.logged().to_vec());
+        ok(JSON, format!("{}\n", Registration::new(index, receipt, statement).to_json()))
+    } else {
+        ok(entries::receipt_type(headers), receipt)
+    };
+    *response.status_mut() = StatusCode::CREATED;
+    response
+}

@@ -1,0 +1,95 @@
+//! Reading a request's query, path and credentials.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Path};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, header};
+use tallylog_scrapi::text::quoted;
+
+use super::App;
+use crate::log::View;
+use crate::problem::Failure;
+
+/// The query. Parameters that a route does not ask for are ignored.
+pub(crate) struct Params(pub(super) String);
+
+/// The one variable part of the path.
+pub(crate) struct Segment(pub String);
+
+/// Leave to read statements, and the newest state. Every route that reveals a statement, or
+/// anything drawn from one, takes this.
+pub(crate) struct Reader(pub Arc<View>);
+
+impl Params {
+    pub fn text(&self, name: &str) -> Result<Option<Cow<'_, str>>, Failure> {
+        let pairs = url::form_urlencoded::parse(self.0.as_bytes());
+        let mut values = pairs.filter(|(key, _)| key == name).map(|(_, value)| value);
+        match (values.next(), values.next()) {
+            (value, None) => Ok(value),
+            _ => Err(Failure::malformed(format!("the parameter `{name}` is given twice"))),
+        }
+    }
+
+    pub fn number(&self, name: &str) -> Result<Option<u64>, Failure> {
+        let parse = |text: Cow<'_, str>| {
+            text.parse().map_err(|_| {
+                Failure::malformed(format!(
+                    "the parameter `{name}` must be a whole number from 0, not {}",
+                    quoted(&text)
+                ))
+            })
+        };
+        self.text(name)?.map(parse).transpose()
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Params {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Failure> {
+        Ok(Self(parts.uri.query().unwrap_or_default().to_owned()))
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Segment {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Failure> {
+        let path = Path::<String>::from_request_parts(parts, state).await;
+        path.map(|Path(text)| Self(text)).map_err(|_| Failure::malformed("the path is not UTF-8"))
+    }
+}
+
+impl FromRequestParts<Arc<App>> for Reader {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Failure> {
+        let view = app.log.current().await?;
+        let auditor = || view.rules.policy.auditor_of_token(bearer(&parts.headers)?);
+        if app.log.config.private && auditor().is_none() {
+            return Err(Failure::unauthorized(
+                "this log's statements are private; send an auditor's token as `Authorization: Bearer`",
+            ));
+        }
+        Ok(Self(view))
+    }
+}
+
+pub(super) fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = text(headers, header::AUTHORIZATION).split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
+}
+
+/// A header's value; empty if it is absent or not text.
+pub(super) fn text(headers: &HeaderMap, name: header::HeaderName) -> &str {
+    headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+}
+
+/// Whether `Accept` names this type itself, not by a wildcard.
+pub(super) fn accepts(headers: &HeaderMap, media_type: &str) -> bool {
+    text(headers, header::ACCEPT)
+        .split(',')
+        .any(|item| tallylog_scrapi::media_type::is(item, media_type))
+}

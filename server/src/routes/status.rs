@@ -1,0 +1,26 @@
+//! Health and metrics.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use serde_json::json;
+use tallylog_scrapi::media_type::JSON;
+
+use super::{Answer, App, ok};
+
+/// Healthy means able to register: not stopped, and with a store that answers.
+pub(super) async fn health(State(app): State<Arc<App>>) -> Answer {
+    app.log.may_sign()?;
+    let view = app.log.blocking(|log| Ok(log.refresh()?)).await?;
+    Ok(ok(JSON, format!("{}\n", json!({ "status": "ok", "size": view.size() }))))
+}
+
+pub(super) async fn metrics(State(app): State<Arc<App>>) -> Answer {
+    let (log, view) = (&app.log, app.log.view());
+    let gauge = |value: u64| i64::try_from(value).unwrap_or(i64::MAX);
+    log.metrics.size.set(gauge(view.size()));
+    log.metrics.head_time.set(gauge(view.head.claims().time));
+    log.metrics.queued_bytes.set(gauge(log.queue.bytes_in_use() as u64));
+    log.metrics.halted.set(log.halted().is_some().into());
+    Ok(ok("application/openmetrics-text; version=1.0.0; charset=utf-8", log.metrics.encode()))
+}

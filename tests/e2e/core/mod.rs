@@ -1,0 +1,3 @@
+//! Registering, receipts, heads and verification.
+
+mod registration;

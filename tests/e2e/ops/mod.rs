@@ -1,0 +1,1 @@
+//! Keys, access, limits and operation.

@@ -1,0 +1,1 @@
+//! Gold Seals, CertNode receipts and time stamps.

@@ -1,0 +1,1 @@
+//! Durability, backups and PostgreSQL.
