@@ -1,0 +1,170 @@
+//! Continuous completeness monitoring (Appendix B.2).
+
+mod state;
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::Serialize;
+use tallylog_evidence::audit::{Audit, Finding};
+use tallylog_scrapi::c2sp::{Comparison, PinnedLog, TreeHead};
+use tallylog_scrapi::{Policy, Role, SignedHead, VerifiedHead};
+
+use self::state::Saved;
+use super::check::{Checked, Checker};
+use super::walk::Walk;
+use super::{Options, Report, size_of_head, withheld};
+use crate::{Client, Error, c2sp};
+
+/// Entries are proved and saved this many at a time, so an outage costs at most that much work.
+const STRIDE: u64 = 50_000;
+
+/// Follows one log from saved state. It checks each entry once, and proves each head consistent
+/// with the one before it.
+pub struct Monitor {
+    client: Client,
+    options: Options,
+    saved: Saved,
+    audit: Audit,
+    checker: Option<Arc<Checker>>,
+}
+
+/// A finding that appeared, or that a late event has settled.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Change {
+    /// Which of the two.
+    pub status: ChangeStatus,
+    /// The finding.
+    #[serde(flatten)]
+    pub finding: Finding,
+}
+
+/// See [`Change`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ChangeStatus {
+    /// It is new, or has more entries than before.
+    New,
+    /// The missing attempt or outcome has arrived.
+    Resolved,
+}
+
+impl Monitor {
+    /// Opens the state in `folder`, or starts one. It does not contact the log.
+    ///
+    /// # Errors
+    /// If the state is damaged, in use, of another version, or for another log or scope.
+    pub fn open(client: Client, folder: &Path, options: Options) -> Result<Self, Error> {
+        let mut audit = Audit::new(options.scope.clone());
+        let saved = Saved::open(folder, &client.trust(), &options.scope, |seen| audit.add(seen))?;
+        if let Some(head) = saved.head()? {
+            // A revocation once seen stays known. A newer trust file may not follow these changes.
+            let _ = client.learn(&head);
+        }
+        Ok(Self { client, options, saved, audit, checker: None })
+    }
+
+    /// Catches up with the log, and reports on all of it. After an error it can be called again,
+    /// and goes on from the last proved entry.
+    ///
+    /// # Errors
+    /// [`Error::Unverified`] if the log's history is not the one seen before, or its entries do not
+    /// match its head; or if the log cannot be reached, or the state cannot be written.
+    pub async fn poll(&mut self) -> Result<Report, Error> {
+        let chosen = self.client.choose_head(&self.options).await?;
+        let (head, grace) = (&chosen.head, self.options.scope.grace);
+        if let Some(last) = self.saved.head()? {
+            self.prove_growth(&last, head).await?;
+        }
+        self.saved.see(head, grace)?;
+        let checker = self.checker(head).await?;
+        let frontier = self.saved.frontier()?;
+        let mut walk = Walk::new(&self.client, head, checker, frontier, &self.options);
+        while walk.frontier.size() < head.claims().size {
+            let end = head.claims().size.min(walk.frontier.size() + STRIDE);
+            let mut observations = Vec::new();
+            let take = |mut page: Checked| {
+                observations.append(&mut page.observations);
+                Ok(())
+            };
+            walk.run_to(end, take).await?;
+            self.saved.append(&observations, &walk.frontier)?;
+            observations.into_iter().for_each(|observation| self.audit.add(observation));
+        }
+        // The heads that the monitor saw itself end the grace even if the log hides its own.
+        let overdue = size_of_head(self.client.overdue(head, grace).await?.as_ref());
+        let overdue = overdue.max(self.saved.size_at(head.claims().time.checked_sub(grace)));
+        Ok(chosen.report(0, &self.options.scope, self.audit.summary(overdue)))
+    }
+
+    /// How `report` differs from what `channel` was told. Each place that findings go to, such as
+    /// a webhook, is a channel of its own name, so that one that is down misses nothing.
+    pub fn changes(&self, channel: &str, report: &Report) -> Vec<Change> {
+        let (told, now) = (self.saved.told(channel), &report.summary.findings);
+        let name = |finding: &'_ Finding| {
+            // An invalid entry has no id.
+            let entry = finding.entries.first().copied().filter(|_| finding.event_id.is_none());
+            (finding.kind, finding.issuer.clone(), finding.event_id.clone(), entry)
+        };
+        let known: HashSet<_> =
+            told.iter().map(|finding| (finding.kind, &finding.entries)).collect();
+        let standing: HashSet<_> = now.iter().map(name).collect();
+        let new = now.iter().filter(|finding| !known.contains(&(finding.kind, &finding.entries)));
+        let gone = told.iter().filter(|finding| !standing.contains(&name(finding)));
+        let change = |status| move |finding: &Finding| Change { status, finding: finding.clone() };
+        gone.map(change(ChangeStatus::Resolved)).chain(new.map(change(ChangeStatus::New))).collect()
+    }
+
+    /// Saves that `channel` has had the [changes](Monitor::changes) for `report`. A crash before
+    /// this makes them come again; none is lost.
+    ///
+    /// # Errors
+    /// If the state cannot be written.
+    pub fn acknowledge(&mut self, channel: &str, report: &Report) -> Result<(), Error> {
+        self.saved.tell(channel, &report.summary.findings)
+    }
+
+    async fn prove_growth(&self, last: &SignedHead, head: &VerifiedHead) -> Result<(), Error> {
+        let cause = match self.client.prove_prefix(last, head).await {
+            Err(Error::Unverified(cause)) => cause,
+            proved => return proved,
+        };
+        let heads = [last.clone(), (**head).clone()];
+        self.saved.keep("last-good-head.cose", &heads[0].to_bytes())?;
+        let mut evidence = self.saved.keep("other-head.cose", &heads[1].to_bytes())?;
+        let [last_tree, tree] = heads.map(TreeHead::Cose);
+        let log = PinnedLog::from_trust(&self.client.trust())?;
+        if let Ok(Comparison::Forked(proof)) =
+            c2sp::compare(self.client.endpoint(), &last_tree, &tree).await
+            && proof.verify(&log).is_ok()
+        {
+            evidence = self.saved.keep("fork-proof.json", proof.to_json().as_bytes())?;
+        }
+        Err(Error::unexpected(format!(
+            "its history is not the one of {} entries seen before ({cause}); see {}",
+            last.claims().size,
+            evidence.display()
+        )))
+    }
+
+    async fn checker(&mut self, head: &VerifiedHead) -> Result<Arc<Checker>, Error> {
+        let is_current =
+            |known: &&Arc<Checker>| known.policy.newest().0 == head.claims().policy_entry;
+        if let Some(checker) = self.checker.as_ref().filter(is_current) {
+            return Ok(checker.clone());
+        }
+        let policy = self.client.policy(head).await.map_err(withheld)?.0;
+        // A revocation reaches back to what the key wrapped, so every entry is checked again.
+        if self.saved.restart_unless(revoked_gateways(&policy))? {
+            self.audit = Audit::new(self.options.scope.clone());
+        }
+        Ok(self.checker.insert(Arc::new(Checker::new(policy, &self.options.scope))).clone())
+    }
+}
+
+fn revoked_gateways(policy: &Policy) -> Vec<String> {
+    let gateways = policy.log_keys().all().iter().filter(|key| key.role == Role::Gateway);
+    gateways.filter(|key| !key.jwk.is_usable()).map(|key| key.jwk.kid.clone()).collect()
+}

@@ -1,0 +1,120 @@
+//! The Evidence Pack (Appendix D): a range of the log, its proof and its audit, in a ZIP archive.
+//!
+//! `docs/evidence-files.md` has the format, and the reasons for its rules.
+
+mod archive;
+mod verify;
+mod write;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tallylog_evidence::audit::{Finding, Scope, Summary};
+use tallylog_scrapi::Hash;
+
+pub use verify::{PackKeys, VerifiedPack, verify_pack};
+
+use super::Range;
+
+const FORMAT: &str = "tallylog-pack";
+const VERSION: u64 = 1;
+
+const MANIFEST: &str = "manifest.json";
+const HEAD: &str = "head.cose";
+const POLICY: &str = "policy.cbor";
+const KEYS: &str = "keys.json";
+const STATEMENTS: &str = "statements.cbor";
+const READABLE: &str = "events.jsonl";
+const HEADS: &str = "heads.cbor";
+const CHAINS: &str = "chains.cbor";
+const RESULT: &str = "result.json";
+const CHECKPOINT: &str = "checkpoint.txt";
+const STAMPS: &str = "stamps.jsonl";
+
+const MIB: u64 = 1 << 20;
+const MAX_EXPANDED: u64 = 16 << 30;
+/// Every name that a pack may hold, with its greatest size.
+const LIMITS: [(&str, u64); 11] = [
+    (MANIFEST, MIB),
+    (HEAD, MIB),
+    (POLICY, 256 * MIB),
+    (KEYS, MIB),
+    (STATEMENTS, MAX_EXPANDED),
+    (READABLE, MAX_EXPANDED),
+    (HEADS, 256 * MIB),
+    (CHAINS, 256 * MIB),
+    (RESULT, MAX_EXPANDED),
+    (CHECKPOINT, MIB),
+    (STAMPS, 64 * MIB),
+];
+
+/// Whether a file that starts with these bytes is a ZIP archive, as a pack is.
+pub fn is_pack(start: &[u8]) -> bool {
+    start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06")
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Manifest {
+    format: String,
+    version: u64,
+    scope: Scope,
+    range: Range,
+    frontier: Vec<HexHash>,
+    files: Vec<Listed>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+struct Listed {
+    name: String,
+    size: u64,
+    sha256: HexHash,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+struct HexHash(#[serde(with = "hex")] Hash);
+
+impl Manifest {
+    fn to_bytes(&self) -> Vec<u8> {
+        format!("{:#}\n", json!(self)).into_bytes()
+    }
+}
+
+/// Only what the format fixes: wording and statistics may change between releases.
+fn result_json(scope: &Scope, range: Range, summary: &Summary) -> Vec<u8> {
+    #[derive(Serialize)]
+    struct Bare<'a> {
+        kind: &'static str,
+        issuer: Option<&'a str>,
+        event_id: Option<String>,
+        entries: &'a [u64],
+    }
+    #[derive(Serialize)]
+    struct File<'a> {
+        #[serde(flatten)]
+        totals: serde_json::Value,
+        findings: Vec<Bare<'a>>,
+    }
+    fn bare(finding: &Finding) -> Bare<'_> {
+        let event_id = finding.event_id.as_ref().map(ToString::to_string);
+        let (kind, issuer) = (finding.kind.name(), finding.issuer.as_deref());
+        Bare { kind, issuer, event_id, entries: &finding.entries }
+    }
+    let totals = json!({
+        "verdict": summary.verdict,
+        "scope": scope,
+        "range": range,
+        "counts": summary.counts,
+        "repeats": summary.repeats,
+        "wrapped": summary.wrapped,
+        "pending": summary.pending,
+    });
+    let file = File { totals, findings: summary.findings.iter().map(bare).collect() };
+    let mut bytes = serde_json::to_vec_pretty(&file).expect("its maps have text keys");
+    bytes.push(b'\n');
+    bytes
+}
+
+/// The last second by which an entry was registered too early to be dated in the window. The log
+/// admits events up to 300 s ahead, and a timestamp may cover one second more.
+fn before_window(scope: &Scope) -> Option<u64> {
+    u64::try_from(scope.from?.earliest_micros() / 1_000_000).ok()?.checked_sub(301)
+}

@@ -1,0 +1,164 @@
+//! Making a pack.
+
+use std::io::{self, Read, Seek, Write};
+use std::sync::Arc;
+
+use tallylog_evidence::audit::Audit;
+use tallylog_merkle::Frontier;
+use tallylog_scrapi::{EntryId, Statement, VerifiedHead, cbor};
+use zip::ZipWriter;
+use zip::write::SimpleFileOptions;
+
+use super::archive::Summed;
+use super::{
+    CHAINS, CHECKPOINT, FORMAT, HEAD, HEADS, HexHash, KEYS, LIMITS, Listed, MANIFEST, MAX_EXPANDED,
+    Manifest, POLICY, READABLE, RESULT, STATEMENTS, VERSION, before_window, result_json,
+};
+use crate::audit::check::{Checked, Checker};
+use crate::audit::proven::{self, Dates};
+use crate::audit::walk::Walk;
+use crate::audit::{Options, Range, Report, size_of_head, withheld};
+use crate::{Client, Error};
+
+impl Client {
+    /// Writes an evidence pack to `out` and returns its audit. The pack is whole whatever the
+    /// verdict: if the log's entries do not verify, it holds what the log served.
+    ///
+    /// # Errors
+    /// If the log cannot be reached or refuses, its head or policy does not verify, the pack would
+    /// be past a verifier's limits, or `out` fails.
+    pub async fn pack(&self, options: &Options, out: impl Write + Seek) -> Result<Report, Error> {
+        let (scope, chosen) = (&options.scope, self.choose_head(options).await?);
+        let (head, end) = (&chosen.head, chosen.head.claims().size);
+        let (policy, history) = self.policy(head).await.map_err(withheld)?;
+        let history = history.iter().map(|statement| proven::under(head, statement));
+        let mut pack = Writer { zip: ZipWriter::new(out), files: Vec::new() };
+        pack.add(HEAD, &head.to_bytes())?;
+        pack.add(POLICY, &cbor::byte_strings(history.collect::<Result<Vec<_>, _>>()?))?;
+        pack.add(KEYS, policy.trust().to_json().as_bytes())?;
+
+        let overdue = self.overdue(head, scope.grace).await?;
+        let (frontier, opening) =
+            self.opening(head, size_of_head(overdue.as_ref()), options).await?;
+        let range = Range { start: frontier.size(), end };
+        let hashes = frontier.hashes().iter().copied().map(HexHash).collect();
+        let mut checker = Checker::new(policy, scope);
+        checker.reads_out = true;
+        let mut walk = Walk::new(self, head, Arc::new(checker), frontier, options);
+        let earlier = opening.into_iter().chain(overdue);
+        earlier.filter(|head| head.claims().size >= range.start).for_each(|h| walk.dates.add(h));
+
+        let mut audit = Audit::starting_at(scope.clone(), range.start);
+        let report = match pack.add_entries(&mut walk, end, &mut audit).await {
+            Ok(()) => {
+                let overdue = walk.dates.size_at(head.claims().time.checked_sub(scope.grace));
+                chosen.report(range.start, scope, audit.summary(overdue.unwrap_or(0)))
+            }
+            Err(error) => Report::unverifiable(Some(head), scope, error)?,
+        };
+        pack.add_dates(&walk.dates, head)?;
+        pack.add(RESULT, &result_json(scope, range, &report.summary))?;
+        if let Some(checkpoint) = &chosen.checkpoint {
+            pack.add(CHECKPOINT, checkpoint)?;
+        }
+        let (format, scope, files) = (FORMAT.into(), scope.clone(), pack.files.clone());
+        let manifest = Manifest { format, version: VERSION, scope, range, frontier: hashes, files };
+        pack.add(MANIFEST, &manifest.to_bytes())?;
+        pack.finish()?;
+        Ok(report)
+    }
+
+    /// The tree before the range, and the head which shows that none of it is dated in the window.
+    /// Only an audit of the whole log can tell which earlier entries the verdict needs.
+    async fn opening(
+        &self,
+        head: &VerifiedHead,
+        overdue: u64,
+        options: &Options,
+    ) -> Result<(Frontier, Option<VerifiedHead>), Error> {
+        let opening = match before_window(&options.scope) {
+            Some(time) => self.earlier_head(head, time).await?,
+            None => None,
+        };
+        let Some(opening) = opening else { return Ok((Frontier::default(), None)) };
+        let needed = match self.audit_all(head, options).await {
+            Ok(audit) => audit.latest_start(&audit.summary(overdue)),
+            Err(Error::Unverified(_)) => 0,
+            Err(error) => return Err(error),
+        };
+        let size = head.claims().size;
+        let start = needed.min(opening.claims().size).min(size.saturating_sub(1));
+        let first = self.entry_under(EntryId::Index(start), head).await.map_err(withheld)?;
+        let frontier = Frontier::before(start, size, &first.inclusion.path);
+        Ok((frontier.map_err(tallylog_scrapi::Error::from)?, Some(opening)))
+    }
+}
+
+struct Writer<W: Write + Seek> {
+    zip: ZipWriter<W>,
+    files: Vec<Listed>,
+}
+
+impl<W: Write + Seek> Writer<W> {
+    async fn add_entries(
+        &mut self,
+        walk: &mut Walk<'_>,
+        end: u64,
+        audit: &mut Audit,
+    ) -> Result<(), Error> {
+        // An archive is written one file at a time.
+        let mut readable = tempfile::tempfile()?;
+        let mut statements = self.start(STATEMENTS)?;
+        let take = |page: Checked| {
+            statements.write_all(&cbor::byte_strings(&page.statements))?;
+            readable.write_all(page.lines.as_bytes())?;
+            page.observations.into_iter().for_each(|observation| audit.add(observation));
+            Ok(())
+        };
+        let walked = walk.run_to(end, take).await;
+        let listed = statements.listed(STATEMENTS);
+        self.files.push(listed);
+        readable.rewind()?;
+        self.copy(READABLE, readable)?;
+        walked
+    }
+
+    fn add_dates(&mut self, dates: &Dates, head: &VerifiedHead) -> io::Result<()> {
+        let earlier = dates.heads.values().filter(|earlier| *earlier != head);
+        self.add(HEADS, &cbor::byte_strings(earlier.map(|earlier| earlier.to_bytes())))?;
+        self.add(CHAINS, &cbor::byte_strings(dates.chains.values().map(Statement::to_bytes)))
+    }
+
+    fn add(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        self.copy(name, bytes)
+    }
+
+    fn copy(&mut self, name: &str, mut from: impl Read) -> io::Result<()> {
+        let mut file = self.start(name)?;
+        io::copy(&mut from, &mut file)?;
+        let listed = file.listed(name);
+        self.files.push(listed);
+        Ok(())
+    }
+
+    fn start(&mut self, name: &str) -> io::Result<Summed<&mut ZipWriter<W>>> {
+        // Most of a pack is hashes and signatures, on which higher levels only spend time.
+        let options = SimpleFileOptions::default().compression_level(Some(2));
+        self.zip.start_file(name, options.large_file([STATEMENTS, READABLE].contains(&name)))?;
+        Ok(Summed::new(&mut self.zip))
+    }
+
+    fn finish(self) -> Result<(), Error> {
+        let fits =
+            |file: &Listed| LIMITS.iter().any(|(n, limit)| *n == file.name && file.size <= *limit);
+        let total: u64 = self.files.iter().map(|file| file.size).sum();
+        if total > MAX_EXPANDED || !self.files.iter().all(fits) {
+            return Err(Error::Setup(
+                "the pack would expand past what a verifier accepts; choose a shorter window"
+                    .into(),
+            ));
+        }
+        self.zip.finish().map_err(io::Error::from)?.flush()?;
+        Ok(())
+    }
+}

@@ -1,0 +1,181 @@
+//! An audit's result, with what it rests on and what it leaves open.
+
+use serde::{Deserialize, Serialize};
+use tallylog_evidence::audit::{Scope, Summary};
+use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::{Hash, SignedHead};
+
+use crate::Error;
+
+/// The result of an audit. It serializes as the summary's members, followed by the others.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The verdict, the findings and the figures.
+    #[serde(flatten)]
+    pub summary: Summary,
+    /// The head that the verdict is about; `None` if no head verified.
+    pub head: Option<HeadFacts>,
+    /// The entries that were read.
+    pub range: Range,
+    /// The events that were judged.
+    pub scope: Scope,
+    /// Why the verdict is `unverifiable`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
+    /// The named witnesses that cosigned the head.
+    pub witnesses: Vec<String>,
+    /// How many newer entries were left out because those witnesses have not seen them.
+    pub unwitnessed: u64,
+    /// What even a `complete` verdict does not show.
+    pub not_proved: Vec<String>,
+}
+
+/// What a verified head says.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct HeadFacts {
+    /// The number of entries.
+    pub size: u64,
+    /// Their root.
+    #[serde(with = "hex")]
+    pub root: Hash,
+    /// Unix seconds on the log's clock.
+    pub time: u64,
+    /// The name of the log.
+    pub origin: String,
+}
+
+/// The entries from `start` up to, but not including, `end`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Range {
+    /// The first index.
+    pub start: u64,
+    /// The index after the last.
+    pub end: u64,
+}
+
+impl Report {
+    /// What the verdict is about, in words: the entries, the issuer, the window and the grace.
+    pub fn extent(&self) -> String {
+        let Scope { issuer, from, to, grace, .. } = &self.scope;
+        let issuer = issuer
+            .as_ref()
+            .map_or("every issuer".into(), |name| format!("issuer {}", quoted(name)));
+        let window = match (from, to) {
+            (None, None) => "of any time".into(),
+            (Some(from), None) => format!("from {from} on"),
+            (None, Some(to)) => format!("before {to}"),
+            (Some(from), Some(to)) => format!("from {from} until {to}"),
+        };
+        let (first, last) = (self.range.start, self.range.end.saturating_sub(1));
+        let as_of =
+            self.head.as_ref().map(|head| format!(" as of {}", head.date())).unwrap_or_default();
+        format!(
+            "in entries {first} to {last}{as_of}, for {issuer}, attempts {window}, grace {grace} s"
+        )
+    }
+
+    pub(super) fn new(
+        head: &SignedHead,
+        start: u64,
+        scope: &Scope,
+        summary: Summary,
+        witnesses: Vec<String>,
+    ) -> Self {
+        let claims = head.claims();
+        let mut not_proved = vec![
+            "That every request was logged. One that never was leaves no trace here.".to_owned(),
+            "That what the events say is true, their timestamps included.".to_owned(),
+            format!(
+                "Anything about entries added after {}, when the head was signed.",
+                date(claims.time)
+            ),
+        ];
+        if start > 0 {
+            not_proved.push(format!(
+                "Anything about the {start} entries before the range. That none of them is dated in \
+                 the window rests on the log's clock, and one could reuse the id of a later event."
+            ));
+        }
+        if summary.wrapped > 0 {
+            not_proved.push(format!(
+                "That the issuers sent the wrapped entries ({}). The log signed those for them, so \
+                 they rest on its operator's word.",
+                summary.wrapped
+            ));
+        }
+        if witnesses.is_empty() {
+            not_proved.push(
+                "That the log shows everyone this same history. Witnesses check that.".into(),
+            );
+        }
+        not_proved.push(
+            "That the issuers' keys and certificates are theirs, or when each was used. The log's \
+             policy and clock say so."
+                .into(),
+        );
+        let (range, scope) = (Range { start, end: claims.size }, scope.clone());
+        Self {
+            summary,
+            head: Some(head.into()),
+            range,
+            scope,
+            problem: None,
+            witnesses,
+            unwitnessed: 0,
+            not_proved,
+        }
+    }
+
+    /// The report on a log whose answer does not verify. Any other error is given back.
+    pub(super) fn unverifiable(
+        head: Option<&SignedHead>,
+        scope: &Scope,
+        error: Error,
+    ) -> Result<Self, Error> {
+        match error {
+            Error::Unverified(_) => Ok(Self::failed(head, scope, error.to_string())),
+            error => Err(error),
+        }
+    }
+
+    pub(super) fn failed(head: Option<&SignedHead>, scope: &Scope, problem: String) -> Self {
+        Self {
+            summary: Summary::default(),
+            head: head.map(HeadFacts::from),
+            range: Range::default(),
+            scope: scope.clone(),
+            problem: Some(problem),
+            witnesses: Vec::new(),
+            unwitnessed: 0,
+            not_proved: vec![
+                "Anything about the events, or about requests that were never logged.".into(),
+            ],
+        }
+    }
+}
+
+impl HeadFacts {
+    /// The time in RFC 3339.
+    pub fn date(&self) -> String {
+        date(self.time)
+    }
+}
+
+impl From<&SignedHead> for HeadFacts {
+    fn from(head: &SignedHead) -> Self {
+        let claims = head.claims();
+        Self {
+            size: claims.size,
+            root: claims.root,
+            time: claims.time,
+            origin: claims.origin.clone(),
+        }
+    }
+}
+
+fn date(time: u64) -> String {
+    let moment = i64::try_from(time).ok().and_then(|time| jiff::Timestamp::from_second(time).ok());
+    moment.map_or_else(|| time.to_string(), |moment| moment.to_string())
+}
