@@ -8,6 +8,10 @@ use std::str::FromStr;
 use serde::Deserialize;
 use tallylog_scrapi::text::quoted;
 
+use crate::anchoring::Anchoring;
+use crate::c2sp::Witnessing;
+use crate::log::Room;
+
 const MIB: usize = 1 << 20;
 
 /// A server's settings, as its TOML file has them. Start from `default()`.
@@ -35,6 +39,10 @@ pub struct Config {
     pub tls: Option<Tls>,
     /// How much clients may ask of the server.
     pub limits: Limits,
+    /// The witnesses that cosign the log's checkpoints.
+    pub witnessing: Witnessing,
+    /// The authorities that stamp the log's heads.
+    pub anchoring: Anchoring,
 }
 
 /// The server's certificate. Both files are read again when they change.
@@ -108,6 +116,8 @@ impl Default for Config {
             receipt_key: None,
             tls: None,
             limits: Limits::default(),
+            witnessing: Witnessing::default(),
+            anchoring: Anchoring::default(),
         }
     }
 }
@@ -161,7 +171,9 @@ impl Limits {
         const TIB: u64 = 1 << 40;
         // Clients of this release read answers of up to 64 MiB, and a page ends after a whole entry.
         const HALF_AN_ANSWER: u64 = 30 << 20;
-        let largest_body = self.body_bytes.max(self.batch_bytes) as u64;
+        // A request within the other limits must fit an empty queue, or it would be refused for ever.
+        let overhead = self.batch_items.saturating_add(1).saturating_mul(Room::OVERHEAD);
+        let largest_body = self.body_bytes.max(self.batch_bytes).saturating_add(overhead) as u64;
         let largest_answer = self.page_bytes.saturating_add(self.body_bytes) as u64;
         let ranges = [
             ("body_bytes", self.body_bytes as u64, 1..=HALF_AN_ANSWER),

@@ -1,4 +1,10 @@
-//! The operator's commands for keys, issuers and trust.
+//! The operator's commands for keys, issuers, auditors and trust.
+
+mod auditor;
+mod issuer;
+mod key;
+mod operator;
+mod trust;
 
 use anyhow::Result;
 
@@ -6,8 +12,27 @@ use crate::exit::Exit;
 use crate::output::Output;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Make a key, or list, rotate and revoke the log's own
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Say who may register
+    #[command(subcommand)]
+    Issuer(issuer::Command),
+    /// Say who may read a private log
+    #[command(subcommand)]
+    Auditor(auditor::Command),
+    /// Get the keys to pin for a log
+    #[command(subcommand)]
+    Trust(trust::Command),
+}
 
-pub async fn run(command: Command, _out: Output) -> Result<Exit> {
-    match command {}
+pub async fn run(command: Command, out: Output) -> Result<Exit> {
+    match command {
+        Command::Key(command) => key::run(command, out).await,
+        Command::Issuer(command) => issuer::run(command, out).await,
+        Command::Auditor(command) => auditor::run(command, out).await,
+        Command::Trust(command) => trust::run(command, out).await,
+    }?;
+    Ok(Exit::Done)
 }

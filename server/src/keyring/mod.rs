@@ -42,7 +42,7 @@ impl Keyring {
     /// # Errors
     /// If the key cannot sign, its algorithm is not the role's, or it cannot be written.
     pub fn import(&self, role: Role, source: &str) -> Result<Arc<dyn Signer>, Error> {
-        if !pkcs11_uri::is_uri(source) {
+        if !pkcs11_uri::is_meant(source) {
             return self.keep(role, read_pem(Path::new(source))?);
         }
         let key = ModuleKey::open(source)?;
@@ -55,19 +55,24 @@ impl Keyring {
     /// # Errors
     /// If the folder does not have it, or it cannot be used.
     pub fn signer(&self, role: Role, key: &PublicKey) -> Result<Arc<dyn Signer>, Error> {
-        let mut path = self.path(role, key, "pkcs11");
-        let signer: Arc<dyn Signer> = if path.exists() {
+        let is_in_module = self.is_in_module(role, key);
+        let path = self.path(role, key, if is_in_module { "pkcs11" } else { "pem" });
+        let signer: Arc<dyn Signer> = if is_in_module {
             let file = read(&path)?;
             let uri = text::decode(&file).map_err(|cause| unusable(&path, cause))?;
             Arc::new(ModuleKey::open(uri.trim()).map_err(|cause| unusable(&path, cause))?)
         } else {
-            path = self.path(role, key, "pem");
             for_role(role, read_pem(&path)?)
         };
         if signer.public_key() != key {
             return Err(unusable(&path, "it is another key than its name says"));
         }
         Ok(signer)
+    }
+
+    /// Whether the private half of `key` is kept in a PKCS#11 module.
+    pub fn is_in_module(&self, role: Role, key: &PublicKey) -> bool {
+        self.path(role, key, "pkcs11").exists()
     }
 
     /// The key that signs checkpoints. With `create`, one is made if there is none.

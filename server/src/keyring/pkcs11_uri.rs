@@ -25,13 +25,18 @@ const ATTRIBUTES: [&str; 11] = [
 
 pub(super) struct Uri(BTreeMap<&'static str, Vec<u8>>);
 
-pub(super) fn is_uri(text: &str) -> bool {
+/// One with a mistyped scheme counts too, or it would be shown, PIN and all, as a missing file.
+pub(super) fn is_meant(text: &str) -> bool {
+    has_scheme(text) || text.contains("pin-value=")
+}
+
+fn has_scheme(text: &str) -> bool {
     text.get(..SCHEME.len()).is_some_and(|scheme| scheme.eq_ignore_ascii_case(SCHEME))
 }
 
 impl Uri {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        if !is_uri(text) {
+        if !has_scheme(text) {
             return Err(wrong("does not start with pkcs11:"));
         }
         let mut attributes = BTreeMap::new();

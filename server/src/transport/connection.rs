@@ -70,6 +70,7 @@ impl Client {
             biased;
             () = talk => {}
             () = self.pace.overdue(&self.shared.limits) => {
+                self.shared.count("timeout");
                 return tracing::debug!(peer = %self.peer, "closed a slow or idle connection");
             }
         }
@@ -122,6 +123,7 @@ impl Client {
                 size.min(self.shared.limits.answer_bytes as u64).try_into().unwrap_or(u32::MAX);
             share = self.shared.answers.clone().try_acquire_many_owned(size).ok();
             if share.is_none() {
+                self.shared.count("answer_bytes");
                 let detail =
                     "other clients have yet to read their large answers; try again shortly";
                 let headers = accept.map(|accept| (ACCEPT, accept)).into_iter().collect();
@@ -141,6 +143,7 @@ impl Client {
         }
         let client = forwarded::client_address(&self.shared.proxies, self.peer, headers);
         self.shared.rate.admit(&holder(client), 1).err()?;
+        self.shared.count("address_rate");
         let rate = self.shared.limits.address_rate;
         let detail =
             format!("one address may make {rate} requests a second; slow down, or send batches");

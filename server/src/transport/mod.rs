@@ -13,6 +13,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
@@ -22,6 +24,7 @@ pub(crate) use forwarded::base_url;
 pub(crate) use rate::RateLimiter;
 
 use crate::config::{Config, Limits, Network};
+use crate::metrics::Metrics;
 use seats::Seats;
 
 /// The kernel lowers this to its own limit.
@@ -43,6 +46,14 @@ struct Shared {
     seats: Arc<Seats>,
     /// A permit for each byte of `answer_bytes`.
     answers: Arc<Semaphore>,
+    limited: Family<[(&'static str, &'static str); 1], Counter>,
+}
+
+impl Shared {
+    /// Counts a client that met `limit`.
+    fn count(&self, limit: &'static str) {
+        self.limited.get_or_create(&[("limit", limit)]).inc();
+    }
 }
 
 impl Listener {
@@ -64,6 +75,7 @@ impl Listener {
             rate: RateLimiter::new(limits.address_rate),
             seats: Seats::new(&limits),
             answers: Arc::new(Semaphore::new(limits.answer_bytes.min(Semaphore::MAX_PERMITS))),
+            limited: Family::default(),
             limits,
         };
         Ok(Self { address: socket.local_addr()?, socket, shared })
@@ -72,6 +84,17 @@ impl Listener {
     /// The scheme and the bound address.
     pub(crate) fn url(&self) -> String {
         format!("{}://{}", scheme(self.shared.tls.is_some()), self.address)
+    }
+
+    /// Adds what no route sees to `/metrics`.
+    #[allow(dead_code)]
+    pub(crate) fn report_to(&self, metrics: &Metrics) {
+        metrics.add("connections", "Open connections", self.shared.seats.served.clone());
+        metrics.add(
+            "limited",
+            "Clients turned away before any route, by limit",
+            self.shared.limited.clone(),
+        );
     }
 
     /// Answers until `shutdown`, then closes the port and lets requests in progress finish.
@@ -94,7 +117,11 @@ impl Listener {
                     let peer = peer.ip().to_canonical();
                     let counted =
                         (!forwarded::is_proxy(&shared.proxies, peer)).then(|| holder(peer));
-                    if let Some(seat) = shared.seats.take(counted) {
+                    let seat = shared.seats.take(counted);
+                    if seat.as_ref().is_none_or(|seat| seat.refusal.is_some()) {
+                        shared.count("connections");
+                    }
+                    if let Some(seat) = seat {
                         let client = connection::Client::new(&shared, &router, peer, seat);
                         connections.spawn(client.serve(stream, draining.clone()));
                     }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use prometheus_client::metrics::gauge::Gauge;
 use tallylog_scrapi::Problem;
 
 use crate::config::Limits;
@@ -16,11 +17,12 @@ pub(super) struct Seats {
     total: usize,
     per_address: usize,
     taken: Mutex<Taken>,
+    /// Changed only under that lock.
+    pub served: Gauge,
 }
 
 #[derive(Default)]
 struct Taken {
-    served: usize,
     refusing: usize,
     by_address: HashMap<IpAddr, usize>,
 }
@@ -39,6 +41,7 @@ impl Seats {
             total: within_file_limit(limits.connections),
             per_address: limits.address_connections,
             taken: Mutex::default(),
+            served: Gauge::default(),
         })
     }
 
@@ -50,7 +53,7 @@ impl Seats {
             let detail =
                 format!("one address may hold {} connections; reuse them", self.per_address);
             Some(Problem::new(429, "Too Many Requests", detail))
-        } else if taken.served >= self.total {
+        } else if self.served.get() as usize >= self.total {
             let detail = format!("all {} connections are in use; try again shortly", self.total);
             Some(Problem::new(503, "Service Unavailable", detail))
         } else {
@@ -60,7 +63,7 @@ impl Seats {
             Some(_) if taken.refusing == MAX_REFUSING => return None,
             Some(_) => taken.refusing += 1,
             None => {
-                taken.served += 1;
+                self.served.inc();
                 if let Some(address) = address {
                     *taken.by_address.entry(address).or_default() += 1;
                 }
@@ -77,7 +80,7 @@ impl Drop for Seat {
             taken.refusing -= 1;
             return;
         }
-        taken.served -= 1;
+        self.seats.served.dec();
         if let Some(address) = self.address
             && let Some(own @ 2..) = taken.by_address.remove(&address)
         {

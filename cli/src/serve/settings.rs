@@ -1,0 +1,91 @@
+//! The server's settings: flags, then variables, then the TOML file, then the defaults.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use clap::builder::BoolishValueParser;
+use tallylog_scrapi::text;
+use tallylog_server::Config;
+use tallylog_server::{Network, Tls};
+
+use crate::connect::DataArgs;
+use crate::files;
+
+#[derive(clap::Args)]
+pub struct Settings {
+    #[command(flatten)]
+    data: DataArgs,
+    /// The address to listen on; port 0 takes a free one [default: 127.0.0.1:6962]
+    #[arg(long, env = "TALLYLOG_LISTEN", value_name = "ADDR")]
+    listen: Option<String>,
+    /// The name of a new log, such as log.example.com/refusals. It never changes
+    #[arg(long, env = "TALLYLOG_ORIGIN", value_name = "NAME")]
+    origin: Option<String>,
+    /// Keep the log in PostgreSQL
+    #[arg(long, env = "TALLYLOG_STORE", value_name = "postgres://…", hide_env_values = true)]
+    store: Option<String>,
+    /// Show statements only to holders of an auditor's token
+    #[arg(long, env = "TALLYLOG_PRIVATE", value_parser = BoolishValueParser::new())]
+    private: bool,
+    /// A TOML file of settings, limits among them. Flags and variables go before it
+    #[arg(long, env = "TALLYLOG_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, env = "TALLYLOG_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key of that certificate
+    #[arg(long, env = "TALLYLOG_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// The URL under which clients reach the log, for `Location` headers
+    #[arg(long, env = "TALLYLOG_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<String>,
+    /// Believe the forwarding headers from this address or range
+    #[arg(long, env = "TALLYLOG_TRUSTED_PROXY", value_name = "ADDR[/BITS]", value_delimiter = ',')]
+    trusted_proxy: Vec<Network>,
+    /// A new log's receipt key, as a pkcs11: URI or a PEM file [default: make one]
+    #[arg(long, env = "TALLYLOG_RECEIPT_KEY", value_name = "URI|FILE", hide_env_values = true)]
+    receipt_key: Option<String>,
+}
+
+impl Settings {
+    pub fn resolve(self) -> Result<Config> {
+        let mut config = match &self.config {
+            Some(path) => files::parse(path, |file| parse(file, path.parent().unwrap_or(path)))?,
+            None => Config::default(),
+        };
+        config.data = self.data.data.unwrap_or(config.data);
+        config.listen = self.listen.unwrap_or(config.listen);
+        config.origin = self.origin.or(config.origin);
+        config.store = self.store.or(config.store);
+        config.private |= self.private;
+        config.tls =
+            self.tls_cert.zip(self.tls_key).map(|(chain, key)| Tls::new(chain, key)).or(config.tls);
+        config.public_url = self.public_url.or(config.public_url);
+        config.receipt_key = self.receipt_key.or(config.receipt_key);
+        if !self.trusted_proxy.is_empty() {
+            config.trusted_proxies = self.trusted_proxy;
+        }
+        Ok(config)
+    }
+}
+
+/// Paths in the file start from its `folder`, so that it means the same from anywhere.
+fn parse(file: &[u8], folder: &Path) -> Result<Config> {
+    let text = text::decode(file)?.replace("\r\n", "\n").replace('\r', "\n");
+    // The parser's own report quotes the line, which may be the one with the database's password.
+    let located = |error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        anyhow!("line {}: {}", before.split('\n').count(), error.message())
+    };
+    let given: toml::Table = toml::from_str(&text).map_err(located)?;
+    let mut config: Config = toml::from_str(&text).map_err(located)?;
+    let data = Some(&mut config.data).filter(|_| given.contains_key("data"));
+    let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+    for path in tls.chain(data) {
+        *path = folder.join(&path);
+    }
+    if let Some(key) = config.receipt_key.as_mut().filter(|key| !key.starts_with("pkcs11:")) {
+        *key = folder.join(&key).display().to_string();
+    }
+    Ok(config)
+}
