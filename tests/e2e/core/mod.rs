@@ -1,3 +1,11 @@
 //! Registering, receipts, heads and verification.
 
+mod batch;
+mod client;
+mod cose;
+mod interop;
+mod reading;
 mod registration;
+mod starting;
+mod verifying;
+mod wrapping;
