@@ -15,6 +15,8 @@ pub struct StatementKeys {
     pub trust: Option<Trust>,
     /// The issuer's keys. With none, its signature is shown as not checked.
     pub issuer: Vec<Jwk>,
+    /// What else a CertNode receipt in the payload is checked with. `issuer` replaces its keys.
+    pub certnode: certnode::Options,
 }
 
 /// Checks a statement's receipt, its signature and its payload.
@@ -28,7 +30,7 @@ pub fn verify_statement(statement: &Statement, keys: &StatementKeys) -> Verdict 
     verdict.set_fact("subject", statement.subject());
     let trust = check_receipts(statement, keys.trust.as_ref(), &mut verdict);
     check_signature(statement, trust.as_ref(), &keys.issuer, &mut verdict);
-    check_payload(statement, &keys.issuer, &mut verdict);
+    check_payload(statement, keys, &mut verdict);
     verdict.does_not_prove("That what the statement says is true.");
     verdict.does_not_prove(ONE_HISTORY);
     verdict
@@ -161,10 +163,10 @@ fn check_signature(
     verdict.check(LAYER, result);
 }
 
-fn check_payload(statement: &Statement, keys: &[Jwk], verdict: &mut Verdict) {
+fn check_payload(statement: &Statement, keys: &StatementKeys, verdict: &mut Verdict) {
     let mut issuer = Issuer::default();
-    issuer.keys = keys.to_vec();
-    let issuer = Some(&issuer).filter(|_| !keys.is_empty());
+    issuer.keys.clone_from(&keys.issuer);
+    let issuer = Some(&issuer).filter(|issuer| !issuer.keys.is_empty());
     let bytes = statement.payload();
     match Payload::parse(bytes) {
         Ok(Payload::Event(event)) => {
@@ -182,7 +184,9 @@ fn check_payload(statement: &Statement, keys: &[Jwk], verdict: &mut Verdict) {
             verdict.absorb("payload", goldseal::verify_registered(bytes, issuer))
         }
         Ok(Payload::CertNodeReceipt { .. }) => {
-            verdict.absorb("payload", certnode::verify_registered(bytes, issuer));
+            let mut options = keys.certnode.clone();
+            options.keys = issuer.map(|issuer| issuer.keys.clone());
+            verdict.absorb("payload", certnode::verify_logged(bytes, &options));
         }
         Ok(_) => verdict.record(
             "payload",

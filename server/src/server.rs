@@ -23,10 +23,10 @@ impl Server {
     /// # Errors
     /// If the port is taken, or the log cannot be run without risk of a fork.
     pub async fn start(config: Config) -> Result<Self, Error> {
-        let listener = Listener::bind(&config).await.map_err(|cause| {
-            Error::Config(format!("cannot listen on {}: {cause}", config.listen))
-        })?;
+        let listener =
+            Listener::bind(&config).await.map_err(|cause| Error::Config(cause.to_string()))?;
         let app = finish(spawn_blocking(|| App::new(Arc::new(Log::open(config)?))).await)?;
+        listener.report_to(&app.log.metrics);
         Ok(Self { app: Arc::new(app), listener })
     }
 

@@ -6,8 +6,13 @@ use crate::support::{Log, Reply, TRIAL, attempt, block_on, pair};
 
 /// The index of each item, or its status.
 fn post(log: &Log, items: &[&[u8]]) -> Vec<Result<u64, u16>> {
-    let results = BatchResult::parse_all(&log.post("/entries/batch", CBOR_SEQ, items.concat()).is(200).body).unwrap();
-    results.into_iter().map(|result| result.0.map(|taken| taken.index).map_err(|problem| problem.status)).collect()
+    let results =
+        BatchResult::parse_all(&log.post("/entries/batch", CBOR_SEQ, items.concat()).is(200).body)
+            .unwrap();
+    results
+        .into_iter()
+        .map(|result| result.0.map(|taken| taken.index).map_err(|problem| problem.status))
+        .collect()
 }
 
 #[test]
@@ -16,7 +21,8 @@ fn each_item_gets_its_own_result_in_order() {
     let [one, two] = pair(TRIAL, &log.trial_key());
     let [stranger, _] = pair("urn:example:stranger", &log.trial_key());
     let bare = attempt(TRIAL).to_cbor();
-    let results = post(&log, &[one.logged(), stranger.logged(), &[0x07], one.logged(), &bare, two.logged()]);
+    let results =
+        post(&log, &[one.logged(), stranger.logged(), &[0x07], one.logged(), &bare, two.logged()]);
     assert_eq!(results, [Ok(1), Err(400), Err(400), Ok(1), Err(401), Ok(2)]);
     assert_eq!(post(&log, &[two.logged(), one.logged()]), [Ok(2), Ok(1)]);
 }
@@ -39,7 +45,8 @@ fn a_policy_change_is_in_force_from_the_next_item() {
     let change = log.change_issuer(TRIAL, Some(issuer));
     let rival = log.change_issuer(TRIAL, None);
     let ([old_before, old_after], [new_before, new_after]) = (pair(TRIAL, &old), pair(TRIAL, &new));
-    let items = [&old_before, &new_before, &change, &rival, &old_after, &new_after].map(Statement::logged);
+    let items =
+        [&old_before, &new_before, &change, &rival, &old_after, &new_after].map(Statement::logged);
     assert_eq!(post(&log, &items), [Ok(1), Err(400), Ok(2), Err(409), Err(400), Ok(3)]);
 }
 
@@ -52,7 +59,8 @@ fn json_lines_and_arrays_are_wrapped_alike() {
         let request = log.posting("/entries/batch", content_type, body).header("accept", accept);
         Reply::to(request.bearer_auth(log.trial_token())).is(200)
     };
-    let lines = post("application/x-ndjson", "*/*", format!("\u{feff}{one}\r\n\r\n{{oops\r\n{two}"));
+    let lines =
+        post("application/x-ndjson", "*/*", format!("\u{feff}{one}\r\n\r\n{{oops\r\n{two}"));
     assert_eq!(lines.header("content-type"), JSON_LINES);
     let lines: Vec<Value> = lines.text().lines().map(|line| line.parse().unwrap()).collect();
     assert_eq!(lines.iter().map(|line| &line["status"]).collect::<Vec<_>>(), [201, 400, 201]);

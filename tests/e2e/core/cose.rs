@@ -17,8 +17,11 @@ pub fn claims(issuer: &str) -> Vec<(Value, Value)> {
 impl Sign1 {
     /// Its protected labels are out of canonical order.
     pub fn new(algorithm: i64, issuer: &str) -> Self {
-        let protected =
-            vec![(15.into(), claims(issuer).into()), (4.into(), b"any name"[..].into()), (1.into(), algorithm.into())];
+        let protected = vec![
+            (15.into(), claims(issuer).into()),
+            (4.into(), b"any name"[..].into()),
+            (1.into(), algorithm.into()),
+        ];
         Self { protected, unprotected: Vec::new(), payload: b"any payload"[..].into() }
     }
 
@@ -52,9 +55,19 @@ impl Sign1 {
 
     pub fn sign_with(&self, sign: impl Fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
         let protected = Value::Bytes(cbor::encode(&self.protected.clone().into()));
-        let signed = vec!["Signature1".into(), protected.clone(), Value::Bytes(vec![]), self.payload.clone()];
+        let signed = vec![
+            "Signature1".into(),
+            protected.clone(),
+            Value::Bytes(vec![]),
+            self.payload.clone(),
+        ];
         let signature = sign(&cbor::encode(&signed.into()));
-        let parts = vec![protected, self.unprotected.clone().into(), self.payload.clone(), signature.into()];
+        let parts = vec![
+            protected,
+            self.unprotected.clone().into(),
+            self.payload.clone(),
+            signature.into(),
+        ];
         cbor::encode(&Value::Tag(18, Box::new(parts.into())))
     }
 }

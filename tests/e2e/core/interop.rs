@@ -14,7 +14,8 @@ fn scitt_cose_signs_for_the_log_and_verifies_its_receipts() {
     let Some(python) = python() else { return };
     let log = Log::start();
     let script = repository().join("tests/interop/scitt_cose_peer.py");
-    let peer = |args: &[&str]| Command::new(&python).arg(&script).args(args).current_dir(&log.dir).run();
+    let peer =
+        |args: &[&str]| Command::new(&python).arg(&script).args(args).current_dir(&log.dir).run();
     log.write("log.pem", log.trust().log_keys().unwrap().active(Role::Receipt).to_pem());
     for (algorithm, index) in [(Algorithm::Es256, 2), (Algorithm::EdDsa, 4)] {
         let (key, _) = log.add_issuer("urn:example:python", algorithm);
@@ -22,7 +23,9 @@ fn scitt_cose_signs_for_the_log_and_verifies_its_receipts() {
         peer(&["sign", &algorithm.to_string(), "key.pem", "urn:example:python", "s.cose"]).ok();
         log.post("/entries", COSE, fs::read(log.path("s.cose")).unwrap()).is(201);
         log.write("t.cose", log.get(&format!("/entries/1.{index}/statement")).body);
-        peer(&["verify", "s.cose", "t.cose", "log.pem"]).ok().says(&format!("entry {index} of {}", index + 1));
+        peer(&["verify", "s.cose", "t.cose", "log.pem"])
+            .ok()
+            .says(&format!("entry {index} of {}", index + 1));
     }
     peer(&["verify", "key.pem", "t.cose", "log.pem"]).exits(1).says("not verified");
 }
@@ -31,7 +34,12 @@ fn scitt_cose_signs_for_the_log_and_verifies_its_receipts() {
 fn pyscitt_submits_unchanged() {
     let Some(python) = python() else { return };
     let log = Log::start();
-    let scitt = |args: &str| Command::new(python.with_file_name("scitt")).args(args.split(' ')).current_dir(&log.dir).run();
+    let scitt = |args: &str| {
+        Command::new(python.with_file_name("scitt"))
+            .args(args.split(' '))
+            .current_dir(&log.dir)
+            .run()
+    };
     log.write("s.cose", pair(TRIAL, &log.trial_key())[0].logged());
     let submit = |rest: &str| scitt(&format!("submit --url {} {rest}", log.url));
     submit("s.cose --transparent-statement t.cose").ok().says("transaction 1.1");
@@ -45,7 +53,10 @@ fn pyscitt_submits_unchanged() {
 fn the_scitt_cose_vectors_give_their_results() {
     let Some(folder) = vectors("scitt-cose") else { return };
     let log = Log::start();
-    let cases = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir());
+    let cases = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir());
     let checked = cases.map(|case| {
         let expected: Value = serde_json::from_slice(&fs::read(case.join("expected.json")).unwrap()).unwrap();
         let args = "verify statement.cose --receipt receipt.cose --trust log-key.pub --pubkey issuer-key.pub --json";

@@ -14,7 +14,9 @@ fn page(reply: &Reply) -> Vec<Vec<u8>> {
 
 fn about(log: &Log, subject: &str, count: usize) -> Vec<Statement> {
     let key = log.trial_key().randomized();
-    (0..count).map(|n| Statement::sign(&key, TRIAL, subject, "text/plain", &n.to_be_bytes()).unwrap()).collect()
+    (0..count)
+        .map(|n| Statement::sign(&key, TRIAL, subject, "text/plain", &n.to_be_bytes()).unwrap())
+        .collect()
 }
 
 #[test]
@@ -31,12 +33,24 @@ fn served_proofs_are_those_of_an_independent_tree() {
         }
         let size = theirs.len();
         assert_eq!(head(&log, "").root, theirs.root().as_bytes()[..]);
-        for first in [1, 2, 3, 128, 255, 256, 257, size - 1, size].into_iter().filter(|first| *first <= size) {
-            let path = |route: String| match Receipt::parse(&log.get(&route).is(200).body).unwrap().proof().unwrap() {
+        for first in
+            [1, 2, 3, 128, 255, 256, 257, size - 1, size].into_iter().filter(|first| *first <= size)
+        {
+            let path = |route: String| match Receipt::parse(&log.get(&route).is(200).body)
+                .unwrap()
+                .proof()
+                .unwrap()
+            {
                 Proof::Inclusion { path, .. } | Proof::Consistency { path, .. } => path.concat(),
             };
-            assert_eq!(path(format!("/entries/1.{}", first - 1)), theirs.prove_inclusion(first as usize - 1).as_bytes());
-            assert_eq!(path(format!("/consistency?first={first}")), theirs.prove_consistency((size - first) as usize).as_bytes());
+            assert_eq!(
+                path(format!("/entries/1.{}", first - 1)),
+                theirs.prove_inclusion(first as usize - 1).as_bytes()
+            );
+            assert_eq!(
+                path(format!("/consistency?first={first}")),
+                theirs.prove_consistency((size - first) as usize).as_bytes()
+            );
         }
     }
 }
@@ -45,7 +59,9 @@ fn served_proofs_are_those_of_an_independent_tree() {
 fn each_batchs_head_is_kept_and_an_idle_log_keeps_time() {
     let mut log = Log::start();
     let early = log.register_all(&about(&log, "any", 3)).remove(0).inclusion.head.unwrap();
-    let idle = wait_for("a later head", || Some(head(&log, "")).filter(|now| now.time > early.claims().time));
+    let idle = wait_for("a later head", || {
+        Some(head(&log, "")).filter(|now| now.time > early.claims().time)
+    });
     assert_eq!((idle.size, idle.root), (4, early.claims().root));
     let late = log.register(&about(&log, "any", 1)[0]).inclusion.head.unwrap();
     assert!(late.claims().time >= idle.time);
@@ -53,7 +69,9 @@ fn each_batchs_head_is_kept_and_an_idle_log_keeps_time() {
 
     let first = head(&log, "?covering=0");
     assert_eq!(first.size, 1);
-    for (query, expected) in [("?covering=1", &early), ("?covering=3", &early), ("?covering=4", &late)] {
+    for (query, expected) in
+        [("?covering=1", &early), ("?covering=3", &early), ("?covering=4", &late)]
+    {
         assert_eq!(&head(&log, query), expected.claims());
     }
     assert_eq!(&head(&log, &format!("?at={}", early.claims().time)), early.claims());
@@ -75,13 +93,23 @@ fn statements_come_in_pages_by_range_and_by_subject() {
     let statements = [about(&log, odd, 2), about(&log, "other", 2), about(&log, odd, 3)].concat();
     log.register_all(&statements);
     let follow = |first: reqwest::blocking::RequestBuilder| {
-        let next = |reply: &Reply| Some(Reply::to(http().get(reply.header("link").strip_prefix('<')?.split_once('>')?.0)));
-        std::iter::successors(Some(Reply::to(first)), next).map(|reply| page(&reply)).collect::<Vec<_>>()
+        let next = |reply: &Reply| {
+            Some(Reply::to(http().get(reply.header("link").strip_prefix('<')?.split_once('>')?.0)))
+        };
+        std::iter::successors(Some(Reply::to(first)), next)
+            .map(|reply| page(&reply))
+            .collect::<Vec<_>>()
     };
     let request = || http().get(format!("{}/statements", log.url));
     let logged: Vec<_> = statements.iter().map(|statement| statement.logged().to_vec()).collect();
-    assert_eq!(follow(request().query(&[("start", 1), ("count", 100)])), logged.chunks(3).collect::<Vec<_>>());
-    assert_eq!(follow(request().query(&[("subject", odd)])).concat(), [&logged[..2], &logged[4..]].concat());
+    assert_eq!(
+        follow(request().query(&[("start", 1), ("count", 100)])),
+        logged.chunks(3).collect::<Vec<_>>()
+    );
+    assert_eq!(
+        follow(request().query(&[("subject", odd)])).concat(),
+        [&logged[..2], &logged[4..]].concat()
+    );
     assert_eq!(block_on(log.client().entries_about(odd, 10)).unwrap().len(), 5);
     for empty in ["start=8", "start=18446744073709551615", "count=0", "subject=none"] {
         assert!(log.get(&format!("/statements?{empty}")).is(200).body.is_empty());
@@ -119,7 +147,8 @@ fn the_published_keys_are_the_pinned_ones() {
     let log = Log::start();
     let trust = log.trust();
     let receipt_key = trust.log_keys().unwrap().active(Role::Receipt);
-    let set = coset::CoseKeySet::from_slice(&log.get("/.well-known/scitt-keys").is(200).body).unwrap();
+    let set =
+        coset::CoseKeySet::from_slice(&log.get("/.well-known/scitt-keys").is(200).body).unwrap();
     assert_eq!((set.0.len(), &set.0[0].key_id[..]), (3, receipt_key.kid().as_bytes()));
     let one = log.get(&format!("/.well-known/scitt-keys/{}", receipt_key.kid())).is(200);
     assert_eq!(coset::CoseKey::from_slice(&one.body).unwrap(), set.0[0]);

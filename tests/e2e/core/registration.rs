@@ -4,7 +4,9 @@ use aws_lc_rs::signature::{RSA_PSS_SHA384, RSA_PSS_SHA512, RsaKeyPair};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use ciborium::Value;
-use tallylog_scrapi::media_type::{COSE, JSON, POLICY, PROBLEM_CBOR, PROBLEM_JSON, RECEIPT, STATEMENT};
+use tallylog_scrapi::media_type::{
+    COSE, JSON, POLICY, PROBLEM_CBOR, PROBLEM_JSON, RECEIPT, STATEMENT,
+};
 use tallylog_scrapi::{Algorithm, Receipt, SigningKey, Statement, sha256};
 
 use super::cose::{Sign1, claims};
@@ -15,7 +17,8 @@ use crate::support::{Log, Reply, TRIAL, attempt, block_on, pair};
 fn register(log: &Log, bytes: &[u8]) -> u64 {
     let reply = log.post("/entries", COSE, bytes).is(201);
     let receipt = Receipt::parse(&reply.body).unwrap();
-    let index = log.trust().verify_inclusion(&Statement::parse(bytes).unwrap(), &receipt).unwrap().index;
+    let index =
+        log.trust().verify_inclusion(&Statement::parse(bytes).unwrap(), &receipt).unwrap().index;
     assert_eq!(reply.header("location"), format!("{}/entries/1.{index}", log.url));
     index
 }
@@ -24,11 +27,17 @@ fn register(log: &Log, bytes: &[u8]) -> u64 {
 fn every_algorithm_registers_under_each_of_its_identifiers() {
     let log = Log::start();
     let mut indexes = BTreeSet::new();
-    let ids = [(Algorithm::Es256, [-7, -9]), (Algorithm::Es384, [-35, -51]), (Algorithm::Es512, [-36, -52]), (Algorithm::EdDsa, [-8, -19])];
+    let ids = [
+        (Algorithm::Es256, [-7, -9]),
+        (Algorithm::Es384, [-35, -51]),
+        (Algorithm::Es512, [-36, -52]),
+        (Algorithm::EdDsa, [-8, -19]),
+    ];
     for (algorithm, ids) in ids {
         let (key, _) = log.add_issuer("urn:example:any", algorithm);
         indexes.extend(ids.map(|id| register(&log, &Sign1::new(id, "urn:example:any").sign(&key))));
-        log.post("/entries", COSE, Sign1::new(-37, "urn:example:any").sign(&key)).refuses(400, "PS256 signature");
+        log.post("/entries", COSE, Sign1::new(-37, "urn:example:any").sign(&key))
+            .refuses(400, "PS256 signature");
     }
     let (key, _) = log.add_issuer("urn:example:rsa", Algorithm::Ps256);
     indexes.insert(register(&log, &Sign1::new(-37, "urn:example:rsa").sign(&key)));
@@ -37,7 +46,8 @@ fn every_algorithm_registers_under_each_of_its_identifiers() {
     for (id, padding) in [(-38, &RSA_PSS_SHA384), (-39, &RSA_PSS_SHA512)] {
         let statement = Sign1::new(id, "urn:example:rsa").sign_with(|message| {
             let mut signature = vec![0; pair.public_modulus_len()];
-            pair.sign(padding, &aws_lc_rs::rand::SystemRandom::new(), message, &mut signature).unwrap();
+            pair.sign(padding, &aws_lc_rs::rand::SystemRandom::new(), message, &mut signature)
+                .unwrap();
             signature
         });
         indexes.insert(register(&log, &statement));
@@ -49,7 +59,9 @@ fn every_algorithm_registers_under_each_of_its_identifiers() {
 fn real_world_headers_register_untouched() {
     let log = Log::start();
     let plain = Sign1::new(-7, TRIAL);
-    let claim = |label: Value, value: Value| plain.clone().with(15, [claims(TRIAL), vec![(label, value)]].concat());
+    let claim = |label: Value, value: Value| {
+        plain.clone().with(15, [claims(TRIAL), vec![(label, value)]].concat())
+    };
     for (index, shape) in (1..).zip([
         claim("svn".into(), 3.into()),
         claim(6.into(), 1_700_000_000.into()),
@@ -57,7 +69,12 @@ fn real_world_headers_register_untouched() {
         plain.clone().with(3, 50),
         plain.clone().with(2, vec![Value::from(15)]),
         plain.clone().and("their.header", vec![Value::Null]),
-        plain.clone().with(258, -16).with(259, "application/spdx+json").with(260, "a place").holding(&[7; 32][..]),
+        plain
+            .clone()
+            .with(258, -16)
+            .with(259, "application/spdx+json")
+            .with(260, "a place")
+            .holding(&[7; 32][..]),
         plain.clone().holding(&b""[..]),
         plain.clone().holding(vec![0xa5u8; 1_000_000]),
     ]) {
@@ -85,7 +102,11 @@ fn the_same_statement_in_any_envelope_is_one_entry() {
     log.get(&format!("/entries/{}", hex::encode(sha256(&logged)))).is(200);
     log.register(&log.change_issuer(TRIAL, None));
     log.restart();
-    assert_eq!(register(&log, &logged), 1, "a retry finds its entry even after its issuer has gone");
+    assert_eq!(
+        register(&log, &logged),
+        1,
+        "a retry finds its entry even after its issuer has gone"
+    );
     assert_eq!(log.size(), 3);
 }
 
@@ -123,7 +144,10 @@ fn a_bad_statement_gets_its_cause_and_changes_nothing() {
         (but(&|s| s.and(1, -7)), "duplicate label 1"),
         (but(&|s| s.beside(1, -7)), "protected and unprotected"),
         (but(&|s| s.with(99, 1).with(2, vec![Value::from(99)])), "crit (2) names header 99"),
-        (but(&|s| s.with(15, claims("urn:\u{1b}[2Jstranger"))), "\"urn:\\u{1b}[2Jstranger\" is not in the log's policy"),
+        (
+            but(&|s| s.with(15, claims("urn:\u{1b}[2Jstranger"))),
+            "\"urn:\\u{1b}[2Jstranger\" is not in the log's policy",
+        ),
         (plain.sign(&SigningKey::generate(Algorithm::Es256).unwrap()), "does not verify"),
         (plain.sign_with(|_| vec![0; 64]), "does not verify"),
         (but(&|s| s.with(3, POLICY)), "operator key"),
@@ -133,11 +157,14 @@ fn a_bad_statement_gets_its_cause_and_changes_nothing() {
     ] {
         let reply = log.post("/entries", COSE, bytes).refuses(400, cause);
         assert_eq!(reply.header("content-type"), PROBLEM_CBOR);
-        let serde_cbor::Value::Map(members) = serde_cbor::from_slice(&reply.body).unwrap() else { panic!() };
+        let serde_cbor::Value::Map(members) = serde_cbor::from_slice(&reply.body).unwrap() else {
+            panic!()
+        };
         assert_eq!(members.into_keys().collect::<Vec<_>>(), [(-1).into(), (-2).into()]);
     }
     log.post("/entries", "text/plain", good.clone()).refuses(415, "application/cose");
-    Reply::to(log.posting("/entries", COSE, good).header("content-encoding", "gzip")).refuses(415, "gzip");
+    Reply::to(log.posting("/entries", COSE, good).header("content-encoding", "gzip"))
+        .refuses(415, "gzip");
     log.post("/entries", COSE, vec![0; (1 << 20) + 1]).refuses(413, "1048576 bytes");
     assert_eq!(log.size(), 1);
 }
@@ -146,12 +173,17 @@ fn a_bad_statement_gets_its_cause_and_changes_nothing() {
 fn answers_come_in_the_type_that_was_asked_for() {
     let log = Log::start();
     let [statement, _] = pair(TRIAL, &log.trial_key());
-    let post = |accept, body: &[u8]| Reply::to(log.posting("/entries", STATEMENT, body).header("accept", accept));
+    let post = |accept, body: &[u8]| {
+        Reply::to(log.posting("/entries", STATEMENT, body).header("accept", accept))
+    };
     for (accept, answer) in [("*/*", COSE), (RECEIPT, RECEIPT), (JSON, JSON)] {
         assert_eq!(post(accept, statement.logged()).is(201).header("content-type"), answer);
     }
     let refused = post(JSON, b"\x01").is(400);
-    assert_eq!((refused.header("content-type"), &refused.json()["status"]), (PROBLEM_JSON, &400.into()));
+    assert_eq!(
+        (refused.header("content-type"), &refused.json()["status"]),
+        (PROBLEM_JSON, &400.into())
+    );
     log.get("/nothing").refuses(404, "no route");
     assert_eq!(log.get("/entries").refuses(405, "GET").header("allow"), "POST");
 }
@@ -159,7 +191,8 @@ fn answers_come_in_the_type_that_was_asked_for() {
 #[test]
 fn clients_at_once_get_each_place_once() {
     let log = Log::start();
-    let statements: Vec<_> = (0..50).flat_map(|_| pair(TRIAL, &log.trial_key().randomized())).collect();
+    let statements: Vec<_> =
+        (0..50).flat_map(|_| pair(TRIAL, &log.trial_key().randomized())).collect();
     let client = log.client();
     let entries = block_on(async {
         let mut tasks = tokio::task::JoinSet::new();
@@ -169,10 +202,15 @@ fn clients_at_once_get_each_place_once() {
         }
         tasks.join_all().await
     });
-    let places: BTreeSet<_> = entries.iter().map(|entry| (entry.inclusion.index, *entry.statement.digest())).collect();
+    let places: BTreeSet<_> =
+        entries.iter().map(|entry| (entry.inclusion.index, *entry.statement.digest())).collect();
     assert!(places.iter().map(|(index, _)| *index).eq(1..=100));
     let newest = block_on(client.head()).unwrap();
-    for (size, root) in entries.iter().map(|entry| (entry.inclusion.size, entry.inclusion.root)).collect::<BTreeSet<_>>() {
+    for (size, root) in entries
+        .iter()
+        .map(|entry| (entry.inclusion.size, entry.inclusion.root))
+        .collect::<BTreeSet<_>>()
+    {
         block_on(client.prove_extends(&newest, size, &root)).unwrap();
     }
 }

@@ -7,13 +7,16 @@ use crate::support::{Log, TRIAL, pair};
 #[test]
 fn a_new_folder_gets_a_log_whose_first_entry_is_its_policy() {
     let mut log = Log::start_with(&["--origin", "log.example/refusals"]);
-    let trust: serde_json::Value = serde_json::from_slice(&fs::read(log.data().trust_file()).unwrap()).unwrap();
+    let trust: serde_json::Value =
+        serde_json::from_slice(&fs::read(log.data().trust_file()).unwrap()).unwrap();
     assert_eq!(trust["origin"], "log.example/refusals");
     assert!(trust["checkpoint_key"].as_str().unwrap().starts_with("log.example/refusals+"));
     assert_eq!((log.size(), log.policy().newest().0), (1, 0));
 
     log.process.stop().ok();
-    log.cli(&["serve", "--listen", "127.0.0.1:0", "--origin", "other"]).exits(2).says("cannot become \"other\"");
+    log.cli(&["serve", "--listen", "127.0.0.1:0", "--origin", "other"])
+        .exits(2)
+        .says("cannot become \"other\"");
     let pinned = log.trust();
     fs::remove_file(log.data().trust_file()).unwrap();
     log.restart();
@@ -34,7 +37,8 @@ fn a_logs_keys_never_start_a_second_history() {
 #[test]
 fn a_first_start_that_broke_off_can_be_repeated() {
     let dir = TempDir::new().unwrap();
-    let mut bad = crate::support::tallylog(["serve", "--listen", "127.0.0.1:0", "--origin", "no spaces"]);
+    let mut bad =
+        crate::support::tallylog(["serve", "--listen", "127.0.0.1:0", "--origin", "no spaces"]);
     crate::support::Run::run(bad.current_dir(&dir)).exits(2).says("origin");
     assert_eq!(Log::start_in(dir, &[]).unwrap().size(), 1);
 }

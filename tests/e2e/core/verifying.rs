@@ -10,7 +10,9 @@ use crate::support::{Log, Run, TRIAL, pair, tallylog};
 fn layers(log: &Log, args: &[&str], code: i32) -> Vec<String> {
     let verdict = log.cli(&[&["verify", "--json"], args].concat()).exits(code).json();
     assert_eq!(verdict["valid"], code == 0);
-    let layer = |check: &Value| format!("{}: {}", check["name"].as_str().unwrap(), check["status"].as_str().unwrap());
+    let layer = |check: &Value| {
+        format!("{}: {}", check["name"].as_str().unwrap(), check["status"].as_str().unwrap())
+    };
     verdict["checks"].as_array().unwrap().iter().map(layer).collect()
 }
 
@@ -23,11 +25,23 @@ fn each_layer_is_shown_as_passed_failed_or_not_checked() {
     let hex_key = hex::encode(key.public_key().as_ed25519().unwrap());
     log.write("wrong.pem", SigningKey::generate(Algorithm::EdDsa).unwrap().public_key().to_pem());
 
-    assert_eq!(layers(&log, &["s.cose"], 0), ["receipt: passed", "issuer_signature: not_checked", "payload: passed"]);
+    assert_eq!(
+        layers(&log, &["s.cose"], 0),
+        ["receipt: passed", "issuer_signature: not_checked", "payload: passed"]
+    );
     assert_eq!(layers(&log, &["s.cose", "--pubkey", &hex_key], 0)[1], "issuer_signature: passed");
-    assert_eq!(layers(&log, &["s.cose", "--pubkey", "wrong.pem"], 1)[1], "issuer_signature: failed");
-    assert_eq!(layers(&log, &["s.cose", "--trust", other.data().trust_file().to_str().unwrap()], 1)[0], "receipt: failed");
-    assert_eq!(layers(&log, &["s.cose", "--data", "nowhere", "--pubkey", &hex_key], 3)[0], "receipt: not_checked");
+    assert_eq!(
+        layers(&log, &["s.cose", "--pubkey", "wrong.pem"], 1)[1],
+        "issuer_signature: failed"
+    );
+    assert_eq!(
+        layers(&log, &["s.cose", "--trust", other.data().trust_file().to_str().unwrap()], 1)[0],
+        "receipt: failed"
+    );
+    assert_eq!(
+        layers(&log, &["s.cose", "--data", "nowhere", "--pubkey", &hex_key], 3)[0],
+        "receipt: not_checked"
+    );
     log.cli(&["verify", "s.cose"]).ok().says("Not proved").says("That the issuer signed it");
 }
 
@@ -67,9 +81,16 @@ fn an_altered_file_fails_and_an_unreadable_one_cannot_be_checked() {
     log.write("note.txt", "a note");
     log.cli(&["verify", "empty"]).exits(2).says("empty");
     log.cli(&["verify", "note.txt"]).exits(2).says("note.txt is not a statement");
-    log.cli(&["verify", "s.cose", "--trust", "note.txt"]).exits(2).says("note.txt: not a trust file");
+    log.cli(&["verify", "s.cose", "--trust", "note.txt"])
+        .exits(2)
+        .says("note.txt: not a trust file");
     log.cli(&["verify", "s.cose", "--pubkey", "abcd"]).exits(2).says("32 bytes");
-    assert!(log.cli(&["verify", "absent", "--json"]).exits(2).json()["error"].as_str().unwrap().contains("absent"));
+    assert!(
+        log.cli(&["verify", "absent", "--json"]).exits(2).json()["error"]
+            .as_str()
+            .unwrap()
+            .contains("absent")
+    );
 }
 
 #[test]
@@ -85,6 +106,9 @@ fn inspect_shows_an_issuers_text_as_text_and_claims_no_check() {
     }
     let shown = tallylog(["inspect", "--json"]).arg(&file).run().ok().json();
     assert_eq!((&shown["subject"], &shown["verified"]), (&sly.into(), &false.into()));
-    assert_eq!((&shown["receipts"][0]["index"], &shown["receipts"][0]["size"]), (&1.into(), &2.into()));
+    assert_eq!(
+        (&shown["receipts"][0]["index"], &shown["receipts"][0]["size"]),
+        (&1.into(), &2.into())
+    );
     log.cli(&["inspect", "tallylog-data/trust.json"]).exits(2).says("not a COSE");
 }
