@@ -1,22 +1,101 @@
-//! The gossip peer's commands.
+//! The gossip peer's commands, and the flags by which other commands name witnesses.
 
-use anyhow::Result;
+mod compare;
+mod demo;
+mod proof;
+mod witness;
 
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use tallylog_scrapi::c2sp::{PinnedLog, Quorum, WitnessKey};
+use tallylog_server::Config;
+use tallylog_witness::KeySource;
+
+pub use demo::split_view;
+pub use proof::verify;
+
+use crate::connect::TrustArgs;
 use crate::exit::Exit;
+use crate::files;
 use crate::output::Output;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
-
-pub async fn run(command: Command, _out: Output) -> Result<Exit> {
-    match command {}
+pub enum Command {
+    /// Run a gossip peer: follow logs, cosign their checkpoints and catch forks
+    Witness(witness::Args),
+    /// Tell whether two heads, checkpoints or receipts are of one history
+    Compare(compare::Args),
 }
 
-/// `None` if the file is of another kind.
-pub async fn verify(
-    _bytes: &[u8],
-    _args: &crate::verify::Args,
-    _out: Output,
-) -> Result<Option<Exit>> {
-    Ok(None)
+/// For `serve`.
+#[derive(clap::Args)]
+pub struct ServeArgs {
+    /// Have a witness cosign the checkpoints. In place of VKEY, a file that holds it now or later
+    #[arg(long, env = "TALLYLOG_COSIGNERS", value_name = "URL=VKEY", value_delimiter = ',')]
+    witness: Vec<String>,
+}
+
+/// For the commands that can demand cosignatures.
+#[derive(Clone, clap::Args)]
+pub struct QuorumArgs {
+    /// Demand a cosignature by this witness: its verifier key, or a file that holds it
+    #[arg(long, value_name = "VKEY")]
+    witness: Vec<String>,
+    /// How many of the named witnesses must have cosigned [default: all]
+    #[arg(long, value_name = "K", requires = "witness")]
+    quorum: Option<usize>,
+}
+
+pub async fn run(command: Command, out: Output) -> Result<Exit> {
+    match command {
+        Command::Witness(args) => witness::run(args, out).await,
+        Command::Compare(args) => compare::run(&args, out).await,
+    }
+}
+
+impl ServeArgs {
+    /// Witnesses on the command line replace those of the file.
+    pub fn apply(self, config: &mut Config) {
+        if !self.witness.is_empty() {
+            config.witnessing.witnesses = self.witness;
+        }
+    }
+
+    /// Makes the witnesses' key files start from `folder`, like a settings file's other paths.
+    pub fn locate_files(config: &mut Config, folder: &Path) {
+        for named in &mut config.witnessing.witnesses {
+            if let Some((url, key)) = named.split_once('=')
+                && KeySource::new(key) == KeySource::file(key)
+            {
+                *named = format!("{url}={}", folder.join(key).display());
+            }
+        }
+    }
+}
+
+impl QuorumArgs {
+    /// `None` if no witness was named.
+    pub fn quorum(&self) -> Result<Option<Quorum>> {
+        if self.witness.is_empty() {
+            return Ok(None);
+        }
+        let read = |argument: &String| {
+            let key = KeySource::new(argument).read(WitnessKey::parse)?;
+            key.with_context(|| {
+                format!("{argument} is neither a verifier key (NAME+ID+BASE64) nor a file with one")
+            })
+        };
+        let keys =
+            self.witness.iter().map(read).collect::<Result<Vec<_>>>().context("--witness")?;
+        Ok(Some(Quorum::new(keys, self.quorum.unwrap_or(self.witness.len()))?))
+    }
+}
+
+/// The trust file, which here may also hold another C2SP log's verifier keys.
+fn pinned_log(trust: &TrustArgs) -> Result<PinnedLog> {
+    match trust.path() {
+        Some(path) => files::parse(&path, PinnedLog::parse),
+        None => Ok(PinnedLog::from_trust(&trust.required()?)?),
+    }
 }

@@ -9,7 +9,7 @@ use tallylog_server::Config;
 use tallylog_server::{Network, Tls};
 
 use crate::connect::DataArgs;
-use crate::files;
+use crate::{files, gossip};
 
 #[derive(clap::Args)]
 pub struct Settings {
@@ -45,6 +45,8 @@ pub struct Settings {
     /// A new log's receipt key, as a pkcs11: URI or a PEM file [default: make one]
     #[arg(long, env = "TALLYLOG_RECEIPT_KEY", value_name = "URI|FILE", hide_env_values = true)]
     receipt_key: Option<String>,
+    #[command(flatten)]
+    witnesses: gossip::ServeArgs,
 }
 
 impl Settings {
@@ -65,6 +67,7 @@ impl Settings {
         if !self.trusted_proxy.is_empty() {
             config.trusted_proxies = self.trusted_proxy;
         }
+        self.witnesses.apply(&mut config);
         Ok(config)
     }
 }
@@ -87,5 +90,6 @@ fn parse(file: &[u8], folder: &Path) -> Result<Config> {
     if let Some(key) = config.receipt_key.as_mut().filter(|key| !key.starts_with("pkcs11:")) {
         *key = folder.join(&key).display().to_string();
     }
+    gossip::ServeArgs::locate_files(&mut config, folder);
     Ok(config)
 }

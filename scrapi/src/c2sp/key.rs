@@ -6,7 +6,7 @@ use std::str::FromStr;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use crate::text::quoted;
+use crate::text::{self, quoted};
 use crate::{Algorithm, Error, PublicKey, sha256};
 
 const ED25519: u8 = 1;
@@ -112,6 +112,14 @@ impl WitnessKey {
         let bytes =
             key.as_ed25519().ok_or_else(|| Error::Key("a witness key is Ed25519".into()))?;
         VerifierKey::new(name, COSIGNATURE, bytes).map(Self)
+    }
+
+    /// Reads a file that holds the key, in any Unicode encoding.
+    ///
+    /// # Errors
+    /// If it holds anything else.
+    pub fn parse(file: &[u8]) -> Result<Self, Error> {
+        text::decode(file).map_err(|cause| Error::Key(cause.to_string()))?.parse()
     }
 
     /// The name of the witness.

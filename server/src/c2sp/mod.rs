@@ -1,33 +1,110 @@
 //! Checkpoints, tiles and witnesses' cosignatures.
+//!
+//! Registration knows nothing of this module. A checkpoint is signed when someone asks for it, and
+//! witnesses are asked from a task of their own.
+
+mod cosigned;
+mod gather;
+mod remote;
+mod serve;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use axum::Router;
+use parking_lot::Mutex;
+use tallylog_scrapi::Signer;
+use tallylog_scrapi::c2sp::{Checkpoint, PinnedLog};
 
+pub(crate) use gather::run;
+pub(crate) use remote::WitnessState;
+pub(crate) use serve::routes;
+
+use self::cosigned::Cosigned;
+use self::remote::{Gauges, Remote};
 use crate::Error;
 use crate::log::Log;
-use crate::routes::App;
+use crate::problem::Failure;
 
-/// Which witnesses the log asks to cosign.
-#[derive(Debug, Clone, Default, serde::Deserialize)]
+/// A note holds at most 100 signatures, and [`Cosigned`] has a bit for each witness.
+const MAX_WITNESSES: usize = 32;
+
+/// Which witnesses the log asks to cosign. Start from `default()`.
+#[derive(Debug, Clone, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
-pub struct Witnessing {}
+pub struct Witnessing {
+    /// Each is `URL=VKEY`, or `URL=FILE` with a file that holds the key now or will later.
+    pub witnesses: Vec<String>,
+    /// The pause between rounds of asking.
+    pub interval_milliseconds: u64,
+    /// The time that a witness has to answer.
+    pub timeout_seconds: u64,
+}
 
-pub(crate) struct State;
-
-impl State {
-    /// This blocks.
-    pub fn new(_log: &Arc<Log>) -> Result<Self, Error> {
-        Ok(Self)
+impl Default for Witnessing {
+    fn default() -> Self {
+        Self { witnesses: Vec::new(), interval_milliseconds: 1000, timeout_seconds: 10 }
     }
 }
 
-pub(crate) fn routes() -> Router<Arc<App>> {
-    Router::new()
+pub(crate) struct State {
+    signer: Arc<dyn Signer>,
+    /// The last checkpoint that was signed, with no cosignatures.
+    signed: Mutex<Option<Checkpoint>>,
+    cosigned: Mutex<Cosigned>,
+    witnesses: Vec<Remote>,
 }
 
-/// Runs until the server stops.
-pub(crate) async fn run(app: Arc<App>) {
-    let State = app.c2sp;
+impl State {
+    /// This blocks.
+    pub fn new(log: &Arc<Log>) -> Result<Self, Error> {
+        let settings = &log.config.witnessing;
+        let fits = (10..=3_600_000).contains(&settings.interval_milliseconds)
+            && (1..=3600).contains(&settings.timeout_seconds);
+        if !fits || settings.witnesses.len() > MAX_WITNESSES {
+            return Err(Error::Config(format!(
+                "witnessing takes up to {MAX_WITNESSES} witnesses, an interval of 10 ms to an hour, \
+                 and a timeout of a second to an hour"
+            )));
+        }
+        let (timeout, gauges) = (Duration::from_secs(settings.timeout_seconds), Gauges::new(log));
+        let witnesses = settings.witnesses.iter().map(|named| Remote::new(named, timeout, &gauges));
+        let witnesses = witnesses.collect::<Result<Vec<_>, _>>()?;
+        let pinned = PinnedLog::from_trust(&log.view().rules.policy.trust()).map_err(Error::Key)?;
+
+        // A checkpoint under another key would verify for nobody.
+        let signer = log.keyring.checkpoint(false).map_err(Error::Key)?;
+        let key = tallylog_scrapi::c2sp::checkpoint_key(pinned.origin(), signer.public_key());
+        if key.map_err(Error::Key)? != log.view().rules.policy.log_keys().checkpoint_key() {
+            return Err(Error::Config("the data folder's checkpoint key is not this log's".into()));
+        }
+
+        let mut cosigned = Cosigned::default();
+        if !witnesses.is_empty()
+            && let Some((_, note)) = log.store.last_note(cosigned::TOPIC)?
+        {
+            let keys: Vec<_> = witnesses.iter().map(Remote::key).collect();
+            cosigned = Cosigned::restore(&note, &pinned, &keys)?;
+        }
+        Ok(Self { signer, signed: Mutex::default(), cosigned: Mutex::new(cosigned), witnesses })
+    }
+
+    /// How each configured witness is doing. It reveals no address, and costs nothing.
+    pub fn witnesses(&self) -> Vec<WitnessState> {
+        self.witnesses.iter().map(Remote::state).collect()
+    }
+
+    /// The newest checkpoint. A log that has stopped signing gives the last that it signed.
+    async fn checkpoint(&self, log: &Arc<Log>) -> Result<Checkpoint, Failure> {
+        let view = log.current().await?;
+        let (claims, may_sign) = (view.head.claims(), log.may_sign());
+        let mut signed = self.signed.lock();
+        if let Some(last) = signed.as_ref().filter(|l| l.size() >= claims.size || may_sign.is_err())
+        {
+            return Ok(last.clone());
+        }
+        may_sign?;
+        let checkpoint = Checkpoint::sign(&claims.origin, claims.size, claims.root, &*self.signer);
+        Ok(signed.insert(checkpoint.map_err(Error::Key)?).clone())
+    }
 }

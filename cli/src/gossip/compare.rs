@@ -1,0 +1,133 @@
+//! `tallylog compare`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde_json::json;
+use tallylog_client::c2sp::compare;
+use tallylog_scrapi::c2sp::{Comparison, PinnedLog, Prefix, TreeHead};
+use tallylog_scrapi::text::printable;
+use tallylog_scrapi::{Proof, Receipt};
+
+use super::pinned_log;
+use super::proof::{conflict, summary};
+use crate::connect::{AccessArgs, TrustArgs};
+use crate::exit::Exit;
+use crate::files;
+use crate::inspect::Cose;
+use crate::output::Output;
+
+#[derive(clap::Args)]
+#[command(after_help = "Exit codes: 0 consistent; 1 forked, with the proof written; \
+                        2 could not run, or a head is not the log's; 3 cannot tell")]
+pub struct Args {
+    /// A head, a checkpoint, a receipt, or a statement that carries one
+    #[arg(value_name = "HEAD")]
+    one: PathBuf,
+    /// Another
+    #[arg(value_name = "HEAD")]
+    other: PathBuf,
+    #[command(flatten)]
+    trust: TrustArgs,
+    /// Where to ask for the larger tree if the sizes differ. Without it, no network is used
+    #[arg(long, env = "TALLYLOG_URL")]
+    url: Option<String>,
+    #[command(flatten)]
+    access: AccessArgs,
+    /// Where to write the proof of a fork
+    #[arg(long, value_name = "FILE", default_value = "fork-proof.json")]
+    out: PathBuf,
+}
+
+/// A head out of a file, and the proof that came with it.
+struct Given {
+    head: TreeHead,
+    proof: Option<Proof>,
+}
+
+pub async fn run(args: &Args, out: Output) -> Result<Exit> {
+    let mut log = pinned_log(&args.trust)?;
+    let [one, other] = [read(&args.one, &log)?, read(&args.other, &log)?];
+    // A revocation that either head carries counts against both.
+    for (path, given) in [(&args.one, &one), (&args.other, &other)] {
+        log.learn(&given.head).with_context(|| path.display().to_string())?;
+    }
+    let verified = |path: &Path, given: Given| {
+        let head = log.verify(&given.head).with_context(|| path.display().to_string());
+        head.map(|head| Given { head, ..given })
+    };
+    let mut heads = [verified(&args.one, one)?, verified(&args.other, other)?];
+    heads.sort_by_key(|given| given.head.size());
+    let [first, second] = heads.each_ref().map(|given| given.head.size());
+
+    let (mut written, mut write_failure) = (None, None);
+    let (exit, result, detail) = match relate(&heads, args).await? {
+        Ok(Comparison::Consistent) if first == second => {
+            (Exit::Done, "consistent", format!("both are the same tree of {first} entries"))
+        }
+        Ok(Comparison::Consistent) => (
+            Exit::Done,
+            "consistent",
+            format!("the tree of {second} entries extends the tree of {first}"),
+        ),
+        Ok(Comparison::Forked(proof)) => {
+            proof.verify(&pinned_log(&args.trust)?)?;
+            write_failure = files::write(&args.out, proof.to_json().as_bytes()).err();
+            written = write_failure.is_none().then(|| args.out.display().to_string());
+            (Exit::Failed, "forked", conflict(&proof))
+        }
+        Err(reason) => (Exit::NoVerdict, "unproven", reason),
+    };
+    let heads = heads.map(|given| summary(&given.head));
+    let answer = json!({
+        "result": result, "detail": detail, "origin": log.origin(), "heads": heads, "proof": written,
+    });
+    out.result(&answer, || match exit {
+        Exit::Done => say!("Consistent: {detail}."),
+        Exit::Failed => say!("FORKED: {detail}."),
+        _ => say!("Cannot tell: {}.", printable(&detail)),
+    });
+    match (written, write_failure) {
+        (Some(path), _) if !out.json => {
+            say!("The proof is in {path}; `tallylog verify` checks it.")
+        }
+        // The exit code stays that of a fork, which matters more.
+        (_, Some(failure)) => note!("error: {failure:#}; compare again with another --out"),
+        _ => {}
+    }
+    Ok(exit)
+}
+
+/// The inner error says why there is no answer.
+async fn relate([first, second]: &[Given; 2], args: &Args) -> Result<Result<Comparison, String>> {
+    let (small, large) = (first.head.size(), second.head.size());
+    let prefix = match &second.proof {
+        Some(Proof::Consistency { path, .. }) => Some(Prefix::from_proof(&first.head, large, path)),
+        _ => None,
+    };
+    let reason = match (Comparison::of(&first.head, &second.head, prefix), &args.url) {
+        (Ok(comparison), _) => return Ok(Ok(comparison)),
+        (Err(cause), _) if small == 0 => cause.to_string(),
+        (Err(_), None) => {
+            format!("the sizes differ ({small} and {large}); give --url to ask the log")
+        }
+        (Err(_), Some(url)) => {
+            match compare(&args.access.endpoint(url)?, &first.head, &second.head).await {
+                Ok(comparison) => return Ok(Ok(comparison)),
+                Err(cause) => format!(
+                    "the log did not show its signed tree of {large} entries ({cause}); try the \
+                     address where that head came from"
+                ),
+            }
+        }
+    };
+    Ok(Err(reason))
+}
+
+fn read(path: &Path, log: &PinnedLog) -> Result<Given> {
+    let file = files::read(path, files::LARGE)?;
+    let bytes = Cose::find(&file).map_or(file, |cose| cose.receipt.unwrap_or(cose.message));
+    let head = TreeHead::parse(&bytes, Some(log.origin()));
+    let proof = Receipt::parse(&bytes).ok().and_then(|receipt| receipt.proof().cloned());
+    Ok(Given { head: head.with_context(|| path.display().to_string())?, proof })
+}

@@ -1,0 +1,283 @@
+//! One witness, as the log sees it (C2SP tlog-witness). Only what is signed is believed.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use parking_lot::Mutex;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use tallylog_client::Endpoint;
+use tallylog_merkle::Frontier;
+use tallylog_scrapi::c2sp::{
+    AddCheckpoint, Checkpoint, ForkProof, PinnedLog, TreeHead, WitnessKey, witness_path,
+};
+use tallylog_scrapi::text::printable;
+use tallylog_witness::KeySource;
+
+use crate::Error;
+use crate::log::Log;
+use crate::problem::Failure;
+use crate::routes::App;
+
+/// A cosignature has a time, so an idle log asks for it again.
+const REFRESH: Duration = Duration::from_secs(60);
+/// The first try may only learn the witness's size, and that can move once more.
+const TRIES: usize = 3;
+
+pub struct Remote {
+    endpoint: Endpoint,
+    source: KeySource,
+    timeout: Duration,
+    seen: Mutex<Seen>,
+    up: Gauge,
+    size: Gauge,
+}
+
+#[derive(Default)]
+struct Seen {
+    key: Option<WitnessKey>,
+    /// The size that the witness is thought to have.
+    old: u64,
+    cosigned: Option<(u64, SystemTime)>,
+    is_busy: bool,
+    failures: u32,
+    not_before: Option<Instant>,
+    warning: String,
+}
+
+/// How a witness is doing, for the dashboard.
+#[derive(serde::Serialize)]
+pub(crate) struct WitnessState {
+    /// `None` until its key file appears.
+    pub name: Option<String>,
+    /// Whether it has cosigned lately, and has not failed since.
+    pub answering: bool,
+    /// The size that it last cosigned.
+    pub size: Option<u64>,
+    /// When, in Unix seconds.
+    pub time: Option<u64>,
+}
+
+pub struct Gauges {
+    up: Family<[(&'static str, String); 1], Gauge>,
+    size: Family<[(&'static str, String); 1], Gauge>,
+}
+
+enum Trouble {
+    /// It could not be asked.
+    Absent(String),
+    /// It said no, and may know something that this log does not.
+    Refused(String),
+}
+
+impl Gauges {
+    pub fn new(log: &Log) -> Self {
+        let add = |name, help| log.metrics.add(name, help, Family::default());
+        Self {
+            up: add("cosigner_up", "1 if the witness cosigned when last asked"),
+            size: add("cosigner_size", "The size that the witness last cosigned"),
+        }
+    }
+}
+
+impl Remote {
+    /// `named` is `URL=VKEY` or `URL=FILE`.
+    pub fn new(named: &str, timeout: Duration, gauges: &Gauges) -> Result<Self, Error> {
+        let bad = |cause: &dyn std::fmt::Display| Error::Config(format!("--witness: {cause}"));
+        let (url, key) =
+            named.split_once('=').filter(|(_, key)| !key.is_empty()).ok_or_else(|| {
+                bad(&"expected URL=VKEY, or URL=FILE with a file that holds the witness's key")
+            })?;
+        let endpoint = Endpoint::new(url).map_err(|cause| bad(&cause))?;
+        let source = KeySource::new(key);
+        let key = source.read(WitnessKey::parse).map_err(|cause| bad(&cause))?;
+        let label = [("url", endpoint.to_string())];
+        Ok(Self {
+            endpoint: endpoint.with_retries(0).with_timeout(timeout),
+            seen: Mutex::new(Seen { key, ..Seen::default() }),
+            up: gauges.up.get_or_create_owned(&label),
+            size: gauges.size.get_or_create_owned(&label),
+            source,
+            timeout,
+        })
+    }
+
+    pub fn key(&self) -> Option<WitnessKey> {
+        self.seen.lock().key.clone()
+    }
+
+    pub fn is_answering(&self) -> bool {
+        self.seen.lock().is_answering()
+    }
+
+    pub fn state(&self) -> WitnessState {
+        let (answering, cosigned) = (self.is_answering(), self.seen.lock().cosigned);
+        let time = cosigned.and_then(|(_, at)| at.duration_since(SystemTime::UNIX_EPOCH).ok());
+        WitnessState {
+            name: self.key().map(|key| key.name().to_owned()),
+            answering,
+            size: cosigned.map(|(size, _)| size),
+            time: time.map(|time| time.as_secs()),
+        }
+    }
+
+    /// Whether to ask it now for the checkpoint of `size`. If so, [`Remote::take_turn`] must follow.
+    pub fn claim_turn(&self, size: u64) -> bool {
+        let mut seen = self.seen.lock();
+        let is_due = !seen.is_busy
+            && seen.not_before.is_none_or(|at| at <= Instant::now())
+            && seen.cosigned_within(REFRESH) != Some(size);
+        seen.is_busy |= is_due;
+        is_due
+    }
+
+    pub async fn take_turn(
+        &self,
+        app: &App,
+        index: usize,
+        checkpoint: Checkpoint,
+        pause: Duration,
+    ) {
+        let asked = tokio::time::timeout(self.timeout, self.ask(app, index, checkpoint)).await;
+        let warning = match asked.unwrap_or_else(|_| Err(absent("it did not answer in time"))) {
+            Ok(()) => None,
+            Err(Trouble::Absent(cause)) => Some(cause),
+            Err(Trouble::Refused(cause)) if self.proves_unknown_head(&app.log).await => Some(cause),
+            Err(Trouble::Refused(cause)) => {
+                Some(format!("{cause}; it shows no head of this log that the store lacks"))
+            }
+        };
+        let mut seen = self.seen.lock();
+        seen.is_busy = false;
+        seen.failures = if warning.is_some() { seen.failures.saturating_add(1) } else { 0 };
+        seen.not_before = warning.as_ref().map(|_| Instant::now() + pause * seen.failures.min(15));
+        self.up.set(seen.is_answering().into());
+        let warning = warning.unwrap_or_default();
+        // A witness chooses its words, so a new warning is written only now and then.
+        if warning != seen.warning && (seen.failures < 4 || seen.failures.is_power_of_two()) {
+            match warning.as_str() {
+                "" => tracing::info!("witness {} cosigns", self.endpoint),
+                cause => tracing::warn!("witness {}: {}", self.endpoint, printable(cause)),
+            }
+            seen.warning = warning;
+        }
+    }
+
+    async fn ask(&self, app: &App, index: usize, checkpoint: Checkpoint) -> Result<(), Trouble> {
+        let key = self.await_key()?;
+        let size = checkpoint.size();
+        let mut request = AddCheckpoint { old: 0, proof: Vec::new(), checkpoint };
+        for _ in 0..TRIES {
+            let old = self.seen.lock().old.min(size);
+            let proof = app.log.blocking(move |log| Ok(log.consistency_path(old, size)?)).await?;
+            (request.old, request.proof) = (old, proof);
+            let body = request.to_string().into_bytes();
+            let answer =
+                self.endpoint.post("add-checkpoint", "text/plain", body, Checkpoint::MAX_BYTES);
+            let answer = answer.await.map_err(absent)?;
+            if answer.status() != 409 {
+                let lines = answer.into_success().map_err(refused)?;
+                let added = app.c2sp.cosigned.lock().add(&request.checkpoint, index, &key, &lines);
+                added.map_err(absent)?;
+                let mut seen = self.seen.lock();
+                (seen.old, seen.cosigned) = (size, Some((size, SystemTime::now())));
+                self.size.set(size.try_into().unwrap_or(i64::MAX));
+                return Ok(());
+            }
+            let claimed = String::from_utf8_lossy(answer.body()).trim().parse::<u64>();
+            let claimed = claimed.map_err(|_| refused("it answers 409 without a size"))?;
+            let held = app.log.current().await?.size();
+            if claimed > held {
+                return Err(refused(format!("it claims size {claimed}, but the log has {held}")));
+            }
+            self.seen.lock().old = claimed;
+            // It follows the log, or hears from another server, and is past this round.
+            if claimed > size {
+                return Ok(());
+            }
+        }
+        Err(refused("it names another size each time"))
+    }
+
+    fn await_key(&self) -> Result<WitnessKey, Trouble> {
+        if let Some(key) = self.key() {
+            return Ok(key);
+        }
+        let key = self.source.read(WitnessKey::parse).map_err(absent)?;
+        let key = key.ok_or_else(|| absent(format!("waiting for its key in {}", self.source)))?;
+        Ok(self.seen.lock().key.insert(key).clone())
+    }
+
+    /// Stops the log if the witness holds a head with this log's signature that the store lacks.
+    async fn proves_unknown_head(&self, log: &Arc<Log>) -> bool {
+        let view = log.view();
+        let get = async |resource| {
+            let path = witness_path(view.rules.policy.origin(), resource);
+            self.endpoint.get(&path, ForkProof::MAX_BYTES).await.unwrap_or_default()
+        };
+        let (checkpoint, proof) = tokio::join!(get("checkpoint"), get("fork-proof"));
+        let witness = self.key().map(|key| key.name().to_owned()).unwrap_or_default();
+        let halted = log.blocking(move |log| {
+            let proof = ForkProof::parse(&proof).ok();
+            let checkpoint = Checkpoint::parse(&checkpoint).map(TreeHead::Checkpoint).ok();
+            let heads = proof.iter().flat_map(ForkProof::heads).chain(&checkpoint);
+            let Some(head) = first_unknown(log, heads)? else { return Ok(false) };
+            log.halt_for_good(&format!(
+                "witness {witness} holds a head of {} entries with root {}, which this log signed \
+                 and its store does not have. The store is a stale backup, or the log's keys sign \
+                 elsewhere too; bring back a copy that has that head, or start a new log",
+                head.size(),
+                hex::encode(head.root())
+            ));
+            Ok(true)
+        });
+        halted.await.unwrap_or(false)
+    }
+}
+
+impl Seen {
+    fn is_answering(&self) -> bool {
+        self.failures == 0 && self.cosigned_within(2 * REFRESH).is_some()
+    }
+
+    /// The size that it last cosigned, unless that is longer ago.
+    fn cosigned_within(&self, time: Duration) -> Option<u64> {
+        self.cosigned
+            .filter(|(_, at)| at.elapsed().is_ok_and(|age| age < time))
+            .map(|(size, _)| size)
+    }
+}
+
+/// The store is read after the heads arrived, so it has every head that this log gave out.
+fn first_unknown<'a>(
+    log: &Log,
+    heads: impl Iterator<Item = &'a TreeHead>,
+) -> Result<Option<&'a TreeHead>, Error> {
+    let view = log.refresh()?;
+    let pinned = PinnedLog::from_trust(&view.rules.policy.trust()).map_err(Error::Key)?;
+    for head in heads.filter(|head| pinned.verify(head).is_ok()) {
+        let size = head.size();
+        if size > view.size() {
+            return Ok(Some(head));
+        }
+        let tree = Frontier::new(size, log.store.nodes(&Frontier::nodes(size))?);
+        if tree.map_err(Error::damaged)?.root() != *head.root() {
+            return Ok(Some(head));
+        }
+    }
+    Ok(None)
+}
+
+fn absent(cause: impl ToString) -> Trouble {
+    Trouble::Absent(cause.to_string())
+}
+
+fn refused(cause: impl ToString) -> Trouble {
+    Trouble::Refused(cause.to_string())
+}
+
+impl From<Failure> for Trouble {
+    fn from(failure: Failure) -> Self {
+        absent(failure.0.detail)
+    }
+}
