@@ -12,6 +12,11 @@ use crate::output::Output;
 
 pub use logging::Logging;
 
+/// Once this is caught, a limit on file size fails the write, which the log reports, and does not
+/// kill the server.
+#[cfg(unix)]
+const SIGXFSZ: tokio::signal::unix::SignalKind = tokio::signal::unix::SignalKind::from_raw(25);
+
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -23,6 +28,8 @@ pub struct Args {
 pub async fn run(args: Args, out: Output) -> Result<Exit> {
     args.logging.start(out);
     let config = args.settings.resolve()?;
+    #[cfg(unix)]
+    let _ignored = tokio::signal::unix::signal(SIGXFSZ)?;
     // Until here a signal simply ends the process, which the store survives like any crash.
     let server = Server::start(config.clone()).await?;
     let stop = stop_signal()?;

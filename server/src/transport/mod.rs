@@ -87,7 +87,6 @@ impl Listener {
     }
 
     /// Adds what no route sees to `/metrics`.
-    #[allow(dead_code)]
     pub(crate) fn report_to(&self, metrics: &Metrics) {
         metrics.add("connections", "Open connections", self.shared.seats.served.clone());
         metrics.add(
