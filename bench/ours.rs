@@ -1,0 +1,96 @@
+//! The real binary with its default settings.
+
+use std::cell::Cell;
+
+use tallylog_scrapi::media_type::{CBOR_SEQ, COSE};
+use tallylog_scrapi::{BatchResult, EntryId, Issuer, Receipt, Signer, Statement, Trust, sha256};
+
+use crate::corpus::Corpus;
+use crate::load::{self, Measured};
+use crate::support::{Log, block_on};
+use crate::system;
+
+/// Enough to keep the server busy.
+pub const CLIENTS: usize = 512;
+const BATCH: usize = 500;
+const BATCH_CLIENTS: usize = 8;
+
+pub struct Ours {
+    pub log: Log,
+    /// The bytes of the events registered.
+    pub statement_bytes: Cell<usize>,
+    trust: Trust,
+}
+
+impl Ours {
+    pub fn start(corpus: &Corpus, args: &[&str]) -> Self {
+        let log = Log::start_in(system::folder(), args).unwrap();
+        for (name, key) in &corpus.issuers {
+            let mut issuer = Issuer::default();
+            issuer.keys.push(key.public_key().clone().into());
+            log.register(&log.change_issuer(name, Some(issuer)));
+        }
+        Self { trust: log.trust(), statement_bytes: Cell::new(0), log }
+    }
+
+    pub fn singly(&self, corpus: &Corpus, clients: usize, count: usize) -> Measured {
+        let statements = corpus.sign(count);
+        let requests = statements.iter().map(|statement| load::post("/entries", COSE, statement));
+        let measured = self.register(&statements, clients, requests.collect());
+        measured
+            .sample
+            .iter()
+            .for_each(|(position, receipt)| self.verify(&statements[*position], receipt));
+        measured
+    }
+
+    pub fn in_batches(&self, corpus: &Corpus, count: usize) -> Measured {
+        let statements = corpus.sign(count);
+        let requests = statements
+            .chunks(BATCH)
+            .map(|batch| load::post("/entries/batch", CBOR_SEQ, &batch.concat()));
+        let measured = self.register(&statements, BATCH_CLIENTS, requests.collect());
+        for (position, answer) in &measured.sample {
+            let first = BatchResult::parse_all(answer).unwrap().remove(0).0.unwrap();
+            self.verify(&statements[position * BATCH], &first.receipt);
+        }
+        measured
+    }
+
+    pub fn fetch_receipts(&self, count: usize) -> Measured {
+        let (size, seed) = (self.log.size(), format!("{:?}", std::time::SystemTime::now()));
+        let random = |number| {
+            u64::from_be_bytes(sha256(format!("{seed}{number}").as_bytes()).as_chunks().0[0])
+        };
+        let ids: Vec<_> = (0..count).map(|number| EntryId::Index(random(number) % size)).collect();
+        let requests = ids.iter().map(|id| load::get(&format!("/entries/{id}"))).collect();
+        let measured = load::run(&self.log.url, self.log.process.id(), 64, requests, count);
+        let client = self.log.client();
+        for (position, receipt) in &measured.sample {
+            self.verify(
+                block_on(client.entry(ids[*position])).unwrap().statement.logged(),
+                receipt,
+            );
+        }
+        measured
+    }
+
+    fn register(&self, statements: &[Vec<u8>], clients: usize, requests: Vec<Vec<u8>>) -> Measured {
+        let before = self.log.size();
+        let measured =
+            load::run(&self.log.url, self.log.process.id(), clients, requests, statements.len());
+        assert_eq!(
+            self.log.size() - before,
+            statements.len() as u64,
+            "every statement is a new entry"
+        );
+        self.statement_bytes.update(|bytes| bytes + statements.iter().map(Vec::len).sum::<usize>());
+        measured
+    }
+
+    fn verify(&self, statement: &[u8], receipt: &[u8]) {
+        let (statement, receipt) =
+            (Statement::parse(statement).unwrap(), Receipt::parse(receipt).unwrap());
+        self.trust.verify_inclusion(&statement, &receipt).unwrap();
+    }
+}

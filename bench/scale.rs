@@ -1,0 +1,92 @@
+//! One log, grown to millions of entries.
+
+use std::time::{Duration, Instant};
+
+use crate::corpus::Corpus;
+use crate::ours::{CLIENTS, Ours};
+use crate::support::Run;
+use crate::{at_least, at_most, cpu, side_by_side, system};
+
+/// Statements are signed this many at a time, while the server rests.
+const STEP: u64 = 200_000;
+const AUDIT_LIMIT: Duration = Duration::from_secs(3600);
+
+pub fn run(corpus: &Corpus, entries: u64) {
+    println!("\nA log of {entries} entries");
+    let mut large = Ours::start(corpus, &[]);
+    let mut audits = Vec::new();
+    for tenth in 1..=10 {
+        while let Some(missing @ 2..) = (entries / 10 * tenth).checked_sub(large.log.size()) {
+            large.in_batches(corpus, missing.min(STEP) as usize);
+        }
+        println!("  at {} entries: {:.0} MiB resident", large.log.size(), memory(&large, "VmRSS:"));
+        if matches!(tenth, 1 | 10) {
+            audits.push(audit(corpus, &large));
+        }
+    }
+    println!("    audit time for each event, large over small: {:.3}", audits[1] / audits[0]);
+
+    let (full, empty) = side_by_side(
+        || large.singly(corpus, CLIENTS, 100_000),
+        || Ours::start(corpus, &[]).singly(corpus, CLIENTS, 100_000),
+    );
+    println!("  large log: {full}\n  empty log: {empty}");
+    at_least("rate, large over empty", full.rate() / empty.rate(), 0.7);
+    cpu("receipt for a random old entry", 1.0, corpus, || large.fetch_receipts(100_000));
+    at_most("peak memory in GiB", memory(&large, "VmHWM:") / 1024.0, 1.0);
+    let (disk, bytes) =
+        (system::disk_use(large.log.data().path()), large.statement_bytes.get() as f64);
+    println!(
+        "  {:.0} MiB on disk for {:.0} MiB of statements",
+        disk / system::MIB,
+        bytes / system::MIB
+    );
+    at_most("disk over the statements' bytes", disk / bytes, 2.0);
+
+    large.in_batches(corpus, 50_000);
+    for (how, kill) in [("kill -9 just after writes", true), ("a clean stop", false)] {
+        let size = large.log.size();
+        if kill {
+            large.log.process.kill()
+        } else {
+            large.log.process.stop()
+        };
+        let started = Instant::now();
+        large.log.restart();
+        assert_eq!(large.log.size(), size);
+        let read =
+            system::proc_field(large.log.process.id(), "io", "rchar:").unwrap() / system::MIB;
+        println!(
+            "  restart after {how}: {:.2} s, {read:.0} MiB read",
+            started.elapsed().as_secs_f64()
+        );
+    }
+}
+
+fn memory(ours: &Ours, field: &str) -> f64 {
+    system::proc_field(ours.log.process.id(), "status", field).unwrap() / 1024.0
+}
+
+/// Gives the seconds for each event.
+fn audit(corpus: &Corpus, ours: &Ours) -> f64 {
+    let size = ours.log.size() as f64;
+    let ((seconds, cpu, peak), verification) = system::with_verification(corpus, || {
+        let (before, started) = (system::cpu_of_ended_children(), Instant::now());
+        let mut audit = ours.log.command(["audit", "--grace", "0s", "--json"]).start();
+        let mut peak = 0.0;
+        while audit.is_running() {
+            assert!(started.elapsed() < AUDIT_LIMIT, "the audit took too long");
+            peak = system::proc_field(audit.id(), "status", "VmHWM:").unwrap_or(peak);
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        assert_eq!(audit.wait().ok().json()["verdict"], "complete");
+        (started.elapsed().as_secs_f64(), system::cpu_of_ended_children() - before, peak / 1024.0)
+    });
+    let (each, cores) = (cpu / size, cpu / seconds);
+    println!(
+        "  audit: {seconds:.1} s, {:.1} µs CPU each, {cores:.2} cores busy, {peak:.0} MiB at most",
+        each * 1e6
+    );
+    at_most("CPU in verifications", each / verification, 1.3);
+    seconds / size
+}
