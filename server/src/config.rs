@@ -73,7 +73,7 @@ pub struct Limits {
     pub page_bytes: usize,
     /// The size of all request bodies that are not yet answered.
     pub queue_bytes: usize,
-    /// The size of all large answers that clients have not yet read.
+    /// The size of all large answers not yet read: once for reading, and once for registering.
     pub answer_bytes: usize,
     /// Entries a second for one issuer; 0 for no limit.
     pub issuer_rate: u32,

@@ -112,6 +112,11 @@ impl Credentials {
         for path in &self.x509_root {
             roots.extend(files::parse(path, x509::parse_roots)?);
         }
+        if keys.is_empty() && roots.is_empty() {
+            note!(
+                "To register, an issuer needs a --key, an --x509-root or a token from `tallylog issuer token`."
+            );
+        }
         if !x509::is_did(uri)? && !roots.is_empty() {
             note!(
                 "Any certificate under these roots can sign for this issuer. A did:x509 name narrows that."

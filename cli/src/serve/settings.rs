@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use clap::builder::BoolishValueParser;
 use tallylog_scrapi::text;
 use tallylog_server::Config;
@@ -75,6 +75,8 @@ impl Settings {
 /// Paths in the file start from its `folder`, so that it means the same from anywhere.
 fn parse(file: &[u8], folder: &Path) -> Result<Config> {
     let text = text::decode(file)?.replace("\r\n", "\n").replace('\r', "\n");
+    // A file that lost its contents must not start a private log as a public one.
+    ensure!(!text.trim().is_empty(), "the file is empty; for the defaults, leave out --config");
     // The parser's own report quotes the line, which may be the one with the database's password.
     let located = |error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::body::HttpBody;
-use axum::http::header::{ACCEPT, CONNECTION};
+use axum::http::header::{ACCEPT, CONNECTION, CONTENT_TYPE};
 use axum::http::{HeaderMap, HeaderValue, Method, Request};
 use axum::response::Response;
 use hyper::body::Incoming;
@@ -110,24 +110,25 @@ impl Client {
 
     async fn answer(&self, mut request: Request<Incoming>) -> Result<Response, Infallible> {
         self.pace.enter(Phase::Handling);
-        let is_read = request.method() == Method::GET;
-        let accept = is_read.then(|| request.headers().get(ACCEPT).cloned()).flatten();
+        let shared = &*self.shared;
+        let budget = if request.method() == Method::POST { &shared.results } else { &shared.pages };
+        let forms = [ACCEPT, CONTENT_TYPE]
+            .map(|name| Some((name.clone(), request.headers().get(name)?.clone())));
         let mut response = match self.refuse(request.headers_mut()) {
             Some(refusal) => refusal,
             None => self.router.clone().call(request).await?,
         };
         let size = response.body().size_hint().lower();
         let mut share = None;
-        if is_read && size > SMALL_ANSWER {
-            let size =
-                size.min(self.shared.limits.answer_bytes as u64).try_into().unwrap_or(u32::MAX);
-            share = self.shared.answers.clone().try_acquire_many_owned(size).ok();
+        if size > SMALL_ANSWER {
+            let size = size.min(shared.limits.answer_bytes as u64).try_into().unwrap_or(u32::MAX);
+            share = budget.clone().try_acquire_many_owned(size).ok();
             if share.is_none() {
-                self.shared.count("answer_bytes");
+                shared.count("answer_bytes");
                 let detail =
                     "other clients have yet to read their large answers; try again shortly";
-                let headers = accept.map(|accept| (ACCEPT, accept)).into_iter().collect();
-                response = respond(&Problem::new(503, "Service Unavailable", detail), &headers);
+                let problem = Problem::new(503, "Service Unavailable", detail);
+                response = respond(&problem, &forms.into_iter().flatten().collect());
             }
         }
         self.was_refused.store(response.status().as_u16() >= 400, Ordering::Relaxed);

@@ -45,7 +45,9 @@ struct Shared {
     rate: RateLimiter<IpAddr>,
     seats: Arc<Seats>,
     /// A permit for each byte of `answer_bytes`.
-    answers: Arc<Semaphore>,
+    pages: Arc<Semaphore>,
+    /// The same for registrations, so that readers cannot hold them up.
+    results: Arc<Semaphore>,
     limited: Family<[(&'static str, &'static str); 1], Counter>,
 }
 
@@ -69,12 +71,14 @@ impl Listener {
             )
         })?;
         let limits = config.limits.clone();
+        let budget = || Arc::new(Semaphore::new(limits.answer_bytes.min(Semaphore::MAX_PERMITS)));
         let shared = Shared {
             proxies: config.trusted_proxies.clone(),
             tls,
             rate: RateLimiter::new(limits.address_rate),
             seats: Seats::new(&limits),
-            answers: Arc::new(Semaphore::new(limits.answer_bytes.min(Semaphore::MAX_PERMITS))),
+            pages: budget(),
+            results: budget(),
             limited: Family::default(),
             limits,
         };
@@ -88,6 +92,10 @@ impl Listener {
 
     /// Adds what no route sees to `/metrics`.
     pub(crate) fn report_to(&self, metrics: &Metrics) {
+        // A series that starts at zero shows its first rise.
+        for limit in ["connections", "address_rate", "answer_bytes", "timeout"] {
+            drop(self.shared.limited.get_or_create(&[("limit", limit)]));
+        }
         metrics.add("connections", "Open connections", self.shared.seats.served.clone());
         metrics.add(
             "limited",
