@@ -21,8 +21,10 @@ pub trait Store: Send + Sync {
     /// # Errors
     /// [`Error::Conflict`] if the log does not hold exactly `head.size - entries.len()` entries, or
     /// its clock is past `head.time`; nothing was written. [`Error::Unavailable`] if the batch may
-    /// be tried again after looking its entries up. After any other error the store takes no more
-    /// writes until it is opened again, and the batch may or may not be there then.
+    /// be tried again after looking its entries up. [`Error::Invalid`] if the batch is empty or a
+    /// digest is wrong. A root that is not the tree's is `Invalid` too, or `Conflict` on a shared
+    /// store. After any other error nothing more may be signed until the store is opened again,
+    /// and the batch may or may not be there then.
     fn append(&self, entries: &[NewEntry], head: &Head) -> Result<(), Error>;
 
     /// Durably moves the clock of an idle log of `size` entries to `time`, so that its head can be
@@ -32,8 +34,8 @@ pub trait Store: Send + Sync {
     /// As for [`Store::append`].
     fn advance_clock(&self, size: u64, time: u64) -> Result<(), Error>;
 
-    /// Up to `count` entries from `start`. It stops once their statements pass `max_bytes`, but
-    /// gives at least one if there is one.
+    /// Up to `count` entries from `start`. The one with which their statements pass
+    /// `max_bytes` is the last.
     fn entries(&self, start: u64, count: usize, max_bytes: usize) -> Result<Vec<Entry>, Error>;
 
     /// The digests of up to `count` entries from `start`.
@@ -61,7 +63,8 @@ pub trait Store: Send + Sync {
     /// The first `count` notes of a topic with keys from `start` on, ascending.
     fn notes(&self, topic: &str, start: u64, count: usize) -> Result<Vec<(u64, Vec<u8>)>, Error>;
 
-    /// The note of a topic with the largest key.
+    /// The note of a topic with the largest key. A store that may not grow, such as a backup or
+    /// one whose log has moved away, gives the reason as its last note of the topic `halt`.
     fn last_note(&self, topic: &str) -> Result<Option<(u64, Vec<u8>)>, Error>;
 }
 
@@ -72,7 +75,8 @@ pub struct NewEntry {
     pub entry: Entry,
     /// The SHA-256 of the statement. The leaf holds these 32 bytes.
     pub digest: Hash,
-    /// The key for [`Store::by_subject`]: a SHA-256 of the subject's name.
+    /// The key for [`Store::by_subject`]: a SHA-256 of the subject's name. Only its first
+    /// 16 bytes are kept and compared.
     pub subject: Hash,
 }
 
@@ -105,12 +109,4 @@ pub struct Tip {
     pub head: Head,
     /// The latest time that the log has signed or may have signed; never before `head.time`.
     pub clock: u64,
-}
-
-/// A note with the names under which it is kept.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Note {
-    pub topic: String,
-    pub key: u64,
-    pub value: Vec<u8>,
 }

@@ -37,6 +37,12 @@ pub enum Error {
          \"Restoring\" in docs/storage.md"
     )]
     Behind(String),
+    /// A backup lacks part of its log.
+    #[error(
+        "this backup cannot bring back the whole log: {0}. Signing on from it would be a fork. Try \
+         a newer backup, or serve this one read-only and start a new log"
+    )]
+    Stale(String),
     /// A file could not be read or written.
     #[error(
         "cannot {action} {}: {cause}. Check the disk's free space, health and permissions, then \

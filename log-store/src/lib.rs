@@ -1,8 +1,14 @@
 //! The durable append-only log behind Tallylog, on sled or PostgreSQL.
+//!
+//! [`open_local`] and [`open_postgres`] give a [`Store`]. [`check`], [`backup`], [`restore`] and
+//! [`migrate`] work on a whole store, and never leave two copies that can both grow.
 
+mod backend;
 mod contract;
 mod error;
 mod local;
+mod maintain;
+mod postgres;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -12,6 +18,7 @@ use std::sync::Arc;
 
 pub use contract::{Entry, Head, NewEntry, Store, Tip};
 pub use error::Error;
+pub use maintain::{Flaw, IndexState, Location, Report, backup, check, migrate, restore};
 
 /// Opens the store in the folder `dir`, or makes one there, and locks it until it is dropped.
 ///
@@ -21,10 +28,11 @@ pub fn open_local(dir: &Path) -> Result<Arc<dyn Store>, Error> {
     Ok(Arc::new(local::Local::open(dir, local::Options::default())?))
 }
 
-/// Opens the store in a PostgreSQL database.
+/// Opens the store in the PostgreSQL database at `url`, and makes its tables if they are absent.
 ///
 /// # Errors
-/// Always, for now.
-pub fn open_postgres(_url: &str) -> Result<Arc<dyn Store>, Error> {
-    Err(Error::Refused("this build has no PostgreSQL store; leave out --store".into()))
+/// If the database cannot be reached, is set up so that it can lose commits, or was written by a
+/// later release.
+pub fn open_postgres(url: &str) -> Result<Arc<dyn Store>, Error> {
+    Ok(Arc::new(postgres::Postgres::open(url, postgres::Access::Create)?))
 }

@@ -2,7 +2,7 @@
 
 use std::fs::{self, OpenOptions};
 use std::io;
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -98,4 +98,31 @@ pub(crate) fn sync_folder(disk: &dyn Disk, path: &Path) -> Result<(), Error> {
 /// Whether there is such a file. Being unable to tell is an error, not a no.
 pub(crate) fn exists(path: &Path) -> Result<bool, Error> {
     path.try_exists().map_err(Error::io("look for", path))
+}
+
+/// Writes a small file. It gets its name last, so a crash leaves the old file or the new one.
+pub(crate) fn replace(disk: &Arc<dyn Disk>, path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    let draft = File::open(disk, path.with_extension("new"))?;
+    draft.truncate(0)?;
+    draft.write(0, bytes)?;
+    draft.sync()?;
+    rename(&**disk, draft.path(), path)
+}
+
+/// Durably gives a file or folder a new name.
+pub(crate) fn rename(disk: &dyn Disk, from: &Path, to: &Path) -> Result<(), Error> {
+    fs::rename(from, to).map_err(Error::io("rename", from))?;
+    sync_folder(disk, &parent(to)?)
+}
+
+/// The folder that has the name of `path`, which exists.
+pub(crate) fn parent(path: &Path) -> Result<PathBuf, Error> {
+    let mut absolute = fs::canonicalize(path).map_err(Error::io("open", path))?;
+    absolute.pop();
+    Ok(absolute)
+}
+
+/// Makes a folder that only its owner can read, since statements may be private.
+pub(crate) fn make_folder(path: &Path) -> Result<(), Error> {
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(Error::io("make", path))
 }

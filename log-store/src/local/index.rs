@@ -10,7 +10,7 @@ use std::sync::Arc;
 use tallylog_merkle::Hash;
 
 use super::codec::{CHECKSUM, Fields, Salt};
-use super::disk::{Disk, File, sync_folder};
+use super::disk::{Disk, File, System, sync_folder};
 use super::run::{self, Row, Run};
 use super::state::{Recent, UPPER};
 use super::tables::{Checkpoint, Tables};
@@ -55,6 +55,12 @@ impl Index {
         let tables = Tables::open(&dir.join("sled"), salt)?;
         let leaves = File::open(disk, dir.join("leaves"))?;
         Ok(Self { tables, leaves, dir: dir.to_owned(), disk: disk.clone(), salt })
+    }
+
+    /// The index in `dir`, with a copy of its sled folder.
+    pub fn read_only(dir: &Path, sled: &Path, salt: Salt) -> Result<Self, Error> {
+        let (tables, leaves) = (Tables::open(sled, salt)?, File::read_only(dir.join("leaves"))?);
+        Ok(Self { tables, leaves, dir: dir.to_owned(), disk: Arc::new(System), salt })
     }
 
     /// Opens the runs that `checkpoint` names.

@@ -3,15 +3,13 @@
 //! Its first page names the format, the next two each hold a copy of the clock, and records follow.
 //! Beside it the file `acknowledged` says how far it is known to have been synced.
 
-use std::fs;
-use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::codec::{CHECKSUM, Fields, Salt, words};
-use super::disk::{Disk, File, exists, sync_folder};
+use super::disk::{Disk, File, exists, replace};
 use super::record::{self, ITEM_OVERHEAD};
 use crate::Error;
 
@@ -34,9 +32,8 @@ pub(crate) struct Journal {
 }
 
 impl Journal {
-    /// Makes an empty journal. It gets its name last, so a crash leaves a whole one or none.
-    pub fn create(disk: &Arc<dyn Disk>, dir: &Path) -> Result<(), Error> {
-        let salt = Salt(RandomState::new().hash_one(std::time::SystemTime::now()));
+    /// Makes an empty journal.
+    pub fn create(disk: &Arc<dyn Disk>, dir: &Path, salt: Salt) -> Result<(), Error> {
         let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes(), &salt.0.to_le_bytes()].concat();
         UNSALTED.seal(0, &mut bytes, 0);
         for position in CLOCKS {
@@ -44,11 +41,7 @@ impl Journal {
             bytes.extend(clock_bytes(salt, position, 0));
         }
         bytes.resize(START as usize, 0);
-        let draft = File::open(disk, dir.join("journal.new"))?;
-        draft.write(0, &bytes)?;
-        draft.sync()?;
-        fs::rename(draft.path(), dir.join(JOURNAL)).map_err(Error::io("rename", draft.path()))?;
-        sync_folder(&**disk, dir)
+        replace(disk, &dir.join(JOURNAL), &bytes)
     }
 
     pub fn new(file: File) -> Result<Self, Error> {
@@ -89,20 +82,21 @@ impl Journal {
 
     /// How far the journal in `dir` is known to have been synced. A power cut can make this too
     /// little, but nothing makes it too much.
-    pub fn acknowledged(&self, dir: &Path) -> Result<u64, Error> {
+    pub fn acknowledged(&self, dir: &Path) -> Result<Option<u64>, Error> {
         let path = dir.join(ACKNOWLEDGED);
         if !exists(&path)? {
-            return Ok(START);
+            return Ok(None);
         }
         let bytes = File::read_only(path)?.read(0, 16 + CHECKSUM)?;
         let mut fields = Fields(UNSALTED.unseal(0, &bytes).unwrap_or_default());
         match fields.u64().zip(fields.u64()) {
-            Some((salt, end)) if salt == self.salt.0 => Ok(end),
+            Some((salt, end)) if salt == self.salt.0 => Ok(Some(end)),
             Some(_) => Err(Error::Behind(format!(
-                "{} is not the journal that this folder held before",
-                self.file.path().display()
+                "{} is not the journal that {} held before",
+                self.file.path().display(),
+                dir.display()
             ))),
-            None => Ok(START),
+            None => Ok(None),
         }
     }
 

@@ -5,8 +5,11 @@
 
 mod codec;
 mod disk;
+mod hold;
 mod index;
 mod journal;
+mod mend;
+mod offline;
 mod read;
 mod record;
 mod recover;
@@ -14,6 +17,8 @@ mod run;
 mod scan;
 mod state;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::path::Path;
@@ -24,16 +29,24 @@ use std::thread::JoinHandle;
 use parking_lot::Mutex;
 use tallylog_merkle::{Hash, Node};
 
+use self::codec::Salt;
 use self::disk::{Disk, System};
+pub(crate) use self::hold::read as read_hold;
+pub(crate) use self::mend::Replacement;
+pub(crate) use self::offline::Walk;
 use self::read::Log;
+pub(crate) use self::recover::has_store;
 use self::state::Recent;
-use self::write::Writer;
+use self::write::{Draft, Writer};
+use crate::backend::{Backend, HALT, Item};
 use crate::{Entry, Error, Head, NewEntry, Store, Tip};
 
-/// What the tests set otherwise.
+/// Only copies and tests differ from the defaults.
 #[derive(Clone)]
 pub(crate) struct Options {
     disk: Arc<dyn Disk>,
+    /// For a new journal that is to match another byte for byte.
+    salt: Option<Salt>,
     /// The index catches up after this many entries.
     tail_entries: usize,
     /// It also does so after this many bytes of journal.
@@ -48,6 +61,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             disk: Arc::new(System),
+            salt: None,
             tail_entries: 1 << 16,
             tail_bytes: 64 << 20,
             most_waiting: 1 << 21,
@@ -57,6 +71,11 @@ impl Default for Options {
 }
 
 impl Options {
+    /// For a copy of the journal that `original` reads.
+    pub fn like(original: &Walk) -> Self {
+        Self { salt: Some(original.salt()), ..Self::default() }
+    }
+
     fn is_due(&self, recent: &Recent) -> bool {
         recent.leaves.len() >= self.tail_entries || recent.end - recent.from >= self.tail_bytes
     }
@@ -98,7 +117,9 @@ impl Local {
         write: impl FnOnce(&mut Writer, &Log) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let Shared { log, writer, options } = &*self.shared;
-        write(&mut writer.lock(), log)?;
+        let mut writer = writer.lock();
+        writer.running()?;
+        write(&mut writer, log)?;
         if let Some((wake, _)) = &self.indexer
             && options.is_due(&log.state.read().recent)
         {
@@ -113,7 +134,8 @@ impl Shared {
     fn keep_index(&self, woken: &Receiver<()>) {
         for () in woken {
             let due = self.options.is_due(&self.log.state.read().recent);
-            if due && let Err(error) = self.log.catch_up() {
+            let catch_up = || self.log.catch_up().and_then(|()| self.writer.lock().sync_mark());
+            if due && let Err(error) = catch_up() {
                 tracing::error!(%error, "the index cannot follow the journal");
                 self.log.index.note_damage(&error);
                 return self.writer.lock().stop(&error);
@@ -128,7 +150,10 @@ impl Drop for Local {
         drop(wake);
         let Shared { log, writer, .. } = &*self.shared;
         if thread.join().is_ok() && writer.lock().running().is_ok() {
-            let closed = writer.lock().close(log).and_then(|()| log.catch_up());
+            let closed = writer.lock().sync_mark();
+            let closed =
+                closed.and_then(|()| log.journal.file.truncate(log.state.read().recent.end));
+            let closed = closed.and_then(|()| log.catch_up());
             if let Err(error) = closed {
                 tracing::warn!(%error, "the next start will replay the journal's tail");
             }
@@ -147,16 +172,22 @@ impl Store for Local {
 
     fn append(&self, entries: &[NewEntry], head: &Head) -> Result<(), Error> {
         self.write(|writer, log| {
-            writer.running()?;
+            writer.expect_hold(None)?;
             if log.state.read().recent.leaves.len() >= self.shared.options.most_waiting {
                 return Err(Error::Unavailable("its index is catching up".into()));
             }
-            writer.append(log, entries, head)
+            let mut draft = Draft::new(log);
+            draft.batch(entries, head)?;
+            writer.commit(draft)
         })
     }
 
     fn advance_clock(&self, size: u64, time: u64) -> Result<(), Error> {
-        self.write(|writer, log| writer.advance_clock(log, size, time))
+        self.write(|writer, log| {
+            writer.expect_hold(None)?;
+            Draft::new(log).expect(size, time)?;
+            writer.raise_clock(log, time)
+        })
     }
 
     fn entries(&self, start: u64, count: usize, max_bytes: usize) -> Result<Vec<Entry>, Error> {
@@ -188,7 +219,13 @@ impl Store for Local {
     }
 
     fn put_note(&self, topic: &str, key: u64, value: &[u8]) -> Result<(), Error> {
-        self.write(|writer, log| writer.put_note(log, topic, key, value))
+        self.write(|writer, log| {
+            // A backup must stay a copy of its journal's start, or it could not mend that journal.
+            writer.expect_hold(None)?;
+            let mut draft = Draft::new(log);
+            draft.note(topic, key, value)?;
+            writer.commit(draft)
+        })
     }
 
     fn notes(&self, topic: &str, start: u64, count: usize) -> Result<Vec<(u64, Vec<u8>)>, Error> {
@@ -196,6 +233,40 @@ impl Store for Local {
     }
 
     fn last_note(&self, topic: &str) -> Result<Option<(u64, Vec<u8>)>, Error> {
+        if topic == HALT
+            && let Some(reason) = self.hold()?
+        {
+            return Ok(Some((u64::MAX, reason.into_bytes())));
+        }
         self.read(|log| log.last_note(topic))
+    }
+}
+
+impl Backend for Local {
+    fn hold(&self) -> Result<Option<String>, Error> {
+        Ok(self.shared.writer.lock().hold.clone())
+    }
+
+    fn swap_hold(&self, old: Option<&str>, new: Option<&str>) -> Result<(), Error> {
+        self.write(|writer, _| {
+            if writer.hold.as_deref() == old { writer.set_hold(new) } else { Err(Error::Conflict) }
+        })
+    }
+
+    /// Many records share one sync, so a power cut here can leave what looks like damage. A copy
+    /// that is not finished is not the only one, and can be deleted.
+    fn import(&self, hold: &str, items: &[Item], clock: u64) -> Result<(), Error> {
+        self.write(|writer, log| {
+            writer.expect_hold(Some(hold))?;
+            let mut draft = Draft::new(log);
+            for item in items {
+                match item {
+                    Item::Batch(entries, head) => draft.batch(entries, head)?,
+                    Item::Note(note) => draft.note(&note.topic, note.key, &note.value)?,
+                }
+            }
+            writer.commit(draft)?;
+            writer.raise_clock(log, clock)
+        })
     }
 }

@@ -25,7 +25,7 @@ pub(crate) struct Log {
 }
 
 impl Log {
-    fn size(&self) -> u64 {
+    pub fn size(&self) -> u64 {
         self.state.read().recent.size()
     }
 

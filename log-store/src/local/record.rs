@@ -13,7 +13,7 @@
 use bytes::Bytes;
 
 use super::codec::{CHECKSUM, Fields, Salt};
-use crate::contract::Note;
+use crate::backend::Note;
 use crate::tree::{digest, shorten, widen};
 use crate::{Entry, Error, Head, NewEntry};
 
@@ -34,24 +34,25 @@ pub(crate) enum Record {
     Note(Note),
 }
 
-/// Makes the record that is to lie at one position.
-pub(crate) struct Encoder {
+/// Adds one record to bytes that are to lie at a known position.
+pub(crate) struct Encoder<'a> {
     salt: Salt,
-    position: u64,
-    out: Vec<u8>,
+    /// The position of `out`.
+    base: u64,
+    out: &'a mut Vec<u8>,
+    /// Where in `out` the record starts.
+    start: usize,
 }
 
-impl Encoder {
-    pub fn new(salt: Salt, position: u64) -> Self {
-        Self { salt, position, out: vec![0; FRAME] }
+impl<'a> Encoder<'a> {
+    pub fn new(salt: Salt, base: u64, out: &'a mut Vec<u8>) -> Self {
+        let start = out.len();
+        out.extend([0; FRAME]);
+        Self { salt, base, out, start }
     }
 
-    /// The record, and the position of each entry.
-    pub fn batch(
-        mut self,
-        entries: &[NewEntry],
-        head: &Head,
-    ) -> Result<(Vec<u8>, Vec<u64>), Error> {
+    /// Gives the position of each entry.
+    pub fn batch(mut self, entries: &[NewEntry], head: &Head) -> Result<Vec<u64>, Error> {
         let sizes =
             entries.iter().map(|new| new.entry.statement.len() + new.entry.annex.len() + 32);
         self.out.reserve(sizes.sum::<usize>() + head.signed.len() + 96);
@@ -62,10 +63,10 @@ impl Encoder {
             self.item(&[&shorten(subject), &annex_length, &entry.annex, &entry.statement])
         });
         let positions = positions.collect();
-        Ok((self.finish()?, positions))
+        self.finish().map(|()| positions)
     }
 
-    pub fn note(mut self, topic: &str, key: u64, value: &[u8]) -> Result<Vec<u8>, Error> {
+    pub fn note(mut self, topic: &str, key: u64, value: &[u8]) -> Result<(), Error> {
         self.out.push(NOTE);
         let topic_length = (topic.len() as u32).to_le_bytes();
         self.item(&[&key.to_le_bytes(), &topic_length, topic.as_bytes(), value]);
@@ -74,27 +75,28 @@ impl Encoder {
 
     fn item(&mut self, parts: &[&[u8]]) -> u64 {
         let from = self.out.len();
-        let position = self.position + from as u64;
+        let position = self.base + from as u64;
         let length: usize = parts.iter().map(|part| part.len()).sum();
         self.out.extend((length as u32).to_le_bytes());
         for part in parts {
             self.out.extend_from_slice(part);
         }
-        self.salt.seal(position, &mut self.out, from);
+        self.salt.seal(position, self.out, from);
         position
     }
 
-    fn finish(mut self) -> Result<Vec<u8>, Error> {
+    fn finish(self) -> Result<(), Error> {
+        let position = self.base + self.start as u64;
         self.out.resize((self.out.len() + 1).next_multiple_of(FRAME), FILLER);
-        let (frame, body) = self.out.split_at_mut(FRAME);
+        let (frame, body) = self.out[self.start..].split_at_mut(FRAME);
         let length = u32::try_from(body.len())
             .map_err(|_| Error::Invalid("a batch or note of 4 GiB or more".into()))?;
         let mut fields = tag(self.salt).to_vec();
         fields.extend(length.to_le_bytes());
-        fields.extend(self.salt.checksum(self.position, body).to_le_bytes());
-        self.salt.seal(self.position, &mut fields, 4);
+        fields.extend(self.salt.checksum(position, body).to_le_bytes());
+        self.salt.seal(position, &mut fields, 4);
         frame.copy_from_slice(&fields);
-        Ok(self.out)
+        Ok(())
     }
 }
 

@@ -3,7 +3,6 @@
 
 use std::collections::HashMap;
 use std::fs::{self, TryLockError};
-use std::os::unix::fs::DirBuilderExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -12,7 +11,8 @@ use parking_lot::RwLock;
 use tallylog_merkle::Frontier;
 
 use super::Options;
-use super::disk::{File, exists, sync_folder};
+use super::codec::Salt;
+use super::disk::{File, exists, make_folder, parent, sync_folder};
 use super::index::{INDEX, Index, SUSPECT};
 use super::journal::{ACKNOWLEDGED, JOURNAL, Journal, START};
 use super::read::Log;
@@ -21,6 +21,7 @@ use super::scan::{Scan, too_short};
 use super::state::{Placed, Recent, State, Top, UPPER};
 use super::tables::Checkpoint;
 use crate::Error;
+use crate::backend::random;
 use crate::tree::Growth;
 
 /// Makes the folder if need be, and locks it for as long as the result lives.
@@ -49,10 +50,11 @@ pub(crate) fn lock(dir: &Path) -> Result<fs::File, Error> {
 
 /// Opens the store in `dir`, which the caller has locked.
 pub(crate) fn recover(dir: &Path, options: &Options) -> Result<Log, Error> {
-    if !exists(&dir.join(JOURNAL))? {
-        create(dir, options)?;
+    if !has_store(dir)? {
+        sync_folder(&*options.disk, &parent(dir)?)?;
+        Journal::create(&options.disk, dir, options.salt.unwrap_or_else(|| Salt(random())))?;
     }
-    let mut acknowledged = open_journal(dir, options)?.acknowledged(dir)?;
+    let mut acknowledged = open_journal(dir, options)?.acknowledged(dir)?.unwrap_or(START);
     let log = open_index(dir, options, &mut acknowledged)?;
     match replay(&log, options, acknowledged) {
         Err(error @ Error::IndexDamaged(_)) => {
@@ -65,13 +67,13 @@ pub(crate) fn recover(dir: &Path, options: &Options) -> Result<Log, Error> {
     }
 }
 
-fn create(dir: &Path, options: &Options) -> Result<(), Error> {
-    if exists(&dir.join(ACKNOWLEDGED))? || exists(&dir.join(INDEX))? {
+/// Whether there is a store in `dir`. The remains of one that has lost its journal are an error.
+pub(crate) fn has_store(dir: &Path) -> Result<bool, Error> {
+    let has_journal = exists(&dir.join(JOURNAL))?;
+    if !has_journal && (exists(&dir.join(ACKNOWLEDGED))? || exists(&dir.join(INDEX))?) {
         return Err(Error::Behind(format!("{} is missing", dir.join(JOURNAL).display())));
     }
-    let absolute = fs::canonicalize(dir).map_err(Error::io("open", dir))?;
-    sync_folder(&*options.disk, absolute.parent().unwrap_or(&absolute))?;
-    Journal::create(&options.disk, dir)
+    Ok(has_journal)
 }
 
 fn open_journal(dir: &Path, options: &Options) -> Result<Journal, Error> {
@@ -87,8 +89,11 @@ fn open_index(dir: &Path, options: &Options, acknowledged: &mut u64) -> Result<L
         // Should damage make sled end the whole process, the next start will find this file.
         make_folder(&folder)?;
         fs::write(&suspect, []).map_err(Error::io("write", &suspect))?;
-        let loaded = catch_unwind(AssertUnwindSafe(|| load(dir, options, acknowledged)));
-        let loaded = loaded.unwrap_or_else(|_| Err(Error::IndexDamaged("sled panicked".into())));
+        let loaded = unless_sled_panics(|| {
+            let journal = open_journal(dir, options)?;
+            let index = Index::open(&options.disk, &folder, journal.salt)?;
+            load(journal, index, acknowledged)
+        });
         if matches!(loaded, Ok(_) | Err(Error::Behind(_) | Error::Damaged(_))) {
             fs::remove_file(&suspect).map_err(Error::io("remove", &suspect))?;
         }
@@ -107,9 +112,13 @@ fn open_index(dir: &Path, options: &Options, acknowledged: &mut u64) -> Result<L
     attempt()
 }
 
-fn load(dir: &Path, options: &Options, acknowledged: &mut u64) -> Result<Log, Error> {
-    let journal = open_journal(dir, options)?;
-    let index = Index::open(&options.disk, &dir.join(INDEX), journal.salt)?;
+pub(crate) fn unless_sled_panics(open: impl FnOnce() -> Result<Log, Error>) -> Result<Log, Error> {
+    let panicked = |_| Err(Error::IndexDamaged("sled cannot read its files".into()));
+    catch_unwind(AssertUnwindSafe(open)).unwrap_or_else(panicked)
+}
+
+/// The log as far as the index has it.
+pub(crate) fn load(journal: Journal, index: Index, acknowledged: &mut u64) -> Result<Log, Error> {
     let checkpoint = index.tables.checkpoint()?.unwrap_or_default();
     *acknowledged = checkpoint.position.max(*acknowledged);
     let length = journal.file.length()?;
@@ -202,8 +211,4 @@ fn replay(log: &Log, options: &Options, acknowledged: u64) -> Result<(), Error> 
     journal.set_clock(log.state.read().clock)?;
     tracing::debug!(entries = scan.size, replayed = scan.size - indexed, "opened the store");
     Ok(())
-}
-
-fn make_folder(path: &Path) -> Result<(), Error> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(Error::io("make", path))
 }

@@ -1,24 +1,44 @@
-//! Writing: one record, one sync, and only then do readers see it.
+//! Writing: one write, one sync, and only then do readers see it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::Options;
+use tallylog_merkle::Frontier;
+
 use super::disk::{File, sync_folder};
 use super::journal::ACKNOWLEDGED;
 use super::read::Log;
 use super::record::{Encoder, FIRST_ITEM};
 use super::state::Placed;
+use super::{Options, hold};
+use crate::backend::held;
 use crate::tree::{Growth, size_before};
 use crate::{Error, Head, NewEntry};
 
 /// The one writer of a journal.
 pub(crate) struct Writer {
+    dir: PathBuf,
+    options: Options,
     acknowledged: File,
     /// The length of the journal, which has zeros after its last record.
     length: u64,
-    reserve: usize,
     /// The failure that ended all writing.
     stopped: Option<String>,
+    pub hold: Option<String>,
+}
+
+/// Records that are checked and encoded, but not yet written.
+pub(crate) struct Draft<'a> {
+    log: &'a Log,
+    position: u64,
+    bytes: Vec<u8>,
+    frontier: Frontier,
+    clock: u64,
+    changes: Vec<Change<'a>>,
+}
+
+enum Change<'a> {
+    Batch(&'a [NewEntry], &'a Head, Growth, Placed),
+    Note { topic: &'a str, key: u64, position: u64, end: u64 },
 }
 
 impl Writer {
@@ -27,24 +47,46 @@ impl Writer {
         let acknowledged = File::open(&options.disk, dir.join(ACKNOWLEDGED))?;
         acknowledged.write(0, &log.journal.acknowledgement(length))?;
         sync_folder(&*options.disk, dir)?;
-        Ok(Self { acknowledged, length, reserve: options.reserve, stopped: None })
+        let (hold, dir, options) = (hold::read(dir)?, dir.to_owned(), options.clone());
+        Ok(Self { dir, options, acknowledged, length, stopped: None, hold })
     }
 
-    pub fn append(&mut self, log: &Log, entries: &[NewEntry], head: &Head) -> Result<(), Error> {
-        let position = self.expect(log, size_before(entries, head)?, head.time)?;
-        let growth = Growth::of(&log.state.read().frontier, entries);
-        if !growth.leads_to(head) {
-            return Err(Error::Invalid("a head whose root is not that of its entries".into()));
+    /// Makes the records durable, and then shows them to readers.
+    pub fn commit(&mut self, draft: Draft) -> Result<(), Error> {
+        let Draft { log, position, mut bytes, changes, .. } = draft;
+        let (journal, end) = (&log.journal, position + bytes.len() as u64);
+        // Syncing a file that grew also syncs its length, a second trip to the disk. Small records
+        // therefore bring along zeros for the next ones to overwrite.
+        if end > self.length && bytes.len() < self.options.reserve / 8 {
+            bytes.resize(bytes.len() + self.options.reserve, 0);
         }
-        let (record, positions) = Encoder::new(log.journal.salt, position).batch(entries, head)?;
-        let end = self.commit(log, position, record)?;
-        let at = Placed { head: position + FIRST_ITEM, entries: positions, end };
-        log.state.write().add_batch(entries, head, growth, at);
+        self.length = self.length.max(position + bytes.len() as u64);
+
+        // A crash here leaves a torn tail, which the next start drops: nobody was told of it.
+        let synced = journal.file.write(position, &bytes).and_then(|()| journal.file.sync());
+        synced.inspect_err(|error| self.stop(error))?;
+
+        // A crash here leaves a whole record, which the next start keeps. After this write, damage
+        // to that record can no longer be taken for a torn tail.
+        let marked = self.acknowledged.write(0, &journal.acknowledgement(end));
+        marked.inspect_err(|error| self.stop(error))?;
+
+        let mut state = log.state.write();
+        for change in changes {
+            match change {
+                Change::Batch(entries, head, growth, at) => {
+                    state.add_batch(entries, head, growth, at)
+                }
+                Change::Note { topic, key, position, end } => {
+                    state.add_note(topic, key, position, end)
+                }
+            }
+        }
         Ok(())
     }
 
-    pub fn advance_clock(&mut self, log: &Log, size: u64, time: u64) -> Result<(), Error> {
-        self.expect(log, size, time)?;
+    /// Moves the clock to `time`, unless it is there or past it.
+    pub fn raise_clock(&mut self, log: &Log, time: u64) -> Result<(), Error> {
         if log.state.read().clock < time {
             log.journal.set_clock(time).inspect_err(|error| self.stop(error))?;
             log.state.write().clock = time;
@@ -52,18 +94,9 @@ impl Writer {
         Ok(())
     }
 
-    pub fn put_note(
-        &mut self,
-        log: &Log,
-        topic: &str,
-        key: u64,
-        value: &[u8],
-    ) -> Result<(), Error> {
-        self.running()?;
-        let position = log.state.read().recent.end;
-        let record = Encoder::new(log.journal.salt, position).note(topic, key, value)?;
-        let end = self.commit(log, position, record)?;
-        log.state.write().add_note(topic, key, position + FIRST_ITEM, end);
+    pub fn set_hold(&mut self, reason: Option<&str>) -> Result<(), Error> {
+        hold::write(&self.options.disk, &self.dir, reason).inspect_err(|error| self.stop(error))?;
+        self.hold = reason.map(str::to_owned);
         Ok(())
     }
 
@@ -77,38 +110,65 @@ impl Writer {
         self.stopped.clone().map_or(Ok(()), |cause| Err(Error::Stopped(cause)))
     }
 
-    /// Leaves the files as a clean stop should: no spare zeros, and everything known to be synced.
-    pub fn close(&mut self, log: &Log) -> Result<(), Error> {
-        self.acknowledged.sync()?;
-        log.journal.file.truncate(log.state.read().recent.end)
-    }
-
-    /// Where the next record goes, if the log has `size` entries and its clock is not past `time`.
-    fn expect(&self, log: &Log, size: u64, time: u64) -> Result<u64, Error> {
-        self.running()?;
-        let state = log.state.read();
-        let as_expected = state.recent.size() == size && state.clock <= time;
-        if as_expected { Ok(state.recent.end) } else { Err(Error::Conflict) }
-    }
-
-    /// Makes `record` durable, and gives its end.
-    fn commit(&mut self, log: &Log, position: u64, mut record: Vec<u8>) -> Result<u64, Error> {
-        let end = position + record.len() as u64;
-        // Syncing a file that grew also syncs its length, a second trip to the disk. Small records
-        // therefore bring along zeros for the next ones to overwrite.
-        if end > self.length && record.len() < self.reserve / 8 {
-            record.resize(record.len() + self.reserve, 0);
+    /// Fails unless the store's hold is `hold`.
+    pub fn expect_hold(&self, hold: Option<&str>) -> Result<(), Error> {
+        match self.hold.as_deref() {
+            found if found == hold => Ok(()),
+            Some(reason) => Err(held(reason)),
+            None => Err(Error::Conflict),
         }
-        self.length = self.length.max(position + record.len() as u64);
+    }
 
-        let journal = &log.journal;
-        // A crash here leaves a torn tail, which the next start drops: nobody was told of it.
-        let result = journal.file.write(position, &record).and_then(|()| journal.file.sync());
-        // A crash here leaves a whole record, which the next start keeps. From the next line on,
-        // damage to that record can no longer be taken for a torn tail.
-        let result =
-            result.and_then(|()| self.acknowledged.write(0, &journal.acknowledgement(end)));
-        result.map(|()| end).inspect_err(|error| self.stop(error))
+    /// Makes the mark outlast a power cut.
+    pub fn sync_mark(&self) -> Result<(), Error> {
+        self.acknowledged.sync()
+    }
+}
+
+impl<'a> Draft<'a> {
+    /// The caller must hold the writer from now until the commit.
+    pub fn new(log: &'a Log) -> Self {
+        let state = log.state.read();
+        let (position, frontier, clock) = (state.recent.end, state.frontier.clone(), state.clock);
+        Self { log, position, bytes: Vec::new(), frontier, clock, changes: Vec::new() }
+    }
+
+    /// Fails unless the log has `size` entries and its clock is not past `time`.
+    pub fn expect(&self, size: u64, time: u64) -> Result<(), Error> {
+        if self.frontier.size() == size && self.clock <= time {
+            Ok(())
+        } else {
+            Err(Error::Conflict)
+        }
+    }
+
+    pub fn batch(&mut self, entries: &'a [NewEntry], head: &'a Head) -> Result<(), Error> {
+        self.expect(size_before(entries, head)?, head.time)?;
+        let growth = Growth::of(&self.frontier, entries);
+        if !growth.leads_to(head) {
+            return Err(Error::Invalid("a head whose root is not that of its entries".into()));
+        }
+        let position = self.end();
+        let positions = self.encoder().batch(entries, head)?;
+        let at = Placed { head: position + FIRST_ITEM, entries: positions, end: self.end() };
+        (self.frontier, self.clock) = (growth.frontier.clone(), head.time);
+        self.changes.push(Change::Batch(entries, head, growth, at));
+        Ok(())
+    }
+
+    pub fn note(&mut self, topic: &'a str, key: u64, value: &[u8]) -> Result<(), Error> {
+        let position = self.end() + FIRST_ITEM;
+        self.encoder().note(topic, key, value)?;
+        self.changes.push(Change::Note { topic, key, position, end: self.end() });
+        Ok(())
+    }
+
+    fn encoder(&mut self) -> Encoder<'_> {
+        Encoder::new(self.log.journal.salt, self.position, &mut self.bytes)
+    }
+
+    fn end(&self) -> u64 {
+        self.position + self.bytes.len() as u64
     }
 }
 
