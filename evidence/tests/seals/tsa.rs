@@ -1,0 +1,75 @@
+//! A real time-stamp authority: `openssl ts` with a root of its own.
+
+use std::process::Command;
+
+use rcgen::{BasicConstraints, CertificateParams, CustomExtension, DnType, IsCa, Issuer, KeyPair};
+use tempfile::TempDir;
+
+const CONFIG: &str = "[tsa]\ndefault_tsa = own\n[own]\nserial = serial\nsigner_cert = tsa.pem\n\
+    signer_key = tsa.key\nsigner_digest = sha256\ndefault_policy = 1.2.3.4\ndigests = sha256\n\
+    ess_cert_id_alg = sha256\nclock_precision_digits = 3\n";
+
+/// Says that a test is skipped for want of `what`, which CI must have.
+pub fn unless_absent(is_there: bool, what: &str) -> Option<()> {
+    if !is_there {
+        assert!(std::env::var("CI").as_deref() != Ok("true"), "{what} is missing");
+        eprintln!("skipped: {what} is missing");
+    }
+    is_there.then_some(())
+}
+
+/// Its folder has `root.pem`, and the signer `tsa`. Beside it are `plain`, which lacks the key
+/// usage, and `expired`, each with a `.pem` and a `.key`.
+pub struct Tsa(pub TempDir);
+
+impl Tsa {
+    pub fn new() -> Option<Self> {
+        unless_absent(Command::new("openssl").arg("version").output().is_ok(), "openssl")?;
+        let tsa = Self(tempfile::tempdir().expect("a folder"));
+        let named = |name: &str| {
+            let mut params = CertificateParams::default();
+            params.distinguished_name.push(DnType::CommonName, name);
+            (params, KeyPair::generate().expect("a key"))
+        };
+        let (mut root, key) = named("Test root");
+        root.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        tsa.write("root.pem", root.self_signed(&key).expect("a root").pem());
+        let root = Issuer::new(root, key);
+        for name in ["tsa", "plain", "expired"] {
+            let (mut params, key) = named(name);
+            let time_stamping = b"\x30\x0a\x06\x08\x2b\x06\x01\x05\x05\x07\x03\x08".to_vec();
+            let mut usage = CustomExtension::from_oid_content(&[2, 5, 29, 37], time_stamping);
+            usage.set_criticality(true);
+            params.custom_extensions.extend((name != "plain").then_some(usage));
+            params.is_ca = IsCa::ExplicitNoCa;
+            if name == "expired" {
+                params.not_after = rcgen::date_time_ymd(2001, 1, 1);
+            }
+            tsa.write(&format!("{name}.pem"), params.signed_by(&key, &root).expect("a leaf").pem());
+            tsa.write(&format!("{name}.key"), key.serialize_pem());
+        }
+        tsa.write("tsa.cnf", CONFIG);
+        Some(tsa)
+    }
+
+    pub fn reply(&self, query: &[u8]) -> Vec<u8> {
+        self.write("query", query);
+        self.openssl("ts -reply -config tsa.cnf -queryfile query")
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.0.path().join(name), contents).expect(name);
+    }
+
+    pub fn openssl(&self, arguments: &str) -> Vec<u8> {
+        let mut command = Command::new("openssl");
+        let output =
+            command.args(arguments.split(' ')).current_dir(&self.0).output().expect("openssl");
+        assert!(
+            output.status.success(),
+            "{arguments}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        output.stdout
+    }
+}
