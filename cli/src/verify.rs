@@ -108,6 +108,7 @@ async fn verify_cose(cose: Cose, args: &Args) -> Result<Verdict> {
     let mut keys = StatementKeys::default();
     keys.trust = trust;
     keys.issuer = args.issuer_keys()?;
+    keys.certnode = args.seals.payload_options(statement.payload()).await?;
     Ok(verify_statement(&statement, &keys))
 }
 

@@ -46,6 +46,8 @@ pub struct Settings {
     #[arg(long, env = "TALLYLOG_RECEIPT_KEY", value_name = "URI|FILE", hide_env_values = true)]
     receipt_key: Option<String>,
     #[command(flatten)]
+    anchoring: crate::seals::ServeArgs,
+    #[command(flatten)]
     witnesses: gossip::ServeArgs,
 }
 
@@ -64,6 +66,7 @@ impl Settings {
             self.tls_cert.zip(self.tls_key).map(|(chain, key)| Tls::new(chain, key)).or(config.tls);
         config.public_url = self.public_url.or(config.public_url);
         config.receipt_key = self.receipt_key.or(config.receipt_key);
+        self.anchoring.apply(&mut config);
         if !self.trusted_proxy.is_empty() {
             config.trusted_proxies = self.trusted_proxy;
         }

@@ -12,6 +12,7 @@ mod verify;
 
 pub use jcs::canonicalize;
 pub use mint::{Draft, Receipt};
+use sha2::{Digest, Sha256};
 use tallylog_scrapi::{Hash, Issuer, Jwk};
 pub use verify::{verify, verify_logged};
 
@@ -47,6 +48,15 @@ pub struct Options {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(String);
+
+/// The SHA-256 of original content of any size.
+///
+/// # Errors
+/// If it cannot be read.
+pub fn content_hash(mut content: impl std::io::Read) -> std::io::Result<Hash> {
+    let mut hasher = Sha256::new();
+    std::io::copy(&mut content, &mut hasher).map(|_| hasher.finalize().into())
+}
 
 /// Checks a registered payload, against its issuer's keys if they are at hand. Only a valid verdict
 /// with an issuer admits it to the log.

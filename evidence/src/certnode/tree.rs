@@ -15,7 +15,7 @@ use super::verify::{Tier, authenticate};
 use super::{Draft, Error, JWS_CLAIMS, Options, Receipt, jcs};
 use crate::goldseal::json::{self, Object};
 use crate::time_anchor::from_base64;
-use crate::{Status, Verdict};
+use crate::{Outcome, Status, Verdict};
 
 /// The members of a head that its receipt signs.
 const SIGNED: [&str; 3] = ["tree_size", "root_hash", "timestamp"];
@@ -30,6 +30,8 @@ pub struct Given {
     pub trust: Option<Trust>,
     /// The log's key set, which is used in place of `trust`.
     pub keys: Option<Vec<Jwk>>,
+    /// The id that every head is expected to have.
+    pub id: Option<String>,
     /// Files of heads, besides those that a proof carries.
     pub heads: Vec<Vec<u8>>,
     /// The file that an inclusion proof should be for: a receipt, or a statement.
@@ -65,7 +67,13 @@ pub fn sign_head(head: &SignedHead, key: &dyn Signer) -> Result<Value, Error> {
 
 /// Checks a signed tree head.
 pub fn verify_head(file: &[u8], given: &Given) -> Verdict {
-    judge("certnode_head", file, given, |_, _, _| Ok(()))
+    let mut verdict = judge("certnode_head", file, given, |_, _, _| Ok(()));
+    let is_valid = verdict.outcome() == Outcome::Valid;
+    verdict.set_fact(
+        "tier",
+        if is_valid { Tier::CanonicalContentBound } else { Tier::Unverified }.name(),
+    );
+    verdict
 }
 
 /// Checks an inclusion proof against the signed head of its size.
@@ -137,9 +145,9 @@ fn judge(
 }
 
 fn check_heads(heads: &[Object], given: &Given, report: &mut Report) -> Result<Roots, String> {
-    let options = log_options(heads, given);
+    let options = Options { id: given.id.clone(), ..log_options(heads, given) };
     let mut roots = Roots::new();
-    for (at, head) in heads.iter().enumerate() {
+    for head in heads {
         let size = number(head, "tree_size")?;
         let root = json::hex(head.get("root_hash")).ok_or("root_hash is not 64 hex digits")?;
         let mut inner = Report::new("certnode_head");
@@ -153,9 +161,6 @@ fn check_heads(heads: &[Object], given: &Given, report: &mut Report) -> Result<R
             (Ok(Tier::CanonicalContentBound), _) => {
                 let time = json::shown(head.get("timestamp"));
                 report.check("head", Ok(format!("the log signed size {size} at {time}")));
-                if at == 0 {
-                    report.verdict.set_fact("tier", "canonical_content_bound");
-                }
             }
             _ if options.keys.is_none() => {
                 report.note(

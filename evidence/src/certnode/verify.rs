@@ -20,6 +20,17 @@ pub enum Tier {
     Unverified,
 }
 
+impl Tier {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::CanonicalContentBound => "canonical_content_bound",
+            Self::SignatureBound => "signature_bound",
+            Self::LegacyContentIntegrityOnly => "legacy_content_integrity_only",
+            Self::Unverified => "unverified",
+        }
+    }
+}
+
 /// Checks a receipt. The verdict is valid only in the tiers `canonical_content_bound` and
 /// `signature_bound`, and has the facts `tier` and `reasons`.
 pub fn verify(file: &[u8], options: &Options) -> Verdict {
@@ -47,12 +58,7 @@ fn judge(file: &[u8], options: &Options, is_logged: bool) -> Verdict {
         }
         Err(why) => report.note("format", Status::Failed, fault("malformed_receipt", why)),
     }
-    let name = match tier {
-        Tier::CanonicalContentBound => "canonical_content_bound",
-        Tier::SignatureBound => "signature_bound",
-        Tier::LegacyContentIntegrityOnly => "legacy_content_integrity_only",
-        Tier::Unverified => "unverified",
-    };
+    let name = tier.name();
     let is_bound = matches!(tier, Tier::CanonicalContentBound | Tier::SignatureBound);
     report.verdict.record("tier", if is_bound { Status::Passed } else { Status::NotChecked }, name);
     report.verdict.set_fact("tier", name);

@@ -113,8 +113,9 @@ fn check_seal(seal: &Object, options: &Options, verdict: &mut Verdict) -> Result
     }
     verdict.set_fact("claim", json::text(seal, "claim"));
     verdict.set_fact("issued_at", seal.get("issued_at").and_then(Value::as_i64));
-    verdict.does_not_prove("When the session happened: issued_at is the issuer's word.");
-    verdict.does_not_prove("That the claim is true, or that the work is good.");
+    verdict.does_not_prove("That issued_at is true. It is the issuer's word.");
+    let claim = json::shown(seal.get("claim"));
+    verdict.does_not_prove(format!("That the claim, {claim}, is true, or that the work is good."));
     Ok(())
 }
 

@@ -1,23 +1,22 @@
 //! Gold Seals, CertNode receipts and time anchors, on other people's data and under attack.
 
+#![allow(clippy::unwrap_used, reason = "a test may panic")]
+
 mod certnode;
 mod goldseal;
 mod ots;
+#[path = "../../../tests/e2e/support/outside.rs"]
+mod outside;
 mod rfc3161;
 mod tree;
 mod tsa;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use outside::{program, vectors};
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 use tallylog_evidence::{Status, Verdict};
-
-/// A folder of other people's test data, if it is there.
-fn vectors(name: &str) -> Option<PathBuf> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/vectors").join(name);
-    tsa::unless_absent(folder.is_dir(), "../shared/vectors").map(|()| folder)
-}
 
 fn read(folder: &Path, name: &str) -> Vec<u8> {
     std::fs::read(folder.join(name)).expect(name)

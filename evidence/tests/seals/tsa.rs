@@ -9,22 +9,13 @@ const CONFIG: &str = "[tsa]\ndefault_tsa = own\n[own]\nserial = serial\nsigner_c
     signer_key = tsa.key\nsigner_digest = sha256\ndefault_policy = 1.2.3.4\ndigests = sha256\n\
     ess_cert_id_alg = sha256\nclock_precision_digits = 3\n";
 
-/// Says that a test is skipped for want of `what`, which CI must have.
-pub fn unless_absent(is_there: bool, what: &str) -> Option<()> {
-    if !is_there {
-        assert!(std::env::var("CI").as_deref() != Ok("true"), "{what} is missing");
-        eprintln!("skipped: {what} is missing");
-    }
-    is_there.then_some(())
-}
-
 /// Its folder has `root.pem`, and the signer `tsa`. Beside it are `plain`, which lacks the key
 /// usage, and `expired`, each with a `.pem` and a `.key`.
 pub struct Tsa(pub TempDir);
 
 impl Tsa {
     pub fn new() -> Option<Self> {
-        unless_absent(Command::new("openssl").arg("version").output().is_ok(), "openssl")?;
+        super::program("openssl")?;
         let tsa = Self(tempfile::tempdir().expect("a folder"));
         let named = |name: &str| {
             let mut params = CertificateParams::default();
