@@ -3,6 +3,7 @@
 //! `docs/evidence-files.md` has the format, and the reasons for its rules.
 
 mod archive;
+mod outsiders;
 mod verify;
 mod write;
 

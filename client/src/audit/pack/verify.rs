@@ -7,18 +7,20 @@ use serde::Deserialize;
 use tallylog_evidence::audit::{Audit, Completeness, Scope, Summary};
 use tallylog_evidence::{Status, Verdict};
 use tallylog_merkle::Frontier;
-use tallylog_scrapi::c2sp::{Checkpoint, PinnedLog, Quorum};
+use tallylog_scrapi::c2sp::Quorum;
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{Error, Hash, Policy, Statement, Trust, VerifiedHead};
 
 use super::archive::{Archive, Summed, byte_string};
+use super::outsiders::{time_stamps, witnesses};
 use super::{
-    CHAINS, CHECKPOINT, FORMAT, HEAD, HEADS, KEYS, Listed, Manifest, POLICY, READABLE, RESULT,
-    STATEMENTS, VERSION, before_window, result_json,
+    CHAINS, FORMAT, HEAD, HEADS, KEYS, Listed, Manifest, POLICY, READABLE, RESULT, STATEMENTS,
+    VERSION, before_window, result_json,
 };
 use crate::audit::check::Checker;
 use crate::audit::proven::{self, Dates};
 use crate::audit::{HeadFacts, Range, Report};
+use crate::time_anchor::TsaRoots;
 
 const PAGE_ITEMS: usize = 4096;
 const PAGE_BYTES: usize = 16 << 20;
@@ -31,6 +33,8 @@ pub struct PackKeys {
     pub trust: Trust,
     /// The witnesses that must have cosigned the pack's head.
     pub quorum: Option<Quorum>,
+    /// The authorities whose time stamps count.
+    pub tsa_roots: TsaRoots,
 }
 
 /// What checking a pack found.
@@ -46,7 +50,7 @@ pub struct VerifiedPack {
 impl PackKeys {
     /// Trusts this log, and demands no witnesses.
     pub fn new(trust: Trust) -> Self {
-        Self { trust, quorum: None }
+        Self { trust, quorum: None, tsa_roots: TsaRoots::default() }
     }
 }
 
@@ -117,6 +121,7 @@ fn check(file: impl Read + Seek, keys: &PackKeys, verdict: &mut Verdict) -> Resu
 
     let witnesses =
         witnesses(&mut archive, &trust, &head, keys, verdict).map_err(at("witnesses"))?;
+    time_stamps(&mut archive, &trust, &head, keys, verdict).map_err(at("time_stamps"))?;
     Ok(Report::new(&head, range.start, scope, summary, witnesses))
 }
 
@@ -286,43 +291,6 @@ fn same(
         return Err(format!("{} is not what {what}", expected.name));
     }
     archive.stream(&expected.name, |_| Ok(()))
-}
-
-fn witnesses(
-    archive: &mut Archive<impl Read + Seek>,
-    trust: &Trust,
-    head: &VerifiedHead,
-    keys: &PackKeys,
-    verdict: &mut Verdict,
-) -> Result<Vec<String>, String> {
-    let text = |cause: Error| cause.to_string();
-    let note =
-        archive.listed(CHECKPOINT).is_some().then(|| archive.read(CHECKPOINT)).transpose()?;
-    let (status, detail, names) = match (note, &keys.quorum) {
-        (None, None) => (Status::NotChecked, "the pack carries no cosignatures".into(), Vec::new()),
-        (None, Some(_)) => return Err("the pack carries no cosignatures".into()),
-        (Some(note), Some(quorum)) => {
-            let cosigned = quorum.verify(trust, head, &note).map_err(text)?;
-            let names: Vec<_> = cosigned.into_iter().map(|one| one.witness).collect();
-            (Status::Passed, format!("cosigned by {}", names.join(", ")), names)
-        }
-        (Some(note), None) => {
-            let checkpoint = Checkpoint::parse(&note).map_err(text)?;
-            PinnedLog::from_trust(trust)
-                .and_then(|log| log.verify_checkpoint(&checkpoint))
-                .map_err(text)?;
-            if (checkpoint.size(), checkpoint.root()) != (head.claims().size, &head.claims().root) {
-                return Err("the checkpoint is of another tree than the head".into());
-            }
-            (
-                Status::NotChecked,
-                "it carries cosignatures, but no witness was named".into(),
-                Vec::new(),
-            )
-        }
-    };
-    verdict.record("witnesses", status, detail);
-    Ok(names)
 }
 
 fn conclude(report: &Report, verdict: &mut Verdict) {

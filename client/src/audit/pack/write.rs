@@ -12,12 +12,13 @@ use zip::write::SimpleFileOptions;
 use super::archive::Summed;
 use super::{
     CHAINS, CHECKPOINT, FORMAT, HEAD, HEADS, HexHash, KEYS, LIMITS, Listed, MANIFEST, MAX_EXPANDED,
-    Manifest, POLICY, READABLE, RESULT, STATEMENTS, VERSION, before_window, result_json,
+    Manifest, POLICY, READABLE, RESULT, STAMPS, STATEMENTS, VERSION, before_window, result_json,
 };
 use crate::audit::check::{Checked, Checker};
 use crate::audit::proven::{self, Dates};
 use crate::audit::walk::Walk;
 use crate::audit::{Options, Range, Report, size_of_head, withheld};
+use crate::time_anchor::StampedHead;
 use crate::{Client, Error};
 
 impl Client {
@@ -60,6 +61,13 @@ impl Client {
         pack.add(RESULT, &result_json(scope, range, &report.summary))?;
         if let Some(checkpoint) = &chosen.checkpoint {
             pack.add(CHECKPOINT, checkpoint)?;
+        }
+        let stamps = match self.stamped_heads(range.start..end, head).await {
+            Err(error) if error.status() == Some(404) => Vec::new(),
+            stamps => stamps?,
+        };
+        if !stamps.is_empty() {
+            pack.add(STAMPS, &stamps.iter().flat_map(StampedHead::to_bytes).collect::<Vec<_>>())?;
         }
         let (format, scope, files) = (FORMAT.into(), scope.clone(), pack.files.clone());
         let manifest = Manifest { format, version: VERSION, scope, range, frontier: hashes, files };
