@@ -1,0 +1,275 @@
+//! One log to register with.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use anyhow::{Result, ensure};
+use tallylog_client::{Client, Entry, Error};
+use tallylog_evidence::Payload;
+use tallylog_scrapi::{Signer, SigningKey, Statement, Trust, text};
+use tokio::task::JoinSet;
+
+use super::{Args, Item, Unsigned};
+use crate::connect::AccessArgs;
+use crate::files;
+
+const LOOKUPS_AT_ONCE: usize = 16;
+const MAX_PER_SUBJECT: usize = 1000;
+
+pub struct Target {
+    pub url: String,
+    /// Whether it is the log that the data folder holds.
+    pub is_the_folders: bool,
+    token: Option<String>,
+    /// Once a log cannot be reached, nothing more is sent to it.
+    client: Result<Client, Error>,
+    /// `None` if the log does not show what it holds.
+    reader: Option<Client>,
+    size_before: u64,
+    seen: HashSet<u64>,
+}
+
+#[derive(Clone)]
+pub enum Answer {
+    New(Entry),
+    Already(Entry),
+    Failed(Error),
+}
+
+/// What is sent for an item.
+enum Plan<'a> {
+    Signed(Box<Statement>),
+    Bare(&'a [u8]),
+    Nothing(Box<Answer>),
+}
+
+impl Target {
+    pub async fn connect_all(args: &Args) -> Result<Vec<Self>> {
+        let logs = args.url.len();
+        for (flag, given) in [("--trust", args.trust.len()), ("--token", args.token.len())] {
+            ensure!(
+                [0, logs].contains(&given),
+                "give one {flag} for each --url, in the same order"
+            );
+        }
+        let mut targets = Vec::new();
+        for (at, url) in args.url.iter().enumerate() {
+            let pinned = args.trust.get(at).map(|path| files::parse(path, Trust::parse));
+            targets.push(Self::connect(url, pinned.transpose()?, args.token.get(at), args).await?);
+        }
+        Ok(targets)
+    }
+
+    async fn connect(
+        url: &str,
+        pinned: Option<Trust>,
+        token: Option<&String>,
+        args: &Args,
+    ) -> Result<Self> {
+        let access = AccessArgs { token: token.cloned(), tls_roots: args.tls_roots.clone() };
+        let (endpoint, folder) = (access.endpoint(url)?, args.data.dir());
+        let own = Some(folder.trust_file()).filter(|path| args.data.is_for(url) && path.exists());
+        let own = own.map(|path| files::parse(&path, Trust::parse)).transpose()?;
+        let is_own =
+            |trust: &Trust| own.as_ref().is_some_and(|own| identity(own) == identity(trust));
+        let trust = match pinned {
+            Some(pinned) => Ok(pinned),
+            None => endpoint.fetch_trust().await.map(|served| {
+                own.clone().filter(|_| is_own(&served)).unwrap_or_else(|| {
+                    note!("warning: no --trust for {endpoint}, so its receipts are checked with the keys that it serves itself");
+                    served
+                })
+            }),
+        };
+        let trust = trust.map_err(|error| match error.status() {
+            Some(404) => {
+                Error::Setup(format!("{endpoint} serves no trust file; give its key with --trust"))
+            }
+            _ => error,
+        });
+        let is_the_folders = trust.as_ref().is_ok_and(is_own);
+        let mut client = trust.map(|trust| Client::new(endpoint.clone(), trust));
+        let mut reader = client.clone().ok().filter(|client| client.trust().log_keys().is_some());
+        let mut size_before = 0;
+        if let Some(known) = &reader {
+            // A wrong trust file shows here, before anything is registered.
+            match known.head().await {
+                Ok(head) => size_before = head.claims().size,
+                Err(error) => (client, reader) = (Err(error), None),
+            }
+        }
+        if is_the_folders
+            && let (Some(reader), Ok(token)) =
+                (&mut reader, files::read_text(&folder.auditor_token()))
+        {
+            *reader = Client::new(endpoint.clone().with_token(&token)?, (*reader.trust()).clone());
+        }
+        let (url, token) = (endpoint.to_string(), access.token);
+        Ok(Self { url, is_the_folders, token, client, reader, size_before, seen: HashSet::new() })
+    }
+
+    /// The one issuer to which the log's policy gives this key, or else the token.
+    pub async fn issuer_of(&self, key: Option<&SigningKey>) -> Option<String> {
+        let reader = self.reader.as_ref()?;
+        let policy = reader.policy(&reader.head().await.ok()?).await.ok()?.0;
+        let Some(key) = key else {
+            return policy.issuer_of_token(self.token.as_ref()?.trim()).map(str::to_owned);
+        };
+        let mut owners = policy
+            .issuers()
+            .filter(|(_, issuer)| issuer.keys.iter().any(|jwk| jwk.key == *key.public_key()));
+        let only = owners.next().filter(|_| owners.next().is_none());
+        only.map(|(name, _)| name.to_owned())
+    }
+
+    /// An answer for each item, in order. `signed` keeps the statements by payload.
+    pub async fn register<'a>(
+        &mut self,
+        items: &[&'a Item],
+        key: Option<&SigningKey>,
+        signed: &mut HashMap<&'a [u8], Statement>,
+    ) -> Vec<Answer> {
+        let held = self.look_up(items).await;
+        let client = match &self.client {
+            Ok(client) => client.clone(),
+            Err(error) => return items.iter().map(|_| Answer::Failed(error.clone())).collect(),
+        };
+        let plan = |item: &&'a Item| match item {
+            Item::Signed(statement) => Plan::Signed(statement.clone()),
+            Item::Unsigned(item) => {
+                let mut entries = held.get(&item.subject).into_iter().flatten();
+                match entries.find(|entry| holds(&entry.statement, item, &client.trust())) {
+                    Some(entry) => Plan::Nothing(Answer::Already(entry.clone()).into()),
+                    None => self.plan(item, key, signed).unwrap_or_else(|problem| {
+                        Plan::Nothing(Answer::Failed(Error::Setup(problem)).into())
+                    }),
+                }
+            }
+        };
+        let plans: Vec<_> = items.iter().map(plan).collect();
+        let mut answers = Vec::with_capacity(plans.len());
+        // Runs of one kind go together, so that the entries keep the order of the files.
+        for run in plans.chunk_by(|a, b| std::mem::discriminant(a) == std::mem::discriminant(b)) {
+            let (mut statements, mut payloads) = (Vec::new(), Vec::new());
+            for plan in run {
+                match plan {
+                    Plan::Signed(statement) => statements.push((**statement).clone()),
+                    Plan::Bare(payload) => payloads.push(*payload),
+                    Plan::Nothing(answer) => answers.push((**answer).clone()),
+                }
+            }
+            let results = match &self.client {
+                Err(error) => vec![Err(error.clone()); statements.len() + payloads.len()],
+                Ok(_) if payloads.is_empty() => client.register_all(&statements).await,
+                Ok(_) => client.register_bare(&payloads).await,
+            };
+            answers.extend(results.into_iter().map(|result| self.answer(result)));
+        }
+        answers
+    }
+
+    fn plan<'a>(
+        &self,
+        item: &'a Unsigned,
+        key: Option<&SigningKey>,
+        signed: &mut HashMap<&'a [u8], Statement>,
+    ) -> Result<Plan<'a>, String> {
+        let Unsigned { issuer, subject, content_type, payload, .. } = item;
+        let Some(key) = key else {
+            let bare = self.token.as_ref().map(|_| Plan::Bare(payload));
+            return bare.ok_or_else(|| "it is not signed; give --key or --token".into());
+        };
+        if let Some(statement) = signed.get(payload.as_slice()) {
+            return Ok(Plan::Signed(statement.clone().into()));
+        }
+        let issuer = issuer.as_deref().ok_or("give its issuer with --issuer")?;
+        let statement = Statement::sign(key, issuer, subject, content_type, payload);
+        let statement = statement.map_err(|error| error.to_string())?;
+        signed.insert(payload, statement.clone());
+        Ok(Plan::Signed(statement.into()))
+    }
+
+    fn answer(&mut self, result: Result<Entry, Error>) -> Answer {
+        match result {
+            Ok(entry) => {
+                let index = entry.inclusion.index;
+                let is_new = index >= self.size_before && self.seen.insert(index);
+                if is_new { Answer::New(entry) } else { Answer::Already(entry) }
+            }
+            Err(error) => {
+                if matches!(error, Error::Unreachable { .. }) {
+                    self.client = Err(error.clone());
+                }
+                Answer::Failed(error)
+            }
+        }
+    }
+
+    /// What the log holds under the items' subjects. A new signature would make a new entry, so
+    /// this is what keeps a second run, with any key or token, from adding one.
+    async fn look_up(&mut self, items: &[&Item]) -> HashMap<String, Vec<Entry>> {
+        let mut held = HashMap::new();
+        let Some(reader) = self.reader.clone().filter(|_| self.client.is_ok()) else { return held };
+        let subjects = items.iter().filter_map(|item| match item {
+            Item::Unsigned(item) => Some(item.subject.clone()),
+            Item::Signed(_) => None,
+        });
+        let (mut subjects, mut running) = (subjects.collect::<BTreeSet<_>>(), JoinSet::new());
+        loop {
+            while running.len() < LOOKUPS_AT_ONCE
+                && let Some(subject) = subjects.pop_first()
+            {
+                let reader = reader.clone();
+                running.spawn(async move {
+                    (reader.entries_about(&subject, MAX_PER_SUBJECT).await, subject)
+                });
+            }
+            match running.join_next().await {
+                Some(Ok((Ok(entries), subject))) => drop(held.insert(subject, entries)),
+                Some(Ok((Err(error), _))) if matches!(error.status(), Some(401 | 403)) => {
+                    note!(
+                        "warning: {} is private, so what it holds cannot be looked up. An event sent \
+                         before with another key or token, or an RSA, P-384 or P-521 key, gets a \
+                         second entry, which audits count as a repeat",
+                        self.url
+                    );
+                    self.reader = None;
+                    return held;
+                }
+                Some(Ok((Err(error @ Error::Unreachable { .. }), _))) => {
+                    self.client = Err(error);
+                    return held;
+                }
+                // At worst the item is sent again, and becomes a repeat.
+                Some(_) => {}
+                None => return held,
+            }
+        }
+    }
+}
+
+/// The name of a Tallylog log, and the key that never changes.
+fn identity(trust: &Trust) -> Option<&str> {
+    trust.log_keys().map(|keys| keys.checkpoint_key())
+}
+
+fn holds(statement: &Statement, item: &Unsigned, trust: &Trust) -> bool {
+    // What a revoked gateway key wrapped no longer counts, and is to be registered again.
+    let wrapper = trust.log_keys().and_then(|keys| keys.find(statement.kid()?));
+    if wrapper.is_some_and(|key| !key.jwk.is_usable())
+        || item.issuer.is_none()
+        || statement.issuer() != item.issuer.as_deref()
+    {
+        return false;
+    }
+    let json = |bytes| serde_json::from_str::<serde_json::Value>(&text::decode(bytes).ok()?).ok();
+    match (Payload::parse(statement.payload()), &item.event) {
+        (Ok(Payload::Event(held)), Some(event)) => held.fingerprint() == event.fingerprint(),
+        (Ok(Payload::GoldSeal { .. } | Payload::CertNodeReceipt { .. }), None) => {
+            json(statement.payload()).is_some_and(|held| Some(held) == json(&item.payload))
+        }
+        _ => {
+            statement.payload() == item.payload
+                && statement.content_type() == Some(&item.content_type)
+        }
+    }
+}
