@@ -6,6 +6,7 @@ mod output;
 mod admin;
 mod audit;
 mod connect;
+mod demo;
 mod exit;
 mod files;
 mod gossip;
@@ -48,6 +49,8 @@ struct Cli {
 enum Command {
     /// Run a log. An empty data folder gets a new one
     Serve(Box<serve::Args>),
+    /// Watch a whole story on a throwaway log, tampering included
+    Demo(demo::Args),
     /// Register events, seals, receipts or any signed statements
     Register(Box<register::Args>),
     /// Check a statement, record, pack, seal, CertNode receipt or fork proof
@@ -85,6 +88,7 @@ async fn main() -> ExitCode {
 async fn run(command: Command, out: Output) -> anyhow::Result<Exit> {
     match command {
         Command::Serve(args) => serve::run(*args, out).await,
+        Command::Demo(args) => demo::run(args, out).await,
         Command::Register(args) => register::run(*args, out).await,
         Command::Verify(args) => verify::run(&args, out).await,
         Command::Inspect(args) => inspect::run(&args, out),

@@ -2,7 +2,7 @@ use std::fs;
 
 use tempfile::TempDir;
 
-use crate::support::{Log, TRIAL, pair};
+use crate::support::{Log, Run, TRIAL, pair, tallylog};
 
 #[test]
 fn a_new_folder_gets_a_log_whose_first_entry_is_its_policy() {
@@ -37,9 +37,8 @@ fn a_logs_keys_never_start_a_second_history() {
 #[test]
 fn a_first_start_that_broke_off_can_be_repeated() {
     let dir = TempDir::new().unwrap();
-    let mut bad =
-        crate::support::tallylog(["serve", "--listen", "127.0.0.1:0", "--origin", "no spaces"]);
-    crate::support::Run::run(bad.current_dir(&dir)).exits(2).says("origin");
+    let mut bad = tallylog(["serve", "--listen", "127.0.0.1:0", "--origin", "no spaces"]);
+    bad.current_dir(&dir).run().exits(2).says("origin");
     assert_eq!(Log::start_in(dir, &[]).unwrap().size(), 1);
 }
 
@@ -49,4 +48,18 @@ fn another_logs_trust_file_is_not_overwritten() {
     fs::copy(other.data().trust_file(), log.data().trust_file()).unwrap();
     log.try_restart().unwrap_err().exits(2).says("is another log's");
     assert_eq!(log.trust(), other.trust());
+}
+
+#[test]
+fn the_demo_leaves_evidence_that_gives_the_verdicts_it_told() {
+    let dir = TempDir::new().unwrap();
+    let cli = |args: &str| tallylog(args.split(' ')).current_dir(&dir).run();
+    cli("demo --keep kept").ok().says("Audit: complete").says("missing_outcome at entry 7");
+    cli("verify kept/refusal.cose --trust kept/log/trust.json").ok();
+    cli("verify kept/altered.cose --trust kept/log/trust.json").exits(1);
+    assert_eq!(
+        cli("verify kept/fork-proof.json --trust kept/split-view/log/trust.json --json").json()["valid"],
+        true
+    );
+    cli("demo --keep kept").exits(2).says("new folder");
 }
