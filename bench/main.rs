@@ -2,6 +2,9 @@
 
 #![allow(clippy::unwrap_used, reason = "a benchmark fails by panicking")]
 
+#[path = "../tests/e2e/store/cluster.rs"]
+#[allow(dead_code, reason = "only the tests restart or reconfigure it")]
+mod cluster;
 mod corpus;
 mod load;
 mod ours;
@@ -105,7 +108,19 @@ fn against_tessera(corpus: &Corpus, peer: &Peer) {
     }
 }
 
-fn postgres(_corpus: &Corpus) {}
+fn postgres(corpus: &Corpus) {
+    println!("\nOn PostgreSQL, which shares the cores");
+    let Some(cluster) = cluster::Cluster::start() else { return };
+    let (shared, local) = (Ours::start(corpus, &["--store", &cluster.database("bench")]), Ours::start(corpus, &[]));
+    let compare = |what: &str, run: &dyn Fn(&Ours) -> Measured| {
+        let (shared, local) = side_by_side(|| run(&shared), || run(&local));
+        println!("  {what}, PostgreSQL: {shared}\n  {what}, sled: {local}");
+        shared.rate() / local.rate()
+    };
+    at_least("rate over sled's", compare("one a request", &|log| log.singly(corpus, ours::CLIENTS, 100_000)), 0.5);
+    at_least("rate over sled's", compare("batch route", &|log| log.in_batches(corpus, 100_000)), 0.5);
+    compare("one client", &|log| log.singly(corpus, 1, 2000));
+}
 
 /// Reports the server's CPU for each item of `run`, in verifications measured around each round.
 fn cpu(what: &str, limit: f64, corpus: &Corpus, mut run: impl FnMut() -> Measured) {
