@@ -111,14 +111,23 @@ fn against_tessera(corpus: &Corpus, peer: &Peer) {
 fn postgres(corpus: &Corpus) {
     println!("\nOn PostgreSQL, which shares the cores");
     let Some(cluster) = cluster::Cluster::start() else { return };
-    let (shared, local) = (Ours::start(corpus, &["--store", &cluster.database("bench")]), Ours::start(corpus, &[]));
+    let (shared, local) =
+        (Ours::start(corpus, &["--store", &cluster.database("bench")]), Ours::start(corpus, &[]));
     let compare = |what: &str, run: &dyn Fn(&Ours) -> Measured| {
         let (shared, local) = side_by_side(|| run(&shared), || run(&local));
         println!("  {what}, PostgreSQL: {shared}\n  {what}, sled: {local}");
         shared.rate() / local.rate()
     };
-    at_least("rate over sled's", compare("one a request", &|log| log.singly(corpus, ours::CLIENTS, 100_000)), 0.5);
-    at_least("rate over sled's", compare("batch route", &|log| log.in_batches(corpus, 100_000)), 0.5);
+    at_least(
+        "rate over sled's",
+        compare("one a request", &|log| log.singly(corpus, ours::CLIENTS, 100_000)),
+        0.5,
+    );
+    at_least(
+        "rate over sled's",
+        compare("batch route", &|log| log.in_batches(corpus, 100_000)),
+        0.5,
+    );
     compare("one client", &|log| log.singly(corpus, 1, 2000));
 }
 
