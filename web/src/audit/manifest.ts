@@ -1,0 +1,102 @@
+// An evidence pack's archive and manifest.
+
+import { type Bytes, sha256, toHex } from "../encoding/bytes.ts";
+import { parseJson } from "../encoding/json.ts";
+import { quote, strictly } from "../encoding/text.ts";
+import { asArray, asCount, asMap, asText, type Members, type Value } from "../encoding/value.ts";
+import { type Archived, listArchive } from "../encoding/zip.ts";
+import { ensure, fail, within } from "../fault.ts";
+import { readDateTime, showTimestamp } from "../payload/timestamp.ts";
+import { asHexHash, asVersion1 } from "../verify/document.ts";
+
+const MIB = 2 ** 20;
+const FORMAT_LIMIT = 16 * 1024 * MIB;
+/** WebCrypto hashes only what is in memory whole. */
+export const PAGE_LIMIT = 512 * MIB;
+
+const REQUIRED = new Map([
+  ["manifest.json", MIB],
+  ["head.cose", MIB],
+  ["policy.cbor", 256 * MIB],
+  ["keys.json", MIB],
+  ["statements.cbor", Infinity],
+  ["events.jsonl", Infinity],
+  ["heads.cbor", 256 * MIB],
+  ["chains.cbor", 256 * MIB],
+  ["result.json", Infinity],
+]);
+const OPTIONAL = new Map([
+  ["checkpoint.txt", MIB],
+  ["stamps.jsonl", 64 * MIB],
+]);
+
+export interface Pack {
+  scope: { issuer: string | null; from: string | null; to: string | null; grace: number };
+  /** The scope's times in microseconds. */
+  window: { from: bigint | undefined; to: bigint | undefined };
+  range: { start: number; end: number };
+  frontier: Bytes[];
+  files: Map<string, Bytes>;
+}
+
+/** Opens an archive whose every file is listed, with its size and checksum, in a well-formed manifest. */
+export async function openPack(zip: Bytes): Promise<Pack> {
+  const files = await extract(listArchive(zip));
+  const written = strictly(files.get("manifest.json") as Bytes);
+  const manifest = asVersion1(parseJson(written, "the manifest"), "the manifest", ["scope", "range", "frontier", "files"]);
+  const { scope, window } = await readScope(asMap(manifest.get("scope"), "the scope"));
+  const bounds = asMap(manifest.get("range"), "the range");
+  const range = { start: asCount(bounds.get("start"), "the range's start"), end: asCount(bounds.get("end"), "the range's end") };
+  ensure(range.start < range.end, "the range holds no entries");
+  const frontier = asArray(manifest.get("frontier"), "the frontier").map((hash) => asHexHash(hash, "a hash in the frontier"));
+
+  const listed = asArray(manifest.get("files"), "files").map(readListing);
+  const names = new Set(["manifest.json", ...listed.map(({ name }) => name)]);
+  ensure(names.size === listed.length + 1 && names.size === files.size, "the manifest must list each other file once");
+  for (const { name, size, sha256: checksum } of listed) {
+    const bytes = files.get(name) ?? fail(`${quote(name)} is listed, but is not in the archive`);
+    ensure(bytes.length === size && toHex(await sha256(bytes)) === checksum, `${name} does not have the size and checksum that the manifest lists`);
+  }
+  const expected = spell({ format: "tallylog-pack", version: 1, scope, range, frontier: frontier.map(toHex), files: listed });
+  ensure(written === expected, "manifest.json is not in its one spelling");
+  return { scope, window, range, frontier, files };
+}
+
+export function spell(document: object): string {
+  return `${JSON.stringify(document, null, 2)}\n`;
+}
+
+async function extract(archived: Archived[]): Promise<Map<string, Bytes>> {
+  const names = new Set(archived.map(({ name }) => name));
+  ensure(names.size === archived.length, "a name occurs twice in the archive");
+  for (const name of REQUIRED.keys()) ensure(names.has(name), `the archive has no ${name}`);
+  for (const { name, size } of archived) {
+    const limit = REQUIRED.get(name) ?? OPTIONAL.get(name) ?? fail(`${quote(name)} is no part of a pack`);
+    ensure(size <= limit, `${name} is larger than ${limit / MIB} MiB`);
+  }
+  const total = archived.reduce((sum, { size }) => sum + size, 0);
+  ensure(total <= FORMAT_LIMIT, "the archive declares more than 16 GiB");
+  if (total > PAGE_LIMIT) throw new Error(`the pack expands to more than this page's limit of ${PAGE_LIMIT / MIB} MiB; use \`tallylog verify\``);
+  const files = new Map<string, Bytes>();
+  for (const file of archived) files.set(file.name, await file.read());
+  return files;
+}
+
+async function readScope(members: Members): Promise<Pick<Pack, "scope" | "window">> {
+  const text = (name: string): string | null => (members.get(name) === null ? null : asText(members.get(name), `the scope's ${name}`));
+  const scope = { issuer: text("issuer"), from: text("from"), to: text("to"), grace: asCount(members.get("grace"), "the scope's grace") };
+  const moment = (written: string | null): Promise<bigint | undefined> =>
+    within("a time in the scope", () => {
+      if (written === null) return undefined;
+      const time = readDateTime(written);
+      return showTimestamp(time) === written ? time.earliest : fail("must be in UTC, in whole seconds or with six decimals");
+    });
+  const [from, to] = [await moment(scope.from), await moment(scope.to)];
+  ensure(from === undefined || to === undefined || from < to, "the scope's from is not before its to");
+  return { scope, window: { from, to } };
+}
+
+function readListing(value: Value): { name: string; size: number; sha256: string } {
+  const file = asMap(value, "a listed file");
+  return { name: asText(file.get("name"), "a file's name"), size: asCount(file.get("size"), "a file's size"), sha256: asText(file.get("sha256"), "a checksum") };
+}

@@ -1,0 +1,33 @@
+// Asking for an auditor's token on a private log.
+
+import { button, h, notice } from "../ui/dom.ts";
+import { token } from "./memory.ts";
+import { card } from "./parts.ts";
+
+/** For a request that was refused with 401. */
+export function tokenForm(reload: () => void): HTMLElement {
+  const wasRefused = token.get() !== undefined;
+  token.set(undefined);
+  // A header cannot carry anything but ASCII.
+  const input = h("input", { id: "token", type: "password", required: true, pattern: "\\s*[!-~]+\\s*", "aria-label": "Auditor token", placeholder: "Auditor token" });
+  const form = h("form", { class: "row", autocomplete: "off" }, input, h("button", {}, "Unlock"));
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    token.set(input.value.trim());
+    reload();
+  });
+  return card(
+    "This log is private",
+    undefined,
+    h("p", {}, "Its statements, and every figure drawn from them, are for auditors. The log's operator gives out tokens. Yours is kept in this tab only."),
+    wasRefused && notice("bad", "The log did not accept that token."),
+    form,
+  );
+}
+
+export function lockButton(reload: () => void): HTMLElement {
+  return button("Forget my token", { id: "lock" }, () => {
+    token.set(undefined);
+    reload();
+  });
+}

@@ -1,0 +1,69 @@
+// The log's newest head, as this browser checks it.
+
+import { type Bytes, equal, fromBase64, toBase64 } from "../encoding/bytes.ts";
+import { attempt, ensure, fail, Fault } from "../fault.ts";
+import { type Head, headOf, readReceipt } from "../log/receipt.ts";
+import { follow, readTrust, type Trust, verifyConsistency, verifyHead } from "../log/trust.ts";
+import { readTrustFile } from "../verify/pins.ts";
+import { getBytes } from "./api.ts";
+import { lastHead, pinned } from "./memory.ts";
+
+export interface Keys {
+  trust: Trust;
+  /** Otherwise they are the server's own, and a check shows only that it agrees with itself. */
+  isPinned: boolean;
+}
+
+export interface CheckedHead {
+  bytes: Bytes;
+  /** What it says, whether or not it verified. */
+  head: Head;
+  /** Absent where the browser has no cryptography to give. */
+  keys: Keys | undefined;
+  problem?: string;
+  /** The head that this browser saw before, and why the new one does not extend it. */
+  earlier?: { bytes: Bytes; head: Head; problem?: string };
+}
+
+export async function loadKeys(): Promise<Keys> {
+  const file = pinned.get();
+  if (file === undefined) return { trust: await readTrustFile(await getBytes("trust.json")), isPinned: false };
+  // A revocation that was once seen stays known.
+  const trust = await readTrust(file);
+  const seen = await attempt(() => follow(trust, readReceipt(remembered())));
+  return { trust: seen instanceof Fault ? trust : seen, isPinned: true };
+}
+
+export async function checkHead(): Promise<CheckedHead> {
+  // Read first: a head that is remembered while the request is under way may be the newer one.
+  const before = remembered();
+  const bytes = await getBytes("sth");
+  const signed = readReceipt(bytes);
+  const head = headOf(signed, signed.root) ?? fail("the server's answer is not a head");
+  if (!isSecureContext) return { bytes, head, keys: undefined };
+  const keys = await loadKeys();
+  const verified = await attempt(() => verifyHead(keys.trust, signed));
+  if (verified instanceof Fault) return { bytes, head, keys, problem: verified.message };
+
+  // One that no longer verifies is another log's, or was signed by a key that is now revoked.
+  const old = await attempt(async () => verifyHead(await follow(keys.trust, signed), readReceipt(before)));
+  const checked: CheckedHead = { bytes, head, keys };
+  if (!(old instanceof Fault)) {
+    const result = await attempt(() => checkExtends(keys.trust, old, head));
+    checked.earlier = { bytes: before, head: old, problem: result instanceof Fault ? result.message : undefined };
+  }
+  // A head that the log has gone back on is evidence, and is kept.
+  if (checked.earlier?.problem === undefined) lastHead.set(toBase64(bytes));
+  return checked;
+}
+
+async function checkExtends(trust: Trust, old: Head, head: Head): Promise<void> {
+  ensure(old.size <= head.size, `it had ${old.size} entries and now has ${head.size}`);
+  const proof = async (): Promise<Head> => verifyConsistency(trust, old, readReceipt(await getBytes("consistency", { first: old.size, second: head.size })));
+  const reached = old.size === head.size ? old : await proof();
+  ensure(reached.size === head.size && equal(reached.root, head.root), "the two heads are of different histories");
+}
+
+function remembered(): Bytes {
+  return fromBase64(lastHead.get() ?? "") ?? new Uint8Array();
+}

@@ -1,0 +1,32 @@
+// Putting a refusal record together from what the log serves.
+
+import { type Bytes, toBase64 } from "../encoding/bytes.ts";
+import { encodeCbor } from "../encoding/cbor.ts";
+import { Members, Tagged, type Value } from "../encoding/value.ts";
+import { ensure } from "../fault.ts";
+import { HEADER, readSign1, type Sign1, SIGN1_TAG } from "../log/cose.ts";
+import { readReceipt } from "../log/receipt.ts";
+import { readStatement } from "../log/statement.ts";
+import { getBytes, getItems } from "./api.ts";
+
+/** Gives the file. Its statements must not name certificates, which would need earlier heads. */
+export async function assembleRecord(attempt: number, denial: number): Promise<string> {
+  const head = await getBytes("sth");
+  const { envelope, size } = readReceipt(head);
+  // An idle log signs its head again each second, and a record has one signature throughout.
+  const underHead = async (transparent: Bytes): Promise<string> => {
+    const statement = await readStatement(transparent);
+    const [served] = statement.receipts;
+    ensure(served, "the server gave a statement without its receipt");
+    const receipt = encode(envelope, readSign1(served, "the receipt").unprotected, null);
+    return toBase64(encode(statement.envelope, new Members([[HEADER.receipts, [receipt]]]), statement.payload));
+  };
+  const half = async (index: number): Promise<string> => underHead(await getBytes(`entries/1.${index}/statement`, { size }));
+  const policy = await Promise.all((await getItems("policy", 0, Infinity, { size })).map(underHead));
+  const record = { format: "tallylog-record", version: 1, head: toBase64(head), attempt: await half(attempt), outcome: await half(denial), policy, earlier: [] };
+  return `${JSON.stringify(record, null, 2)}\n`;
+}
+
+function encode({ protectedBytes, signature }: Sign1, unprotected: Members, payload: Value): Bytes {
+  return encodeCbor(new Tagged(SIGN1_TAG, [protectedBytes, unprotected, payload, signature]));
+}

@@ -1,0 +1,58 @@
+// C2SP signed notes and checkpoints.
+
+import { type Bytes, equal, fromBase64, sha256, toHex, utf8 } from "../encoding/bytes.ts";
+import { quote } from "../encoding/text.ts";
+import { asCount } from "../encoding/value.ts";
+import { ensure, fail } from "../fault.ts";
+import { PublicKey } from "./key.ts";
+import type { TallylogTrust } from "./trust.ts";
+
+const MAX_BYTES = 128 * 1024;
+const MAX_SIGNATURES = 100;
+const ED25519 = 1;
+
+export interface Checkpoint {
+  size: number;
+  root: Bytes;
+  /** The names on the other signature lines, which nothing has verified. */
+  cosigners: string[];
+}
+
+export async function verifyCheckpoint(trust: TallylogTrust, note: string): Promise<Checkpoint> {
+  const isClean = utf8(note).length <= MAX_BYTES && ![...note].some((character) => character < " " && character !== "\n");
+  const gap = note.lastIndexOf("\n\n");
+  ensure(isClean && gap >= 0 && note.endsWith("\n"), "the checkpoint is not a signed note");
+  const text = note.slice(0, gap + 1);
+  const signatures = note.slice(gap + 2, -1).split("\n").map(readSignature);
+  ensure(signatures.length <= MAX_SIGNATURES, `the checkpoint has more than ${MAX_SIGNATURES} signatures`);
+
+  const { name, id, key } = await readVerifierKey(trust.log.checkpointKey);
+  const own = signatures.filter((line) => line.name === name && equal(line.id, id));
+  ensure(own.length > 0, "the checkpoint has no signature by the trust file's checkpoint key");
+  for (const { signature } of own) ensure(await key.verifies("EdDSA", utf8(text), signature), "the checkpoint's signature does not verify");
+
+  const lines = text.slice(0, -1).split("\n");
+  const [origin = "", size = "", encodedRoot = ""] = lines;
+  const root = fromBase64(encodedRoot);
+  ensure(!lines.includes("") && /^(0|[1-9]\d{0,19})$/.test(size) && root?.length === 32, "the checkpoint's lines are not an origin, a size and a root");
+  ensure(origin === trust.origin, `the checkpoint is from log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}`);
+  const cosigners = signatures.filter((line) => !own.includes(line)).map((line) => line.name);
+  return { size: asCount(BigInt(size), "the checkpoint's size"), root, cosigners };
+}
+
+function readSignature(line: string): { name: string; id: Bytes; signature: Bytes } {
+  const [, name, encoded] = /^— ([^\s+]+) (\S+)$/.exec(line) ?? [];
+  const bytes = fromBase64(encoded ?? "");
+  ensure(name && bytes && bytes.length > 4, "a signature line of the checkpoint is malformed");
+  return { name, id: bytes.subarray(0, 4), signature: bytes.subarray(4) };
+}
+
+async function readVerifierKey(written: string): Promise<{ name: string; id: Bytes; key: PublicKey }> {
+  const problem = "the trust file's checkpoint_key is not a C2SP Ed25519 verifier key";
+  const [, name = "", writtenId = "", encoded = ""] = /^([^+]+)\+([^+]+)\+(.+)$/.exec(written) ?? fail(problem);
+  const bytes = fromBase64(encoded);
+  ensure(bytes?.[0] === ED25519, problem);
+  const id = (await sha256(utf8(`${name}\n`), bytes)).subarray(0, 4);
+  ensure(toHex(id) === writtenId.toLowerCase(), problem);
+  return { name, id, key: await PublicKey.fromEd25519(bytes.subarray(1)) };
+}

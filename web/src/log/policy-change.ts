@@ -1,0 +1,94 @@
+// The payload of one policy statement.
+
+import { fromBase64, utf8 } from "../encoding/bytes.ts";
+import { parseJson } from "../encoding/json.ts";
+import { quote, strictly, visible } from "../encoding/text.ts";
+import { asArray, asCount, asMap, asText, type Members, optional, type Value } from "../encoding/value.ts";
+import { ensure } from "../fault.ts";
+import { type Jwk, readJwk } from "./key.ts";
+import { LogKeys } from "./log-keys.ts";
+import { requiredIssuer, signedBy, type Statement } from "./statement.ts";
+
+const CONTENT_TYPE = "application/vnd.tallylog.policy+json";
+const MAX_KEYS = 64;
+const MAX_NAME = 1024;
+
+export interface Issuer {
+  keys: Jwk[];
+  tokens: string[];
+  hasRoots: boolean;
+}
+
+export interface PolicyChange {
+  sequence: number;
+  /** The digest of the statement before it, in hex. */
+  previous: string | undefined;
+  log: LogKeys | undefined;
+  /** `null` removes an issuer. */
+  issuers: Map<string, Issuer | null>;
+}
+
+export function isPolicy(statement: Pick<Statement, "contentType">): boolean {
+  return statement.contentType?.split(";")[0]?.trim().toLowerCase() === CONTENT_TYPE;
+}
+
+/** Its place in the chain, without the cost of reading its keys. */
+export function sequenceOf(statement: Statement): number {
+  return asCount(documentOf(statement).get("sequence"), "the policy's sequence");
+}
+
+export async function readPolicyChange(statement: Statement): Promise<PolicyChange> {
+  const document = asMap(documentOf(statement), "the policy", ["version", "sequence", "previous", "log", "issuers", "auditors"]);
+  const sequence = sequenceOf(statement);
+  const [issuers, auditors] = [named(document, "issuers"), named(document, "auditors")];
+  const log = document.get("log") ?? undefined;
+  ensure(sequence === 0 || log === undefined || issuers.length + auditors.length === 0, "a policy change to the log's keys may change nothing else");
+  for (const [, token] of auditors) optional(token ?? undefined, asDigest, "an auditor's token");
+  return {
+    sequence,
+    previous: optional(document.get("previous") ?? undefined, asDigest, "the policy's previous"),
+    log: log === undefined ? undefined : await LogKeys.read(log),
+    issuers: new Map(await Promise.all(issuers.map(async ([name, issuer]) => [name, await readIssuer(issuer)] as const))),
+  };
+}
+
+export async function checkOperator(statement: Statement, origin: string, keys: LogKeys): Promise<void> {
+  const isOperators = statement.issuer === origin && (await signedBy(statement, keys.active("operator")));
+  ensure(isOperators, `the policy statement is not signed by the operator key of log ${quote(origin)}`);
+}
+
+function documentOf(statement: Statement): Members {
+  requiredIssuer(statement);
+  ensure(isPolicy(statement) && statement.subject === "policy", `a policy statement has content type ${CONTENT_TYPE} and sub policy`);
+  const document = asMap(parseJson(strictly(statement.payload), "the policy"), "the policy");
+  ensure(document.get("version") === 1n, "the policy's version is not 1; a later release may read it");
+  return document;
+}
+
+function named(document: Members, member: string): [string, Value][] {
+  const pairs = optional(document.get(member), asMap, `the policy's ${member}`)?.pairs ?? [];
+  return pairs.map(([key, value]) => {
+    const name = asText(key, "a name");
+    const isPlain = name !== "" && utf8(name).length <= MAX_NAME && name.trim() === name && visible(name) === name;
+    ensure(isPlain, `the name ${quote(name)} must be 1 to ${MAX_NAME} bytes of printable text, with no space around it`);
+    return [name, value];
+  });
+}
+
+async function readIssuer(value: Value): Promise<Issuer | null> {
+  if (value === null) return null;
+  const issuer = asMap(value, "an issuer", ["keys", "tokens", "x509_roots"]);
+  const list = (member: string): Value[] => optional(issuer.get(member), asArray, `an issuer's ${member}`) ?? [];
+  ensure(list("keys").length <= MAX_KEYS, `an issuer may have ${MAX_KEYS} keys at once`);
+  ensure(list("x509_roots").every((root) => fromBase64(asText(root, "an X.509 root"))), "an X.509 root in the policy is not base64");
+  return {
+    keys: await Promise.all(list("keys").map(readJwk)),
+    tokens: list("tokens").map((token) => asDigest(token, "an issuer's token")),
+    hasRoots: list("x509_roots").length > 0,
+  };
+}
+
+function asDigest(value: Value, what: string): string {
+  ensure(typeof value === "string" && /^[0-9a-f]{64}$/i.test(value), `${what} must be 64 hex digits`);
+  return value.toLowerCase();
+}

@@ -1,0 +1,88 @@
+// The offline verifier page. It verifies again whenever an input changes.
+
+import { PAGE_LIMIT } from "../audit/manifest.ts";
+import { sha256, utf8 } from "../encoding/bytes.ts";
+import { within } from "../fault.ts";
+import type { Trust } from "../log/trust.ts";
+import { byId, type Child, count, h, messageOf, show, theirs } from "../ui/dom.ts";
+import { banner } from "../ui/verdict-view.ts";
+import { type Inputs, verifyEvidence } from "../verify/evidence.ts";
+import { MAX_KEY_FILE, readIssuerKeys, readTrustFile } from "../verify/pins.ts";
+import { headline, report } from "./report.ts";
+import { Slot, type SlotKind } from "./slot.ts";
+
+const slot = <T>(kind: SlotKind<T>): Slot<T> => new Slot(kind, () => void refresh());
+
+const evidence = slot({
+  id: "evidence",
+  title: "Evidence file",
+  hint: "Drop a transparent statement, refusal record, evidence pack, fork proof, Gold Seal or CertNode receipt here.",
+  limit: PAGE_LIMIT,
+  read: (bytes) => bytes,
+});
+const trust = slot({
+  id: "trust",
+  title: "The log's trust file",
+  hint: "Its trust.json. Statements, records, packs and fork proofs need it.",
+  limit: MAX_KEY_FILE,
+  read: readTrustFile,
+  describe: describeTrust,
+});
+const issuer = slot({
+  id: "issuer",
+  title: "The issuer's keys",
+  hint: "A JWKS or a PEM public key, for a statement's signature, a Gold Seal or a CertNode receipt.",
+  limit: MAX_KEY_FILE,
+  read: readIssuerKeys,
+  describe: (keys) => `${keys.length} key(s)`,
+});
+const receipt = slot({ id: "receipt", title: "A separate receipt", hint: "If the statement does not carry its own.", limit: MAX_KEY_FILE, read: (bytes) => bytes });
+const content = slot({ id: "content", title: "The original content", hint: "The file that a CertNode receipt is for.", limit: PAGE_LIMIT, read: sha256 });
+
+/** Counts the verifications, so that a slow one cannot show its verdict beside newer inputs. */
+let latest = 0;
+
+for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event.preventDefault());
+for (const id of ["pubkey", "expected"]) byId(id).addEventListener("input", () => void refresh());
+byId("inputs").addEventListener("submit", (event) => event.preventDefault());
+void refresh();
+
+async function refresh(): Promise<void> {
+  const own = ++latest;
+  const present = (state: string, spoken: string, view: Child): void => {
+    if (own !== latest) return;
+    byId("result").dataset.state = state;
+    show(byId("result"), view);
+    show(byId("announce"), spoken);
+  };
+  const progress = (done: number, total: number): void => {
+    if (own !== latest) throw new Error("the inputs have changed");
+    present("busy", "", [h("p", {}, `Checking entry ${count(done)} of ${count(total)}…`), h("progress", { value: done, max: total })]);
+  };
+  present("busy", "", h("p", { class: "waiting muted" }, "Checking…"));
+  try {
+    if (!isSecureContext) throw new Error("browsers give no cryptography to a page that came over plain HTTP. Save this page and open the file");
+    const [file, inputs] = [await evidence.value(), await gather()];
+    if (!file) return present("waiting", "", h("p", { class: "waiting muted" }, "The verdict appears here, one layer at a time, with what was not proved."));
+    const verdict = await verifyEvidence(file, { ...inputs, progress });
+    present(verdict.outcome, headline(verdict)[1], report(verdict, evidence.name ?? ""));
+  } catch (error) {
+    present("unable", messageOf(error), banner("warn", "Nothing was checked", messageOf(error)));
+  }
+}
+
+async function gather(): Promise<Inputs> {
+  const typed = byId<HTMLInputElement>("pubkey").value.trim();
+  const keys = [...((await issuer.value()) ?? []), ...(typed ? await within("the key that you typed", () => readIssuerKeys(utf8(typed))) : [])];
+  return {
+    trust: await trust.value(),
+    issuerKeys: keys.length > 0 ? keys : undefined,
+    receipt: await receipt.value(),
+    contentHash: await content.value(),
+    id: byId<HTMLInputElement>("expected").value.trim() || undefined,
+  };
+}
+
+function describeTrust({ origin, log }: Trust): Child {
+  return [origin === undefined ? "Another log's key" : ["Log ", theirs(origin)], log && [", receipt key ", h("code", {}, log.active("receipt").thumbprint)]];
+}

@@ -1,0 +1,131 @@
+// Telling what a file is, and handing it to its verifier.
+
+import { type Bytes, fromBase64, fromHex, startsWith } from "../encoding/bytes.ts";
+import { parseJson } from "../encoding/json.ts";
+import { dateTime, decodeText, quote } from "../encoding/text.ts";
+import { Members } from "../encoding/value.ts";
+import { attempt, Fault } from "../fault.ts";
+import type { Jwk } from "../log/key.ts";
+import { headOf, readReceipt, type Receipt } from "../log/receipt.ts";
+import { readStatement } from "../log/statement.ts";
+import { type Trust, verifyHead } from "../log/trust.ts";
+import { kindsOf } from "../payload/payload.ts";
+import { verifyCertNode } from "../seals/certnode.ts";
+import { textOf } from "../seals/document.ts";
+import { verifyGoldSeal } from "../seals/gold-seal.ts";
+import { checkFork } from "./fork.ts";
+import { type Progress, verifyPack } from "./pack.ts";
+import { checkRecord } from "./record.ts";
+import { headToJson, NO_TRUST, ONE_HISTORY, verifyStatement } from "./statement.ts";
+import { judge, Verdict } from "./verdict.ts";
+
+/** Whatever the user gives beside the evidence. */
+export interface Inputs {
+  trust?: Trust | undefined;
+  issuerKeys?: Jwk[] | undefined;
+  /** A statement's receipt, kept in a file of its own. */
+  receipt?: Bytes | undefined;
+  /** The id of the CertNode receipt that the user meant. */
+  id?: string | undefined;
+  /** The SHA-256 of the content that a CertNode receipt is for. */
+  contentHash?: Bytes | undefined;
+  progress?: Progress;
+}
+
+interface Cose {
+  message: Bytes;
+  /** The receipt that stood beside it. */
+  receipt?: Bytes;
+}
+
+const MAX_BYTES = 64 * 2 ** 20;
+const SIGN1_STARTS = [[0xd2], [0x84], [0x98, 4], [0xd8, 18], [0xd9, 0, 18], [0x9f]];
+
+/** Throws if the file is of no kind that it knows, or lacks the trust file that it needs. */
+export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdict> {
+  const trust = (kind: string): Trust => inputs.trust ?? cannot(`${kind} can be checked only with the log's trust file`);
+  if (startsWith(file, [0x50, 0x4b])) {
+    if (inputs.receipt) cannot(STRAY_RECEIPT);
+    return verifyPack(file, trust("an evidence pack"), inputs.progress);
+  }
+  if (file.length > MAX_BYTES) cannot("only an evidence pack may be larger than 64 MiB");
+  const cose = await findCose(file);
+  if (cose) return verifyCose(cose, inputs);
+  if (inputs.receipt) cannot(STRAY_RECEIPT);
+
+  const document = await attempt(() => parseJson(decodeText(file), "the file"));
+  if (document instanceof Members) {
+    const format = document.get("format");
+    if (format === "tallylog-record") return judge("record", (verdict) => checkRecord(verdict, document, trust("a refusal record")));
+    if (format === "tallylog-fork-proof") return judge("fork_proof", (verdict) => checkFork(verdict, document, trust("a fork proof")));
+    const kinds = kindsOf(document);
+    const has = (...names: string[]): boolean => names.some((name) => document.has(name));
+    const isLegacy = document.get("schema") === "korgex-receipt@v1" && !has("seal");
+    if (isLegacy || has("audit_path", "first_size", "sth_signature", "entry_hash") || format === "tallylog-stamped-head") {
+      cannot("this page does not check korg ledgers and legacy receipts, CertNode heads and proofs, or stamped heads; use `tallylog verify`");
+    }
+    // Whatever has a seal is held to a seal's rules, under any name.
+    if (kinds.includes("seal") || (has("events") && has("seal", "tip"))) return verifyGoldSeal(file, inputs.issuerKeys);
+    if (kinds.includes("certnode") || (has("data") && has("hash", "signature"))) {
+      return verifyCertNode(file, { keys: inputs.issuerKeys, id: inputs.id, contentHash: inputs.contentHash });
+    }
+    if (kinds.includes("event")) cannot("this is a bare event, with no signature or receipt; verify its transparent statement");
+    if (document.has("keys")) cannot("this file holds keys; give it as the log's trust file or as the issuer's key");
+  }
+  const cause = document instanceof Fault && file.length > 0 ? ` (${document.message})` : "";
+  return cannot(`this is ${file.length === 0 ? "empty, and so " : ""}not a statement, head, refusal record, evidence pack, fork proof, Gold Seal or CertNode receipt${cause}`);
+}
+
+const STRAY_RECEIPT = "a separate receipt goes with a signed statement, and this evidence is none; remove the receipt";
+
+async function verifyCose({ message, receipt }: Cose, inputs: Inputs): Promise<Verdict> {
+  const head = await attempt(() => readReceipt(message));
+  if (!inputs.receipt && !(head instanceof Fault)) return verifyLoneHead(head, inputs.trust);
+  const statement = await attempt(() => readStatement(message));
+  if (statement instanceof Fault) return judge("statement", () => Promise.reject(statement));
+  if (inputs.receipt) {
+    // Only the receipt that was given counts, so that a bad one cannot hide behind another.
+    const given = await findCose(inputs.receipt);
+    statement.receipts = [given?.receipt ?? given?.message ?? inputs.receipt];
+  } else if (receipt) statement.receipts.push(receipt);
+  return verifyStatement(statement, inputs.trust, inputs.issuerKeys ?? []);
+}
+
+async function verifyLoneHead(receipt: Receipt, trust: Trust | undefined): Promise<Verdict> {
+  const hasProof = Boolean(receipt.inclusion ?? receipt.consistency);
+  const verdict = new Verdict(hasProof ? "receipt" : "head");
+  if (!trust) verdict.withhold("head", NO_TRUST);
+  else if (!headOf(receipt, receipt.root)) verdict.withhold("head", "it is not a Tallylog head or receipt");
+  else {
+    await verdict.check("head", async () => {
+      const head = await verifyHead(trust, receipt);
+      verdict.facts.head = headToJson(head);
+      return `a tree of ${head.size} entries in log ${quote(head.origin)}, signed at ${dateTime(head.time)}`;
+    });
+  }
+  if (hasProof) verdict.withhold("proof", "a proof cannot be checked without the statement or the older head that it is about");
+  verdict.notProved.add(ONE_HISTORY);
+  return verdict;
+}
+
+/** Takes the bytes themselves, their base64 or hex, or the log's JSON answer to a registration. */
+async function findCose(file: Bytes): Promise<Cose | undefined> {
+  const isSign1 = (bytes: Bytes): boolean => SIGN1_STARTS.some((start) => startsWith(bytes, start));
+  if (isSign1(file)) return { message: file };
+  const found = await attempt((): Cose | undefined => {
+    const text = decodeText(file).trim();
+    if (text.startsWith("{")) {
+      const answer = parseJson(text, "the file");
+      const [message, receipt] = ["statement", "receipt"].map((name) => fromBase64(textOf(answer, name) ?? "none given"));
+      return message && receipt && { message, receipt };
+    }
+    const digits = text.replace(/\s/g, "");
+    const message = fromHex(digits) ?? fromBase64(digits);
+    return message && isSign1(message) ? { message } : undefined;
+  });
+  return found instanceof Fault ? undefined : found;
+}
+
+function cannot(why: string): never {
+  throw new Error(why);
+}

@@ -1,0 +1,27 @@
+// The keys that a user gives, as files or as text.
+
+import { type Bytes, fromHex } from "../encoding/bytes.ts";
+import { decodeText } from "../encoding/text.ts";
+import { ensure } from "../fault.ts";
+import { activeJwk, type Jwk, PublicKey, readKeySet } from "../log/key.ts";
+import { readTrust, type Trust } from "../log/trust.ts";
+
+export const MAX_KEY_FILE = 4 * 2 ** 20;
+
+export async function readTrustFile(file: Bytes): Promise<Trust> {
+  return readTrust(decodeText(file));
+}
+
+/** A JWKS, a PEM public key, or an Ed25519 key in hex. */
+export async function readIssuerKeys(file: Bytes): Promise<Jwk[]> {
+  const text = decodeText(file).trim();
+  if (text.startsWith("{")) {
+    const keys = await readKeySet(text);
+    ensure(keys.length > 0, "the JWKS has no keys");
+    return keys;
+  }
+  if (text.includes("-----BEGIN")) return [activeJwk(await PublicKey.fromPem(text))];
+  const bytes = fromHex(text);
+  ensure(bytes?.length === 32, "expected a JWKS, a PEM public key, or an Ed25519 key as 64 hex digits");
+  return [activeJwk(await PublicKey.fromEd25519(bytes))];
+}

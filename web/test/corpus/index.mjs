@@ -1,0 +1,26 @@
+// Good and tampered files of every kind, made with the real binary.
+//
+// Each case has a name, a file, what is given beside it (trust, keys, receipt, id, content), and what
+// must come of it: "valid", "inconclusive", "unable", or "fails <the first layer that fails>". Where
+// the page checks less than the binary, or finds the fault in another layer, `page` is its result.
+
+import { forks } from "./forks.mjs";
+import { packs } from "./packs.mjs";
+import { payloads } from "./payloads.mjs";
+import { records } from "./records.mjs";
+import { seals } from "./seals.mjs";
+import { statements } from "./statements.mjs";
+
+export const GROUPS = { statements, payloads, records, packs, forks, seals };
+
+export async function casesOf(group) {
+  const cases = [];
+  await GROUPS[group]((expected, name, file, given = {}) => cases.push({ expected, name, file, page: expected, ...given }));
+  return cases;
+}
+
+/** A verdict's JSON in the words above. */
+export function resultOf(verdict) {
+  if (!verdict) return "unable";
+  return verdict.outcome === "invalid" ? `fails ${verdict.checks.find(({ status }) => status === "failed").name}` : verdict.outcome;
+}

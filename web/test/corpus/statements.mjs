@@ -1,0 +1,95 @@
+import { decodeCbor, encodeCbor } from "../../src/encoding/cbor.ts";
+import { Log, TRIAL } from "../support/log.mjs";
+import { attempt, bytes, editCose, editJson, flipped, map, receiptOf, replaced, Signer, text, withReceipts } from "../support/make.mjs";
+
+export async function statements(add) {
+  const [log, other] = await Promise.all([Log.start(["--origin", "log.example/a"]), Log.start(["--origin", "log.example/a"])]);
+  try {
+    await signedAndWrapped(add, log, other);
+    await keyChanges(add, log);
+  } finally {
+    await Promise.all([log.stop(), other.stop()]);
+  }
+}
+
+async function signedAndWrapped(add, log, other) {
+  const trust = log.trust();
+  let signer, good;
+  for (const algorithm of ["PS384", "ES512", "ES384", "EdDSA", "ES256"]) {
+    signer = new Signer(algorithm);
+    await log.cli("issuer", "add", `urn:${algorithm}`, "--key", log.write("issuer.pem", signer.pem));
+    good = await log.statement(await log.register(signer.statement(`urn:${algorithm}`, attempt(`urn:${algorithm}`))));
+    add("valid", `an ${algorithm} statement`, good, { trust, keys: signer.pem });
+  }
+  const wrapped = await log.statement(await log.register(attempt(TRIAL)));
+  const [receipt, bare] = [receiptOf(good), editCose(good, () => ({ unprotected: map() }))];
+  const jwks = (more) => bytes(JSON.stringify({ keys: [{ ...signer.jwk, kid: "k" }], ...more }));
+  add("valid", "without the issuer's key", good, { trust });
+  add("valid", "with a JWKS", good, { trust, keys: jwks() });
+  add("valid", "a wrapped event", wrapped, { trust });
+  add("valid", "a policy statement", await log.statement(0), { trust });
+  add("valid", "an opaque payload", await log.statement(await log.register(signer.statement("urn:ES256", bytes("anything")))), { trust });
+  add("valid", "a separate receipt", bare, { trust, receipt });
+  add("valid", "without tag 18", good.subarray(1), { trust });
+  add("valid", "in base64", bytes(`${text(good, "base64")}\r\n`), { trust });
+  add("valid", "the JSON answer to a registration", bytes(JSON.stringify({ statement: text(bare, "base64"), receipt: text(receipt, "base64") })), { trust });
+  add("valid", "a trust file in UTF-16", good, { trust: bytes(`\ufeff${text(trust)}`, "utf16le") });
+  add("valid", "beside another log's receipt", withReceipts(good, receiptOf(await other.statement(0)), receipt), { trust });
+  add("valid", "a head", await log.get("/sth"), { trust });
+  add("inconclusive", "a lone receipt", receipt, { trust });
+  add("inconclusive", "no trust file", good, { keys: signer.pem });
+  add("unable", "an empty file", new Uint8Array(), { trust });
+  add("unable", "a trust file of a later version", good, { trust: editJson(trust, (file) => (file.version = 2)) });
+  add("fails format", "cut short", good.subarray(0, 100), { trust });
+  add("fails format", "a trailing byte", Uint8Array.of(...good, 0), { trust });
+  add("fails format", "an unknown critical header", signer.statement("urn:ES256", bytes("x"), [2n, [99n]], [99n, 1n]), { trust });
+  add("fails format", "a duplicate label", signer.statement("urn:ES256", bytes("x"), [4n, bytes("again")]), { trust });
+  add("fails head", "a head with another root", editCose(await log.get("/sth"), ({ payload }) => ({ payload: flipped(payload) })), { trust });
+  add("fails issuer_signature", "another issuer's key", good, { trust, keys: new Signer("ES256").pem });
+  add("fails issuer_signature", "a revoked issuer's key", good, { trust, keys: jwks({ revoked: ["k"] }) });
+
+  const withReceipt = (change) => withReceipts(good, editCose(receipt, change));
+  const withProof = (change) =>
+    withReceipt(({ unprotected }) => {
+      const proof = change(decodeCbor(unprotected.get(396n).get(-1n)[0], "a proof"));
+      return { unprotected: map([396n, map([-1n, [encodeCbor(proof)]])]) };
+    });
+  add("valid", "a receipt without its unsigned root", withProof((proof) => proof), { trust });
+  const tampered = {
+    "no receipt": bare,
+    "a changed payload": replaced(good, "input-type", "input-kind"),
+    "a changed signature": flipped(good),
+    "another entry's receipt": withReceipts(good, receiptOf(wrapped)),
+    "a changed receipt signature": withReceipts(good, flipped(receipt)),
+    "a changed path": withProof(([size, index, [first, ...rest]]) => [size, index, [flipped(first), ...rest]]),
+    "a longer path": withProof(([size, index, path]) => [size, index, [...path, path[0]]]),
+    "another index": withProof(([size, index, path]) => [size, index - 1n, path]),
+    "another size with the same path": withProof(([size, index, path]) => [size + 1n, index + 1n, path]),
+    "an unknown header in the receipt": withReceipt(({ unprotected }) => ({ unprotected: map(...unprotected.pairs, ["key-change", 1n]) })),
+  };
+  for (const [name, file] of Object.entries(tampered)) add("fails receipt", name, file, { trust });
+  add("fails receipt", "a bad receipt given beside a good one", good, { trust, receipt: flipped(receipt) });
+  add("fails receipt", "another log of the same name", good, { trust: other.trust() });
+  add("fails receipt", "another origin", good, { trust: editJson(trust, (file) => (file.origin = "log.example/b")) });
+}
+
+async function keyChanges(add, log) {
+  const first = log.trust();
+  const index = await log.register(attempt(TRIAL));
+  const old = await log.statement(index);
+  const kid = (role) => JSON.parse(text(first)).keys.find((key) => key.role === role).kid;
+  for (const role of ["operator", "receipt", "gateway"]) await log.cli("key", "rotate", "--role", role);
+  add("valid", "a new key, by the first trust file", await log.statement(index), { trust: first });
+  add("valid", "a retired key", old, { trust: log.trust() });
+
+  await log.cli("key", "revoke", kid("receipt"));
+  const fresh = receiptOf(await log.statement(index));
+  const withChanges = (change) =>
+    withReceipts(old, editCose(fresh, ({ unprotected }) => ({ unprotected: map(...unprotected.without("key-changes").pairs, ["key-changes", change(unprotected.get("key-changes"))]) })));
+  add("fails receipt", "a revoked receipt key", old, { trust: log.trust() });
+  add("fails receipt", "a revocation learned from a second receipt", withReceipts(old, receiptOf(old), flipped(fresh)), { trust: first });
+  add("fails receipt", "a key change left out", withChanges((changes) => changes.slice(1)), { trust: first });
+  add("fails receipt", "a forged key change", withChanges((changes) => [changes[0], flipped(changes[1])]), { trust: first });
+  await log.cli("key", "revoke", kid("gateway"));
+  add("fails gateway_signature", "a revoked gateway key", await log.statement(index), { trust: first });
+}
