@@ -1,7 +1,7 @@
 //! What a witness is told at start.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tallylog_client::Endpoint;
@@ -91,12 +91,13 @@ fn once_a_round(endpoint: Endpoint) -> Endpoint {
 }
 
 impl KeySource {
-    /// A key if `argument` has the form `NAME+ID+…` with eight characters of ID, else a path.
+    /// A file if `argument` names one or looks like a path, and otherwise a key. So a mistyped
+    /// key is an error, and not a file that never comes.
     pub fn new(argument: &str) -> Self {
-        match argument.trim().splitn(3, '+').collect::<Vec<_>>().as_slice() {
-            [_, id, _] if id.len() == 8 => Self(Source::Key(argument.trim().to_owned())),
-            _ => Self::file(argument),
-        }
+        let is_path = argument.starts_with(['/', '.'])
+            || (argument.contains(['/', '.']) && !argument.contains('+'))
+            || Path::new(argument).is_file();
+        if is_path { Self::file(argument) } else { Self(Source::Key(argument.to_owned())) }
     }
 
     /// A file, whatever its name looks like.
@@ -113,9 +114,9 @@ impl KeySource {
         parse: impl FnOnce(&[u8]) -> Result<T, tallylog_scrapi::Error>,
     ) -> Result<Option<T>, Error> {
         match &self.0 {
-            Source::Key(key) => {
-                parse(key.as_bytes()).map(Some).map_err(|cause| Error::Config(cause.to_string()))
-            }
+            Source::Key(key) => parse(key.as_bytes()).map(Some).map_err(|cause| {
+                Error::Config(format!("{cause}. If it is a file, start its name with ./"))
+            }),
             Source::File(path) => {
                 let file = read(path, MAX_KEY_FILE)?.filter(|file| !file.is_empty());
                 file.map(|file| parse(&file)).transpose().map_err(|cause| Error::file(path, cause))

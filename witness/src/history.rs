@@ -305,7 +305,7 @@ impl History {
         let head = TreeHead::Checkpoint(checkpoint.clone());
         let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()).max(1);
         let line = checkpoint.cosign(self.folder.key.name(), &self.folder.signer, now);
-        let line = line.map_err(|cause| Error::Config(cause.to_string()))?;
+        let line = line.map_err(|cause| Refusal::Malformed(format!("cannot cosign: {cause}")))?;
         self.change(|record| {
             record.cosigned = Some(checkpoint);
             record.pending.retain(|pending| !pending.head.is_same_tree(&head));

@@ -34,9 +34,9 @@ pub struct Args {
     url: Option<String>,
     #[command(flatten)]
     access: AccessArgs,
-    /// Where to write the proof of a fork
-    #[arg(long, value_name = "FILE", default_value = "fork-proof.json")]
-    out: PathBuf,
+    /// Where to write the proof of a fork [default: fork-proof.json, or the next free name]
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
 }
 
 /// A head out of a file, and the proof that came with it.
@@ -72,8 +72,9 @@ pub async fn run(args: &Args, out: Output) -> Result<Exit> {
         ),
         Ok(Comparison::Forked(proof)) => {
             proof.verify(&pinned_log(&args.trust)?)?;
-            write_failure = files::write(&args.out, proof.to_json().as_bytes()).err();
-            written = write_failure.is_none().then(|| args.out.display().to_string());
+            let path = args.out.clone().unwrap_or_else(free_name);
+            write_failure = files::write(&path, proof.to_json().as_bytes()).err();
+            written = write_failure.is_none().then(|| path.display().to_string());
             (Exit::Failed, "forked", conflict(&proof))
         }
         Err(reason) => (Exit::NoVerdict, "unproven", reason),
@@ -122,6 +123,13 @@ async fn relate([first, second]: &[Given; 2], args: &Args) -> Result<Result<Comp
         }
     };
     Ok(Err(reason))
+}
+
+/// An earlier proof may be the only copy.
+fn free_name() -> PathBuf {
+    let numbered = (2..).map(|number| format!("fork-proof-{number}.json"));
+    let mut names = ["fork-proof.json".to_owned()].into_iter().chain(numbered).map(PathBuf::from);
+    names.find(|name| !name.exists()).unwrap_or_default()
 }
 
 fn read(path: &Path, log: &PinnedLog) -> Result<Given> {

@@ -32,7 +32,7 @@ pub enum Command {
 #[derive(clap::Args)]
 pub struct ServeArgs {
     /// Have a witness cosign the checkpoints. In place of VKEY, a file that holds it now or later
-    #[arg(long, env = "TALLYLOG_COSIGNERS", value_name = "URL=VKEY", value_delimiter = ',')]
+    #[arg(long, env = "TALLYLOG_WITNESS", value_name = "URL=VKEY", value_delimiter = ',')]
     witness: Vec<String>,
 }
 
@@ -82,9 +82,7 @@ impl QuorumArgs {
         }
         let read = |argument: &String| {
             let key = KeySource::new(argument).read(WitnessKey::parse)?;
-            key.with_context(|| {
-                format!("{argument} is neither a verifier key (NAME+ID+BASE64) nor a file with one")
-            })
+            key.with_context(|| format!("the file {argument} does not exist, or is empty"))
         };
         let keys =
             self.witness.iter().map(read).collect::<Result<Vec<_>>>().context("--witness")?;

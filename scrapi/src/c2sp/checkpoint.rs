@@ -113,14 +113,13 @@ impl Checkpoint {
     /// Cosigns as the witness `name` at `time`, and gives the new signature line.
     ///
     /// # Errors
-    /// If `name` cannot be a key's name, or the signer fails or is not Ed25519.
+    /// If `name` cannot be a key's name, the signer fails or is not Ed25519, or the note is full.
     pub fn cosign(&mut self, name: &str, signer: &dyn Signer, time: u64) -> Result<String, Error> {
         let WitnessKey(key) = WitnessKey::new(name, signer.public_key())?;
         let signature = signer.sign(&cosigned_message(&self.text, time))?;
         let line = Line::new(&key, [&time.to_be_bytes(), signature.as_slice()].concat());
         let written = line.to_string();
-        self.put(&key, line);
-        Ok(written)
+        self.put(&key, line).map(|()| written)
     }
 
     /// Takes the cosignature of `witness`, and nothing else, from its answer to `add-checkpoint`.
@@ -132,8 +131,7 @@ impl Checkpoint {
         let line = answered.verified_line(&witness.0)?.ok_or_else(|| {
             Error::Signature(format!("the answer has no cosignature by the key {witness}"))
         })?;
-        self.put(&witness.0, line.clone());
-        Ok(())
+        self.put(&witness.0, line.clone())
     }
 
     /// This checkpoint with only the lines of `keys`, all verified. There is at least one.
@@ -158,9 +156,13 @@ impl Checkpoint {
         Err(Error::Signature(format!("the checkpoint's signature by {name} does not verify")))
     }
 
-    fn put(&mut self, key: &VerifierKey, line: Line) {
-        self.lines.retain(|old| !old.is_by(key));
-        self.lines.push(line);
+    /// Whoever stores the note must be able to read it again.
+    fn put(&mut self, key: &VerifierKey, line: Line) -> Result<(), Error> {
+        let mut grown = self.clone();
+        grown.lines.retain(|old| !old.is_by(key));
+        grown.lines.push(line);
+        *self = Self::parse(grown.to_string().as_bytes())?;
+        Ok(())
     }
 }
 

@@ -163,6 +163,19 @@ fn a_checkpoint_has_one_spelling_on_the_wire_and_many_in_a_file() {
 }
 
 #[test]
+fn a_full_note_takes_no_cosignature() {
+    let note = Log::new(1).checkpoint(&honest(3)).to_string();
+    let extension = "x".repeat(Checkpoint::MAX_BYTES - note.len() - 1);
+    let long = note.replace("\n\n", &format!("\n{extension}\n\n"));
+    let crowded = format!("{note}{}", "\u{2014} other AAAAAAAA\n".repeat(99));
+    for full in [long, crowded] {
+        let mut checkpoint = Checkpoint::parse(full.as_bytes()).unwrap();
+        assert!(checkpoint.cosign("w", &ed25519(2), 1).is_err());
+        assert_eq!(checkpoint.to_string(), full);
+    }
+}
+
+#[test]
 fn a_quorum_counts_distinct_pinned_witnesses_of_the_very_tree() {
     let log = Log::new(1);
     let key = |seed: u8| WitnessKey::new(&format!("w{seed}"), ed25519(seed).public_key()).unwrap();

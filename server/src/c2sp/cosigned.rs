@@ -50,10 +50,10 @@ impl Cosigned {
             return Err(Error::Config(cause.into()));
         }
         let mut cosigned = Self::default();
-        for stored in
-            Note::<Vec<Checkpoint>>::deserialize(note).map_err(Error::damaged)?.checkpoints
-        {
-            let bare = log.verify_checkpoint(&stored).map_err(Error::damaged)?;
+        let note = Note::<Vec<Checkpoint>>::deserialize(note).map_err(Error::damaged)?;
+        // Oldest first, or a checkpoint would be outdone before it had all its cosigners.
+        for stored in note.checkpoints.iter().rev() {
+            let bare = log.verify_checkpoint(stored).map_err(Error::damaged)?;
             let text = stored.to_string();
             let (_, lines) = text.rsplit_once("\n\n").unwrap_or_default();
             for (index, key) in keys.iter().enumerate() {
@@ -118,6 +118,7 @@ impl Cosigned {
 
 #[cfg(test)]
 mod tests {
+    use tallylog_scrapi::c2sp::checkpoint_key;
     use tallylog_scrapi::{Signer, SigningKey};
 
     use super::*;
@@ -151,5 +152,21 @@ mod tests {
         assert!(cosigned.take_unsaved().is_some());
         cosign(&mut cosigned, 5, 2);
         assert_eq!(cosigned.take_unsaved(), None);
+    }
+
+    #[test]
+    fn the_first_release_s_note_is_restored_for_the_witnesses_that_remain() {
+        let note = include_str!("../../../tests/fixtures/witness-v1/cosignatures.json");
+        let log = checkpoint_key("log", signer(9).public_key()).unwrap();
+        let log = PinnedLog::parse(log.as_bytes()).unwrap();
+        let [one, two] = [0, 1].map(|seed| WitnessKey::new("w", signer(seed).public_key()).ok());
+        let restored = |keys: &[_]| {
+            let kept = Cosigned::restore(note.as_bytes(), &log, keys).unwrap().kept;
+            kept.iter().map(|kept| (kept.checkpoint.size(), kept.cosigners)).collect::<Vec<_>>()
+        };
+        assert_eq!(restored(&[one.clone(), two]), [(8, 0b01), (3, 0b11)]);
+        assert_eq!(restored(&[None, one]), [(8, 0b10)]);
+        let later = note.replace("\"version\":1", "\"version\":2");
+        assert!(matches!(Cosigned::restore(later.as_bytes(), &log, &[]), Err(Error::Config(_))));
     }
 }

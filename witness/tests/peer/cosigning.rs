@@ -4,6 +4,7 @@ use futures_util::future::join_all;
 use tallylog_scrapi::SigningKey;
 use tallylog_scrapi::c2sp::{Checkpoint, PinnedLog, witness_path};
 use tempfile::tempdir;
+use tokio::net::TcpStream;
 
 use crate::support::*;
 
@@ -95,4 +96,19 @@ async fn nothing_is_cosigned_that_cannot_be_stored() {
     std::fs::create_dir(&logs).unwrap();
     assert_eq!(peer.add(&request(0, &tree(0, 3))).await.status(), 200);
     assert_eq!(peer.get("healthz").await.unwrap(), "ok\n");
+}
+
+#[tokio::test]
+async fn silent_connections_are_closed_to_make_room() {
+    let folder = tempdir().unwrap();
+    let peer = Peer::start(cosigner(folder.path())).await;
+    let address = peer.endpoint.to_string().replace("http://", "");
+    let mut silent = Vec::new();
+    for _ in 0..256 {
+        silent.push(TcpStream::connect(&address).await.unwrap());
+    }
+    assert_eq!(peer.add(&request(0, &tree(0, 3))).await.status(), 200);
+    // The answer came only once a place was free.
+    tokio::task::yield_now().await;
+    assert!(silent.iter().any(|stream| stream.try_read(&mut [0]).is_ok()));
 }

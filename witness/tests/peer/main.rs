@@ -1,5 +1,5 @@
 //! The witness over real sockets, against a log that does whatever a test needs.
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod cosigning;
 mod following;
