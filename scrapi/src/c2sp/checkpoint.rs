@@ -75,6 +75,9 @@ impl Checkpoint {
     pub fn parse_saved(file: &[u8]) -> Result<Self, Error> {
         let saved = text::decode(file).map_err(|cause| malformed!("{cause}"))?;
         let lines: Vec<_> = saved.split(['\r', '\n']).filter(|l| !l.trim().is_empty()).collect();
+        if lines.is_empty() {
+            return Err(malformed!("it is empty"));
+        }
         if let Ok(exact) = Self::parse(saved.as_bytes()) {
             return Ok(exact);
         }

@@ -118,9 +118,14 @@ impl ForkProof {
     /// The most bytes in a proof.
     pub const MAX_BYTES: usize = 1 << 20;
 
-    /// Whether `file` says that it is a fork proof, of any version.
+    /// Whether `file` says that it is a fork proof, of any version, or starts like one and is damaged.
     pub fn is_one(file: &[u8]) -> bool {
-        text::decode(file).is_ok_and(|text| label(&text).is_some())
+        let text = text::decode(file).unwrap_or_else(|_| String::from_utf8_lossy(file));
+        let start = || text.chars().take(100).collect::<String>();
+        serde_json::from_str(&text).map_or_else(
+            |_| start().contains(&format!("\"format\": \"{FORMAT}\"")),
+            |label: Label| label.format == FORMAT,
+        )
     }
 
     /// Reads a proof.
@@ -133,7 +138,10 @@ impl ForkProof {
         }
         let bad = |cause: &str| malformed!("not a fork proof: {}", printable(cause));
         let text = text::decode(file).map_err(|cause| bad(&cause.to_string()))?;
-        let label = label(&text).ok_or_else(|| bad("it is not JSON with that format"))?;
+        let label: Label = serde_json::from_str(&text).map_err(|cause| bad(&cause.to_string()))?;
+        if label.format != FORMAT {
+            return Err(bad(&format!("its format is not {FORMAT}")));
+        }
         if label.version.is_some_and(|version| version != VERSION) {
             return Err(Error::Unsupported(format!(
                 "the fork proof's version is not {VERSION}; a later release may read it"
@@ -197,8 +205,4 @@ impl ForkProof {
             Comparison::Consistent => Err(malformed!("the two heads are of one history")),
         }
     }
-}
-
-fn label(text: &str) -> Option<Label> {
-    serde_json::from_str(text).ok().filter(|label: &Label| label.format == FORMAT)
 }

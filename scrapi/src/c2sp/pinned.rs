@@ -33,7 +33,7 @@ impl PinnedLog {
     /// If the file is neither.
     pub fn parse(file: &[u8]) -> Result<Self, Error> {
         let text = text::decode(file).map_err(|cause| malformed!("{cause}"))?;
-        if text.trim_start().starts_with('{') {
+        if text.trim_start().starts_with('{') || text.contains("\"keys\"") {
             return Self::from_trust(&Trust::parse(file)?);
         }
         let (mut origin, mut keys) = (None, Vec::<VerifierKey>::new());

@@ -318,6 +318,7 @@ fn other_versions_and_members_are_refused() {
     let file = accusation(&log.note(&honest(2)), &log.note(&leaves(2, 1)), None);
     for (member, value, cause) in [
         ("version", json!(2), "later release"),
+        ("format", json!("other"), "its format"),
         ("keys", json!([]), "unknown field"),
         ("origin", json!("other"), "from log"),
     ] {
@@ -325,6 +326,14 @@ fn other_versions_and_members_are_refused() {
         changed[member] = value;
         refused(&changed, &log.pinned(), cause);
     }
+}
+
+#[test]
+fn a_proof_that_was_cut_short_is_still_recognized() {
+    let file = include_bytes!("../../../tests/fixtures/witness-v1/fork-proof.json");
+    assert!(ForkProof::is_one(&file[..200]));
+    assert!(ForkProof::parse(&file[..200]).unwrap_err().to_string().contains("line 6"));
+    assert!(!ForkProof::is_one(br#"{"about": {"format": 1}, "name": "tallylog-fork-proof"}"#));
 }
 
 proptest! {
