@@ -47,16 +47,22 @@ fn next_steps(server: &Server, config: &Config, data: &DataDir) -> Result<String
     let program = word(std::env::args_os().next().unwrap_or_else(|| "tallylog".into()));
     let flags = format!("--url {} --data {}", word(url), word(data.path()));
     let mut text = String::new();
-    if server.has_issuer(DataDir::TRIAL_ISSUER) && data.trial_token().exists() {
+    if server.has_issuer(DataDir::TRIAL_ISSUER)
+        && data.trial_token().exists()
+        && data.trial_key().exists()
+    {
         let prompt = ContentHash::sha256(b"a trial prompt");
         let attempt = Event::attempt(DataDir::TRIAL_ISSUER, &prompt, InputType::Text).build()?;
         let refusal = attempt.deny().claim("risk-category", "OTHER").build()?;
         text += &format!(
-            "\n\nRecord a request and its refusal as the trial issuer, and audit the log:\n  \
-             curl -sS {} -H 'Content-Type: application/jsonl' \\\n    \
-             -H \"Authorization: Bearer $(cat {})\" --data-binary '\n    {}\n    {}'\n  \
+            "\n\nAs the trial issuer, post a request with a token, sign its refusal with a key, and audit:\n  \
+             curl -sS {} -H 'Content-Type: application/json' -H 'Accept: application/json' \\\n    \
+             -H \"Authorization: Bearer $(cat {})\" \\\n    \
+             -d '{}'\n  \
+             echo '{}' |\n    \
+             {program} register - {flags}\n  \
              {program} audit {flags}",
-            word(format!("{url}/entries/batch")),
+            word(format!("{url}/entries")),
             word(data.trial_token()),
             attempt.to_json(),
             refusal.to_json(),
