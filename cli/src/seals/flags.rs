@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use tallylog_client::Endpoint;
 use tallylog_client::time_anchor::HeaderSource;
 use tallylog_evidence::certnode::{self, Receipt, tree};
@@ -109,6 +109,7 @@ impl VerifyArgs {
         options.keys = keys;
         options.hmac_key =
             self.hmac_key_file.as_deref().map(files::read_text).transpose()?.map(Vec::from);
+        ensure!(options.hmac_key != Some(Vec::new()), "the file of the HMAC key is empty");
         options.anchors =
             self.anchors.as_deref().map(|path| files::read(path, files::SMALL)).transpose()?;
         Ok(options)

@@ -11,7 +11,7 @@ pub(crate) type Object = Map<String, Value>;
 
 const MAX_BYTES: usize = 32 << 20;
 /// A value takes far more room in memory than in the file, so bytes alone are no bound.
-const MAX_VALUES: usize = 2_000_000;
+const MAX_VALUES: usize = 1_000_000;
 
 /// Reads a file that holds one value.
 pub(crate) fn value(file: &[u8]) -> Result<Value, String> {

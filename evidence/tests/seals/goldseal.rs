@@ -256,7 +256,7 @@ fn what_has_no_canonical_form_gets_a_reason_of_its_own() {
     }
     for (file, words) in [
         (vec![b' '; 33 << 20], "32 MiB"),
-        (format!("[{}0]", "0,".repeat(2_000_000)).into_bytes(), "2000000 values"),
+        (format!("[{}0]", "0,".repeat(1_000_000)).into_bytes(), "1000000 values"),
         (b"{}\r\n\r\n{".to_vec(), "line 3"),
     ] {
         assert_layer(&verify_ledger(&file, &Options::default()), "format", Failed, words);

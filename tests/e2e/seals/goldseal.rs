@@ -7,7 +7,7 @@ use super::*;
 use crate::support::{Log, vectors};
 
 /// A folder with a key, `session.jsonl` and `seal.json`.
-fn sealed(key: &SigningKey) -> Desk {
+pub fn sealed(key: &SigningKey) -> Desk {
     let desk = Desk::new().with_key(key);
     let mut previous = "0".repeat(64);
     let lines = [1, 2].map(|id| {
@@ -34,6 +34,8 @@ fn a_minted_seal_verifies_and_says_what_was_not_pinned() {
     desk.verifies_however_saved("seal.json", &format!("--pubkey {}", desk.pubkey()));
     desk.verifies_however_saved("session.jsonl", "--data none");
     desk.run(&format!("verify seal.json --pubkey {}", sealed(&new_key()).pubkey())).exits(1);
+    desk.write("empty", "\n");
+    desk.run("verify session.jsonl --hmac-key-file empty").exits(2).says("is empty");
     desk.run("verify seal.json --id r-1").exits(2).says("--id does not apply");
     desk.edit("seal.json", "renamed.json", |seal| seal["schema"] = "korgex-receipt@v1".into());
     desk.run("verify renamed.json").exits(1).says("schema");

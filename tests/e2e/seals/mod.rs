@@ -90,7 +90,7 @@ impl Desk {
 }
 
 /// `openssl ts` behind a URL, and the file of its root.
-fn authority() -> Option<(Mock, PathBuf)> {
+pub fn authority() -> Option<(Mock, PathBuf)> {
     let tsa = tsa::Tsa::new()?;
     let root = tsa.0.path().join("root.pem");
     let tsa = Arc::new(Mutex::new(tsa));
