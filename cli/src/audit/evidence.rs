@@ -126,8 +126,9 @@ pub async fn verify_record(bytes: &[u8], args: &verify::Args, out: Output) -> Re
     if !Record::is_record(bytes) {
         return Ok(None);
     }
+    args.seals.allow_only(&[])?;
     let verdict = match Record::parse(bytes) {
-        Ok(record) => record.verify(&args.trust.required()?),
+        Ok(record) => record.verify_signed_by(&args.trust.required()?, &args.issuer_keys()?),
         Err(error @ Error::Unsupported(_)) => return Err(error.into()),
         Err(error) => {
             let mut verdict = Verdict::new("record");
@@ -139,8 +140,14 @@ pub async fn verify_record(bytes: &[u8], args: &verify::Args, out: Output) -> Re
 }
 
 fn check_pack(file: impl Read + Seek, args: &verify::Args, out: Output) -> Result<Exit> {
+    args.seals.allow_only(&[])?;
+    ensure!(
+        args.issuer_keys()?.is_empty(),
+        "--pubkey and --jwks do not apply to a pack: its policy has the keys"
+    );
     let mut keys = PackKeys::new(args.trust.required()?);
     keys.quorum = args.audit.witnesses.quorum()?;
+    keys.tsa_roots = args.seals.tsa_roots()?;
     let checked = tokio::task::block_in_place(|| audit::verify_pack(file, &keys))?;
     if let Some(path) = &args.audit.html {
         files::write(path, html::page(&checked.report).as_bytes())?;

@@ -21,7 +21,7 @@ pub fn page(report: &Report) -> String {
         text(&words::meaning(report))
     );
     if summary.verdict != Completeness::Unverifiable {
-        body += &format!("<p class=\"quiet\">That is {}.</p>", text(&report.extent()));
+        body += &format!("<p class=\"quiet\">This holds {}.</p>", text(&report.extent()));
     }
     body += "</div>\n";
     if summary.counts != Counts::default() {

@@ -38,7 +38,7 @@ pub fn report(report: &Report) {
     }
     say!("\n{}: {}", summary.verdict.name().to_uppercase(), printable(&meaning(report)));
     if summary.verdict != Completeness::Unverifiable {
-        say!("That is {}.", report.extent());
+        say!("This holds {}.", report.extent());
     }
     say!("Not proved:");
     report.not_proved.iter().for_each(|claim| say!("  - {claim}"));

@@ -130,7 +130,7 @@ impl Run {
             Warned::Deny => Kind::Deny,
         });
         let trial_key = args.data.dir().trial_key();
-        let is_local = targets.iter().all(|target| target.is_the_folders);
+        let is_local = targets.iter().all(Target::is_local);
         if key.is_none() && args.token.is_empty() && is_local && trial_key.exists() {
             key = Some(files::parse(&trial_key, SigningKey::from_pem));
             options.issuer.get_or_insert_with(|| DataDir::TRIAL_ISSUER.into());

@@ -100,7 +100,8 @@ impl Label {
         };
         let names = self.kind.iter().chain(&self.event_id).map(String::as_str).collect::<Vec<_>>();
         let names = if names.is_empty() { String::new() } else { format!(": {}", names.join(" ")) };
-        format!("{}{place}{names}", self.file)
+        let file = if self.file == "-" { "standard input" } else { &self.file };
+        format!("{file}{place}{names}")
     }
 }
 

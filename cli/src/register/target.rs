@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use tallylog_client::{Client, Entry, Error};
 use tallylog_evidence::Payload;
 use tallylog_scrapi::{Signer, SigningKey, Statement, Trust, text};
@@ -17,8 +17,7 @@ const MAX_PER_SUBJECT: usize = 1000;
 
 pub struct Target {
     pub url: String,
-    /// Whether it is the log that the data folder holds.
-    pub is_the_folders: bool,
+    is_the_folders: bool,
     token: Option<String>,
     /// Once a log cannot be reached, nothing more is sent to it.
     client: Result<Client, Error>,
@@ -55,6 +54,10 @@ impl Target {
         for (at, url) in args.url.iter().enumerate() {
             let pinned = args.trust.get(at).map(|path| files::parse(path, Trust::parse));
             targets.push(Self::connect(url, pinned.transpose()?, args.token.get(at), args).await?);
+        }
+        if targets.iter().all(|target| target.client.is_err()) {
+            let Self { url, client, .. } = targets.swap_remove(0);
+            client.with_context(|| format!("nothing was registered with {url}"))?;
         }
         Ok(targets)
     }
@@ -105,6 +108,11 @@ impl Target {
         }
         let (url, token) = (endpoint.to_string(), access.token);
         Ok(Self { url, is_the_folders, token, client, reader, size_before, seen: HashSet::new() })
+    }
+
+    /// Whether nothing would go to another log than the one that the data folder holds.
+    pub fn is_local(&self) -> bool {
+        self.is_the_folders || self.client.is_err()
     }
 
     /// The one issuer to which the log's policy gives this key, or else the token.

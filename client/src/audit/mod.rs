@@ -88,17 +88,10 @@ impl Client {
             let overdue = self.overdue(&chosen.head, options.scope.grace).await?;
             Ok(self.audit_all(&chosen.head, options).await?.summary(size_of_head(overdue.as_ref())))
         };
-        let mut report = match audited.await {
-            Ok(summary) => chosen.report(0, &options.scope, summary),
-            Err(error) => return Report::unverifiable(Some(&chosen.head), &options.scope, error),
-        };
-        // A log must not pass by keeping its newer entries from the witnesses.
-        let signed = i128::from(chosen.head.claims().time) * 1_000_000;
-        let is_past = options.scope.to.is_some_and(|to| i128::from(to.earliest_micros()) <= signed);
-        if chosen.unwitnessed > 0 && !is_past && report.summary.verdict == Completeness::Complete {
-            report.summary.verdict = Completeness::Pending;
+        match audited.await {
+            Ok(summary) => Ok(chosen.live_report(&options.scope, summary)),
+            Err(error) => Report::unverifiable(Some(&chosen.head), &options.scope, error),
         }
-        Ok(report)
     }
 
     async fn audit_all(&self, head: &VerifiedHead, options: &Options) -> Result<Audit, Error> {
@@ -214,6 +207,16 @@ impl Chosen {
         let mut report = Report::new(&self.head, start, scope, summary, self.witnesses.clone());
         report.unwitnessed = self.unwitnessed;
         report
+    }
+
+    /// A log must not pass by keeping its newer entries from the witnesses.
+    fn live_report(&self, scope: &Scope, mut summary: Summary) -> Report {
+        let signed = i128::from(self.head.claims().time) * 1_000_000;
+        let is_past = scope.to.is_some_and(|to| i128::from(to.earliest_micros()) <= signed);
+        if self.unwitnessed > 0 && !is_past && summary.verdict == Completeness::Complete {
+            summary.verdict = Completeness::Pending;
+        }
+        self.report(0, scope, summary)
     }
 }
 

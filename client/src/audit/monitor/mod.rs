@@ -76,6 +76,12 @@ impl Monitor {
         let chosen = self.client.choose_head(&self.options).await?;
         let (head, grace) = (&chosen.head, self.options.scope.grace);
         if let Some(last) = self.saved.head()? {
+            let seen = last.claims().size;
+            if chosen.checkpoint.is_some() && head.claims().size < seen {
+                let message =
+                    format!("the witnesses have not cosigned all {seen} entries seen before");
+                return Err(Error::unexpected(message));
+            }
             self.prove_growth(&last, head).await?;
         }
         self.saved.see(head, grace)?;
@@ -96,7 +102,7 @@ impl Monitor {
         // The heads that the monitor saw itself end the grace even if the log hides its own.
         let overdue = size_of_head(self.client.overdue(head, grace).await?.as_ref());
         let overdue = overdue.max(self.saved.size_at(head.claims().time.checked_sub(grace)));
-        Ok(chosen.report(0, &self.options.scope, self.audit.summary(overdue)))
+        Ok(chosen.live_report(&self.options.scope, self.audit.summary(overdue)))
     }
 
     /// How `report` differs from what `channel` was told. Each place that findings go to, such as

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tallylog_evidence::refusal::{Event, Kind};
 use tallylog_evidence::{Payload, Status, Verdict};
 use tallylog_scrapi::text::{self, quoted};
-use tallylog_scrapi::{self as scrapi, Authority, Hash, Policy, Trust, VerifiedHead};
+use tallylog_scrapi::{self as scrapi, Authority, Hash, Jwk, Policy, Trust, VerifiedHead};
 
 pub use fetch::NoRecord;
 
@@ -83,8 +83,14 @@ impl Record {
 
     /// Checks the record offline, against the log's keys in `trust`.
     pub fn verify(&self, trust: &Trust) -> Verdict {
+        self.verify_signed_by(trust, &[])
+    }
+
+    /// The same, and if `issuer` has any keys, both events must be signed by one of them. Otherwise
+    /// the issuer's keys are the word of the log's policy.
+    pub fn verify_signed_by(&self, trust: &Trust, issuer: &[Jwk]) -> Verdict {
         let mut verdict = Verdict::new("record");
-        if let Err((layer, problem)) = self.check(trust, &mut verdict) {
+        if let Err((layer, problem)) = self.check(trust, issuer, &mut verdict) {
             verdict.record(&layer, Status::Failed, problem);
         }
         verdict.does_not_prove("That the service produced nothing without logging it.");
@@ -94,7 +100,12 @@ impl Record {
         verdict
     }
 
-    fn check(&self, pinned: &Trust, verdict: &mut Verdict) -> Result<(), (String, String)> {
+    fn check(
+        &self,
+        pinned: &Trust,
+        issuer: &[Jwk],
+        verdict: &mut Verdict,
+    ) -> Result<(), (String, String)> {
         let (trust, head) = proven::head(pinned, &self.0.head.0).map_err(at("head"))?;
         let facts = HeadFacts::from(&*head);
         let signed = format!(
@@ -122,7 +133,7 @@ impl Record {
                 "the head extends those that date the events",
             );
         }
-        let proofs = Proofs { trust, head, policy, dates };
+        let proofs = Proofs { trust, head, policy, dates, issuer };
         let attempt = proofs.event("attempt", &self.0.attempt.0, verdict)?;
         let outcome = proofs.event("outcome", &self.0.outcome.0, verdict)?;
         verdict.check("refusal", refusal(&attempt, &outcome));
@@ -159,14 +170,15 @@ impl Earlier {
     }
 }
 
-struct Proofs {
+struct Proofs<'a> {
     trust: Trust,
     head: VerifiedHead,
     policy: Policy,
     dates: Dates,
+    issuer: &'a [Jwk],
 }
 
-impl Proofs {
+impl Proofs<'_> {
     fn event(
         &self,
         role: &str,
@@ -184,6 +196,11 @@ impl Proofs {
         let Payload::Event(event) = Payload::check(&authorized).map_err(at(&signature))? else {
             return Err(at(&signature)("its payload is no refusal event"));
         };
+        let mut signers =
+            self.issuer.iter().filter(|jwk| statement.is_signed_by(&jwk.key)).peekable();
+        if !self.issuer.is_empty() && (signers.peek().is_none() || !signers.all(Jwk::is_usable)) {
+            return Err(at(&signature)("it is not signed by a usable key among those given"));
+        }
         let issuer = quoted(authorized.name());
         let wrapped = authorized.authority() == Authority::Gateway;
         let detail = if wrapped {
@@ -196,7 +213,7 @@ impl Proofs {
         };
         verdict.record(&signature, Status::Passed, detail);
         verdict.set_fact(
-            role,
+            &format!("{role}_event"),
             serde_json::json!({ "entry": index, "wrapped": wrapped, "event": event.to_json() }),
         );
         Ok(event)
