@@ -1,4 +1,5 @@
-use std::path::Path;
+#[path = "../../../tests/e2e/support/outside.rs"]
+mod outside;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -289,11 +290,7 @@ fn roots_are_read_from_der_or_pem_and_must_be_authorities() {
 
 #[test]
 fn microsofts_statements_give_their_stated_results() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/vectors/microsoft");
-    if !folder.exists() {
-        assert_ne!(std::env::var("CI").as_deref(), Ok("true"), "{} is absent", folder.display());
-        return eprintln!("skipped: {} is absent", folder.display());
-    }
+    let Some(folder) = outside::vectors("microsoft") else { return };
     let check = |name: &str, time| {
         let statement = Statement::parse(&std::fs::read(folder.join(name)).unwrap()).unwrap();
         let roots = parse_roots(statement.protected_chain().last().unwrap()).unwrap();

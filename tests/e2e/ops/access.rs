@@ -53,7 +53,9 @@ fn statements_of_a_private_log_need_an_auditors_token() {
         let shown = get_as(&log, route, auditor.trim()).is(200);
         assert!(reveals(&shown) && shown.header("cache-control") == "no-store", "{route}");
     }
-    log.get("/entries/1.999/statement").is(401);
+    for route in ["/entries/1.999/statement", "/dashboard/figures", "/dashboard/search?id=1"] {
+        log.get(route).is(401);
+    }
     log.cli(&["audit", "--token", auditor.trim()]).exits(3);
 
     log.cli(&["auditor", "list"]).ok().says("operator\nregulator\n");
@@ -79,6 +81,8 @@ fn the_public_routes_of_a_private_log_show_nothing_of_a_statement() {
         "/timestamps",
         "/certnode/sth",
         "/certnode/inclusion/1.2",
+        "/dashboard/status",
+        "/",
         "/metrics",
         "/healthz",
     ] {

@@ -116,7 +116,7 @@ fn revoking_a_key_in_use_replaces_it() {
 }
 
 #[test]
-fn the_log_keeps_its_key_if_it_cannot_use_the_new_one() {
+fn a_rotation_from_elsewhere_waits_until_the_server_has_the_key() {
     let log = Log::start();
     let operator = format!("keys/operator-{}.pem", active(&log, Role::Operator));
     fs::create_dir_all(log.path("laptop/keys")).unwrap();
@@ -132,6 +132,13 @@ fn the_log_keeps_its_key_if_it_cannot_use_the_new_one() {
         .says("must be for ES256");
     assert_eq!(log.size(), 2);
     keep(&log, "still.cose");
+
+    let made = log.cli(&["key", "new", "next.pem", "--json"]).ok().json();
+    let kid = made["kid"].as_str().unwrap();
+    fs::copy(log.path("next.pem"), log.data().path().join(format!("keys/receipt-{kid}.pem")))
+        .unwrap();
+    log.cli(&["key", "rotate", "--data", "laptop", "--key", "next.pem"]).ok();
+    assert_eq!(active(&log, Role::Receipt), kid);
 }
 
 #[test]
