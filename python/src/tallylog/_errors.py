@@ -1,0 +1,33 @@
+"""What can go wrong. No message holds a prompt, an output or a secret."""
+
+import logging
+
+logger = logging.getLogger("tallylog")
+
+
+class TallylogError(Exception):
+    """The base of every error that this package raises."""
+
+
+class ConfigError(TallylogError):
+    """A URL, issuer, key, trust file or secret cannot be used."""
+
+
+class OutboxError(TallylogError):
+    """The outbox cannot be read or written."""
+
+
+class UsageError(TallylogError):
+    """A call came at the wrong time, or names an attempt that is not there."""
+
+
+class AlreadySettledError(UsageError):
+    """The attempt has its one outcome already."""
+
+
+class NotRegisteredError(TallylogError):
+    """In strict mode, the ATTEMPT got no verified receipt in time."""
+
+
+class VerificationError(TallylogError):
+    """A receipt does not verify under the pinned trust."""

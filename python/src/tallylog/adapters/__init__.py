@@ -1,0 +1,9 @@
+"""Record the calls of a provider's official client. No provider's package is imported here.
+
+The callback for the LiteLLM proxy is in `tallylog.adapters.litellm`.
+"""
+
+from ._genai import wrap_genai
+from ._stainless import wrap_anthropic, wrap_openai
+
+__all__ = ["wrap_anthropic", "wrap_genai", "wrap_openai"]
