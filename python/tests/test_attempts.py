@@ -165,7 +165,7 @@ def test_cancelling_at_any_moment_leaves_nothing_open(log, recorder):
     # Held here, so that no finalizer can close what the cancellation left.
     attempts = [recorder.attempt(PROMPT) for _ in range(100)]
     asyncio.run(main())
-    assert recorder.flush(DEADLINE)
+    wait_for(lambda: len(outcomes := log.outcomes()) == 100 and all(outcomes))
     assert "ERROR cancelled" in log.outcomes()
     assert log.audit()["counts"]["ATTEMPT"] == 100
 

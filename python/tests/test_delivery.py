@@ -2,11 +2,14 @@
 
 import asyncio
 import json
-from datetime import timedelta
+import ssl
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 
 import cbor2
 import pytest
-from cryptography.hazmat.primitives import serialization
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from support import DEADLINE, OUTPUT, PROMPT, cli, wait_for
 
@@ -254,6 +257,24 @@ def test_a_path_and_a_password_in_the_url_are_used_and_not_shown(log, relay):
     path, headers = relay.requests[0]
     assert (path, headers["Authorization"]) == ("/logs/one/entries/batch", "Basic dXNlcjpodW50ZXIy")
     assert recorder.status()[0].url == f"{relay.url}/logs/one"
+
+
+def test_https_needs_a_trusted_certificate(log, relay):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name, day = x509.Name.from_rfc4514_string("CN=relay"), timedelta(days=1)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    address = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    certificate = builder.add_extension(address, critical=False).sign(key, hashes.SHA256())
+    file = log.folder / "relay.pem"
+    file.write_bytes(certificate.public_bytes(serialization.Encoding.PEM) + pem(key))
+    serving = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    serving.load_cert_chain(file)
+    relay.socket = serving.wrap_socket(relay.socket, server_side=True)
+    url = relay.url.replace("http", "https")
+    with log.recorder(url=url) as recorder:
+        answer(recorder)
+        assert "CERTIFICATE_VERIFY_FAILED" in wait_for(lambda: recorder.status()[0].error)
+    log.check(log.recorder(url=url, tls=ssl.create_default_context(cafile=file)), ["GENERATE"])
 
 
 def test_pruning_spares_what_is_new_open_or_unsent(log, recorder):

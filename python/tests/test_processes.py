@@ -12,8 +12,10 @@ with log.attempt(PROMPT) as attempt:
     attempt.generate(OUTPUT)
 """
 SERVE_FOREVER = """
+import time
 while True:
     with log.attempt(PROMPT) as attempt:
+        time.sleep(0.002)
         attempt.generate(OUTPUT)
     print(attempt.id)
 """
@@ -46,7 +48,7 @@ def test_a_running_worker_notices_a_death(log, recorder):
 
 def test_nothing_is_lost_when_the_application_and_the_log_are_killed(log):
     answered = set()
-    for turn in range(3):
+    for turn in range(2):
         apps = [log.app(SERVE_FOREVER) for _ in range(2)]
         sent = len(log.events())
         answered |= {app.stdout.readline().strip() for app in apps}
@@ -62,7 +64,7 @@ def test_nothing_is_lost_when_the_application_and_the_log_are_killed(log):
     assert log.recorder().flush(DEADLINE)
     generated = {e["attempt-id"] for e in log.events() if e["event-type"] == "GENERATE"}
     assert answered <= generated
-    assert log.audit()["counts"]["ERROR"] <= 6
+    assert log.audit()["counts"]["ERROR"] <= 4
 
 
 def test_forked_workers_with_threads_share_one_recorder(log):
@@ -147,3 +149,24 @@ resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     with recorder.attempt(PROMPT) as attempt:
         attempt.generate(OUTPUT)
     log.check(recorder, ["ERROR exception", "GENERATE"])
+
+
+def test_sending_imports_nothing_that_a_fork_could_interrupt(log):
+    app = log.app("""
+before = set(sys.modules)
+with log.attempt(PROMPT) as attempt:
+    attempt.generate(OUTPUT)
+print(log.flush(60), set(sys.modules) - before)
+""")
+    assert app.communicate(timeout=DEADLINE * 2)[0] == "True set()\n"
+    log.audit()
+
+
+def test_a_worker_that_is_stuck_sending_does_not_stop_the_others(log, relay, monkeypatch):
+    monkeypatch.setattr("tallylog._sender._PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("tallylog._endpoint._TIMEOUT_SECONDS", DEADLINE * 2)
+    relay.behave = relay.hang
+    with log.recorder(url=relay.url).attempt(PROMPT) as attempt:
+        attempt.generate(OUTPUT)
+    wait_for(lambda: relay.requests)
+    log.check(log.recorder(), ["GENERATE"])

@@ -63,12 +63,15 @@ class Deliveries:
 
     def store(self, answers: Sequence[Answer], verifier: Verifier) -> None:
         """Takes the answers to a first part of `waiting`, and the key changes that they carried."""
-        rows = [(self.id, not (a.problem or a.receipt), *a) for a in answers]
+        rows = [
+            (self.id, not (problem or receipt), problem, kid, receipt, seq)
+            for seq, problem, kid, receipt in answers
+        ]
 
         def change(db: Connection) -> None:
             db.executemany(
                 "INSERT OR REPLACE INTO deliveries (log, due, seq, problem, kid, receipt)"
-                " VALUES (?, ?, ?, ?, ?, ?)",
+                " SELECT ?, ?, seq, ?, ?, ? FROM events WHERE seq = ?",
                 rows,
             )
             newest = max(answer.seq for answer in answers)

@@ -1,5 +1,6 @@
 """A log's batch route."""
 
+import codecs
 import ssl
 import time
 from collections.abc import Mapping, Sequence
@@ -54,9 +55,27 @@ def parse_url(url: str) -> httpx.URL:
 
 
 class Endpoint:
+    """All that a request would import is loaded when this is made: a fork in the middle of
+    another thread's import leaves the child waiting for that module for ever."""
+
     def __init__(self, log: Log) -> None:
-        self._log = log
-        self._client: httpx.Client | None = None
+        codecs.lookup("idna")
+        address = log.address
+        # Loading the certificate authorities is slow, and plain HTTP needs none.
+        default_tls = address.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        try:
+            self._client = httpx.Client(
+                base_url=log.url,
+                auth=(address.username, address.password) if address.userinfo else None,
+                verify=log.tls or default_tls,
+                timeout=_TIMEOUT_SECONDS,
+                headers={"Content-Type": "application/cbor-seq"},
+            )
+        except (OSError, ValueError, ImportError, httpx.InvalidURL) as error:
+            raise ConfigError(
+                f"cannot make an HTTP client ({type(error).__name__}); check SSL_CERT_FILE and "
+                "the proxy variables"
+            ) from error
         self.retry_after = 0
         """The seconds that the last answer asked us to wait."""
 
@@ -79,19 +98,10 @@ class Endpoint:
         return results
 
     def close(self) -> None:
-        if self._client:
-            self._client.close()
+        self._client.close()
 
     def _post(self, content: bytes) -> tuple[int, bytes]:
-        log = self._log
         self.retry_after = 0
-        self._client = self._client or httpx.Client(
-            base_url=log.url,
-            auth=(log.address.username, log.address.password) if log.address.userinfo else None,
-            verify=log.tls or True,
-            timeout=_TIMEOUT_SECONDS,
-            headers={"Content-Type": "application/cbor-seq"},
-        )
         with self._client.stream("POST", "entries/batch", content=content) as response:
             pause = response.headers.get("Retry-After", "")
             self.retry_after = min(int(pause[:9]), _MAX_RETRY_AFTER) if pause.isdecimal() else 0

@@ -2,6 +2,7 @@
 
 import random
 import threading
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from ._receipts import Verifier
 _BATCH = 1000
 _IDLE_SECONDS = 0.2
 _MAX_BACKOFF_SECONDS = 30.0
+_PATIENCE_SECONDS = 10.0
 
 
 class Sender:
@@ -27,9 +29,10 @@ class Sender:
         self.error: str | None = None
         self.failures = 0
         """How many tries in a row have failed."""
+        self._endpoint = Endpoint(log)
         self.turn = FileLock(database.folder / f"sender-{self.deliveries.id}.lock")
         """Held while sending, so that workers do not all send the same events."""
-        self._endpoint = Endpoint(log)
+        self._had_turn = time.monotonic()
         self._batch = _BATCH
         self._hurry = threading.Event()
         self._stop = threading.Event()
@@ -69,14 +72,18 @@ class Sender:
 
     def _take_turn(self) -> bool:
         """Sends one batch, and tells whether more may be waiting."""
-        if not self.turn.try_lock():
+        # A worker that is frozen in its turn must not stop the others for good.
+        if is_ours := self.turn.try_lock():
+            self._had_turn = time.monotonic()
+        elif time.monotonic() - self._had_turn < _PATIENCE_SECONDS:
             return False
         try:
             waiting = self.deliveries.waiting(self._batch)
             if waiting:
                 self._send(waiting)
         finally:
-            self.turn.unlock()
+            if is_ours:
+                self.turn.unlock()
         self.error, self.failures = None, 0
         return len(waiting) >= self._batch
 

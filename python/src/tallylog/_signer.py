@@ -44,15 +44,17 @@ class Signer:
             )
         self.issuer = issuer
         self._key = _load(key)
-        self._header = {
+        header = {
             cose.ALG: self._key.algorithm,
             cose.CONTENT_TYPE: "application/cbor",
             cose.KID: cose.thumbprint(self._key.public).encode(),
+            cose.CWT_CLAIMS: {cose.ISS: issuer, cose.SUB: ""},
         }
+        # The subject comes last, so all before it is encoded just once.
+        self._header_start = cbor2.dumps(header).removesuffix(cbor2.dumps(""))
 
     def sign(self, subject: str, payload: bytes) -> bytes:
-        claims = {cose.ISS: self.issuer, cose.SUB: subject}
-        protected = cbor2.dumps({**self._header, cose.CWT_CLAIMS: claims})
+        protected = self._header_start + cbor2.dumps(subject)
         signature = self._key.sign(cose.to_be_signed(protected, payload))
         return cose.encode_sign1(protected, {}, payload, signature)
 

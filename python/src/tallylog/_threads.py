@@ -1,15 +1,48 @@
 """Waiting for the disk without holding up an event loop."""
 
 import asyncio
+import contextlib
+import os
 from collections.abc import Callable
-from typing import TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
 async def off_loop(work: Callable[[], T]) -> T:
-    """Runs `work` in a thread. It runs to its end even if the caller is cancelled."""
-    future = asyncio.get_running_loop().run_in_executor(None, work)
-    # An error that a cancelled caller never saw is not worth a warning from asyncio.
-    future.add_done_callback(lambda done: done.cancelled() or done.exception())
-    return await asyncio.shield(future)
+    """Runs `work` in a thread. It runs to its end even if the caller is cancelled.
+
+    A shielded `asyncio.to_thread` would do the same, but takes longer than the work itself, and
+    queues behind whatever the application gives its own threads.
+    """
+    loop = asyncio.get_running_loop()
+    future: asyncio.Future[T] = loop.create_future()
+
+    def deliver(setter: Callable[[Any], None], value: object) -> None:
+        if not future.cancelled():
+            setter(value)
+
+    def run() -> None:
+        ending: tuple[Callable[[Any], None], object]
+        try:
+            ending = future.set_result, work()
+        except BaseException as error:
+            ending = future.set_exception, error
+        # The loop may have been closed meanwhile.
+        with contextlib.suppress(RuntimeError):
+            loop.call_soon_threadsafe(deliver, *ending)
+
+    try:
+        _pool(os.getpid()).submit(run)
+    except RuntimeError:
+        # Pools take no work once the main thread has ended, but other threads' loops go on.
+        return work()
+    return await future
+
+
+@cache
+def _pool(pid: int) -> ThreadPoolExecutor:
+    """A forked child has none of its parent's threads, so each process has its own."""
+    return ThreadPoolExecutor(max_workers=4, thread_name_prefix="tallylog")
