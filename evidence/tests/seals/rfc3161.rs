@@ -136,6 +136,10 @@ fn only_a_fit_signer_under_a_trusted_root_passes() {
         let token = resign(&tsa, token, signer, |_| ());
         assert_layer(&check(&token, &roots, b"content"), "rfc3161", status, words);
     }
+    let own = tsa.openssl("x509 -in tsa.pem -outform der");
+    let mut replaced = token.to_vec();
+    replaced[token.windows(own.len()).position(|at| at == own).unwrap() + own.len() - 1] ^= 1;
+    assert_layer(&check(&replaced, &roots, b"content"), "rfc3161", Failed, "was replaced");
     let mut backdated = token.to_vec();
     let year = backdated.windows(4).position(|at| at[0] == 0x18 && &at[2..] == b"20").unwrap();
     backdated[year + 4] = b'0';

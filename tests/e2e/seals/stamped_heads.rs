@@ -2,9 +2,10 @@ use std::process::Command;
 
 use base64::prelude::*;
 use tallylog_client::time_anchor::{StampedHead, TsaRoots};
+use tallylog_scrapi::Role;
 
 use super::*;
-use crate::support::{Log, TRIAL, block_on, pair, repository, wait_for};
+use crate::support::{Log, Reply, TRIAL, block_on, pair, repository, wait_for};
 
 /// Waits until the newest head has this many tokens.
 fn stamped(log: &Log, tokens: usize) -> Vec<u8> {
@@ -65,6 +66,46 @@ fn heads_are_stamped_kept_and_proved_part_of_later_trees() {
             );
         }
     }
+}
+
+#[test]
+fn seals_and_receipts_are_counted_and_dated_by_a_pack_even_after_a_revocation() {
+    let Some((tsa, root)) = authority() else { return };
+    let log = Log::start_with(&["--tsa", &tsa.url, "--tsa-interval", "1s"]);
+    let run = |line: &str| log.command(line.split(' ')).run();
+    fs::copy(log.data().trust_file(), log.path("first.json")).unwrap();
+    fs::copy(root, log.path("root.pem")).unwrap();
+    for (issuer, algorithm) in [("urn:agent", Algorithm::EdDsa), ("urn:billing", Algorithm::Es256)]
+    {
+        let (key, token) = log.add_issuer(issuer, algorithm);
+        let file = match algorithm {
+            Algorithm::EdDsa => goldseal::sealed(&key).read("seal.json"),
+            _ => certnode::minted(&key, "claims.json").read("receipt.json"),
+        };
+        log.write("payload.json", &file);
+        log.write("key.pem", key.to_pem().unwrap());
+        run(&format!("register payload.json --key key.pem --issuer {issuer} --out logged")).ok();
+        Reply::to(log.posting("/entries", "application/json", file).bearer_auth(token)).is(201);
+    }
+    log.register_all(&pair(TRIAL, &log.trial_key()));
+    stamped(&log, 1);
+    let counts = &run("audit --json").ok().json()["other_entries"];
+    assert!(counts["gold_seals"] == 2 && counts["certnode_receipts"] == 2, "{counts}");
+
+    let old = log.policy().log_keys().active(Role::Receipt).kid().to_owned();
+    log.write("old.json", log.get("/certnode/sth").body);
+    run("key rotate").ok();
+    run(&format!("key revoke -- {old}")).ok();
+    run("pack --out pack.zip").ok();
+    let verify = |words: &str| run(&format!("verify --trust first.json --json {words}"));
+    assert_eq!(
+        status(&verify("pack.zip --tsa-root root.pem").ok().json(), "time_stamps"),
+        "passed"
+    );
+    assert_ne!(status(&verify("pack.zip").ok().json(), "time_stamps"), "passed");
+    log.write("growth.json", log.get("/certnode/consistency?first=1").is(200).body);
+    verify("growth.json").ok();
+    verify("growth.json --sth old.json").exits(1).says("revoked_kid");
 }
 
 #[test]
