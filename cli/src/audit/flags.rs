@@ -92,10 +92,15 @@ impl PromptArgs {
         let mut hashes = given.collect::<Result<Vec<ContentHash>>>()?;
         for path in &self.prompt {
             let bytes = files::read(path, files::LARGE)?;
-            let decoded = text::decode(&bytes).ok();
-            let texts = decoded.iter().flat_map(|t| [t.to_string(), t.replace("\r\n", "\n")]);
-            let texts: Vec<String> =
-                texts.flat_map(|t| [t.trim_end_matches(['\r', '\n']).to_owned(), t]).collect();
+            ensure!(!bytes.is_empty(), "{} is empty", path.display());
+            let decoded = text::decode(&bytes).inspect_err(|cause| {
+                note!("warning: {} is matched only byte for byte: {cause}", path.display());
+            });
+            let with_line_feeds = |text: &str| text.replace("\r\n", "\n").replace('\r', "\n");
+            let texts = decoded.iter().flat_map(|text| [text.to_string(), with_line_feeds(text)]);
+            let texts: Vec<String> = texts
+                .flat_map(|t| [t.trim().to_owned(), t.trim_end_matches(['\r', '\n']).to_owned(), t])
+                .collect();
             for form in std::iter::once(&bytes[..]).chain(texts.iter().map(String::as_bytes)) {
                 hashes.push(ContentHash::sha256(form));
                 hashes.extend(

@@ -144,13 +144,15 @@ impl Target {
         let plan = |item: &&'a Item| match item {
             Item::Signed(statement) => Plan::Signed(statement.clone()),
             Item::Unsigned(item) => {
-                let mut entries = held.get(&item.subject).into_iter().flatten();
-                match entries.find(|entry| holds(&entry.statement, item, &client.trust())) {
-                    Some(entry) => Plan::Nothing(Answer::Already(entry.clone()).into()),
-                    None => self.plan(item, key, signed).unwrap_or_else(|problem| {
-                        Plan::Nothing(Answer::Failed(Error::Setup(problem)).into())
-                    }),
+                let entries = held.get(&item.subject).map_or(&[][..], Vec::as_slice);
+                if let Some(entry) =
+                    entries.iter().find(|entry| holds(&entry.statement, item, &client.trust()))
+                {
+                    return Plan::Nothing(Answer::Already(entry.clone()).into());
                 }
+                warn_of_conflict(item, entries);
+                let failed = |problem| Plan::Nothing(Answer::Failed(Error::Setup(problem)).into());
+                self.plan(item, key, signed).unwrap_or_else(failed)
             }
         };
         let plans: Vec<_> = items.iter().map(plan).collect();
@@ -279,5 +281,21 @@ fn holds(statement: &Statement, item: &Unsigned, trust: &Trust) -> bool {
             statement.payload() == item.payload
                 && statement.content_type() == Some(&item.content_type)
         }
+    }
+}
+
+/// The event is sent all the same: a second version is evidence.
+fn warn_of_conflict(item: &Unsigned, entries: &[Entry]) {
+    let Some(event) = &item.event else { return };
+    let conflicts = |entry: &&Entry| {
+        matches!(Payload::parse(entry.statement.payload()), Ok(Payload::Event(held))
+            if (held.issuer(), held.id()) == (event.issuer(), event.id())
+                && held.fingerprint() != event.fingerprint())
+    };
+    if let Some(entry) = entries.iter().find(conflicts) {
+        let (id, index) = (text::quoted(&event.id().to_string()), entry.inclusion.index);
+        note!(
+            "warning: entry {index} holds event {id} with other claims; audits will report a conflict"
+        );
     }
 }

@@ -167,11 +167,14 @@ impl Claims {
     }
 }
 
-/// Drops white space that cannot be meant. An id that is no UUID is compared exactly, so it stays.
+/// Drops white space and quotes that cannot be meant. An id that is no UUID is compared exactly, so it stays.
 fn tidied(claim: &str, value: Value) -> Value {
     match value.as_text().map(str::trim) {
         Some(text) if claim.ends_with("-id") && EventId::from(text).as_uuid().is_none() => value,
         Some(text) if claim == "input-type" => text.to_ascii_lowercase().into(),
+        Some(text) if matches!(claim, "risk-score" | "human-override") => {
+            serde_json::from_str(text).unwrap_or(value)
+        }
         Some(text) => text.into(),
         None => value,
     }

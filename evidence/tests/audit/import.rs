@@ -92,7 +92,7 @@ fn other_spellings_give_the_same_payloads() {
         },
         {
             "event_type": "gen_deny", "eventId": "2", "timestamp": "2026-01-10 10:00:00,25 UTC",
-            "attempt_id": ID, "AttemptID": ID, "denial_reason": "no", "RiskScore": 0.5, "risk_category": null,
+            "attempt_id": ID, "AttemptID": ID, "denial_reason": "no", "RiskScore": "0.5", "risk_category": null,
         },
     ]);
     assert_eq!(payloads(file.to_string()), expected());
