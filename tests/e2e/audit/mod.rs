@@ -1,1 +1,29 @@
 //! The auditor's tools.
+
+mod audits;
+mod files;
+mod forged;
+mod monitor;
+mod outsiders;
+mod packs;
+mod records;
+mod register;
+
+use serde_json::{Value, json};
+
+use crate::support::Ran;
+
+/// Each finding's kind and entries.
+fn findings(ran: &Ran) -> Value {
+    let report = ran.json();
+    report["findings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|f| json!([f["kind"], f["entries"]]))
+        .collect()
+}
+
+fn words(line: &str) -> Vec<&str> {
+    line.split(' ').collect()
+}

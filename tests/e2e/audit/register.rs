@@ -1,0 +1,213 @@
+//! `tallylog register`.
+
+use std::fs;
+
+use serde_json::{Value, json};
+use tallylog_evidence::{certnode, goldseal};
+use tallylog_scrapi::{Algorithm, Statement};
+
+use super::forged::{ACME, START, attempt, deny, with};
+use super::words;
+use crate::support::{Log, Ran, Run, TRIAL, pair, vectors};
+
+/// An attempt and its refusal that name no issuer, as JSON Lines.
+fn lines(id: &str) -> String {
+    let events = [attempt(id, START), deny(&format!("{id}!"), id, START)];
+    events.map(|event| format!("{}\n", with(event, "issuer", Value::Null))).concat()
+}
+
+fn statuses(ran: &Ran) -> Value {
+    ran.json()["results"].as_array().unwrap().iter().map(|line| line["status"].clone()).collect()
+}
+
+#[test]
+fn the_public_sets_give_their_verdicts() {
+    let Some(sets) = vectors("refusal") else { return };
+    let log = Log::start();
+    let set = |name: &str| format!("cap-spec/completeness/test-00{name}.json");
+    for (number, (path, refused, counts, finding)) in [
+        (set("1-valid-chain"), 0, [3, 1, 2, 0], None),
+        (set("2-missing-outcome"), 0, [2, 0, 1, 0], Some(("missing_outcome", "003"))),
+        (set("3-orphan-outcome"), 0, [1, 1, 1, 0], Some(("orphan_outcome", "099"))),
+        (set("4-duplicate-outcome"), 0, [3, 1, 3, 0], Some(("multiple_outcomes", "003"))),
+        (set("5-gen-error-outcome"), 0, [3, 1, 1, 1], None),
+        ("cap-srp".into(), 0, [3, 1, 1, 1], None),
+        ("cap-spec/examples".into(), 1, [1, 1, 1, 0], Some(("orphan_outcome", "003"))),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        let (issuer, path) = (format!("urn:set:{number}"), sets.join(path));
+        let (_, token) = log.add_issuer(&issuer, Algorithm::EdDsa);
+        let ran = log.cli(&[
+            "register",
+            path.to_str().unwrap(),
+            "--token",
+            &token,
+            "--input-type",
+            "text",
+        ]);
+        assert_eq!(
+            ran.exits(refused).stderr.contains("0003-gen_attempt.json, line 1"),
+            refused == 1
+        );
+        let audit = log.cli(&["audit", "--json", "--grace", "0s", "--issuer", &issuer]);
+        let report = audit.exits(finding.iter().len() as i32).json();
+        assert_eq!(
+            ["ATTEMPT", "DENY", "GENERATE", "ERROR"].map(|kind| &report["counts"][kind]),
+            counts.map(Value::from).each_ref()
+        );
+        let found = report["findings"].as_array().unwrap().iter();
+        let found =
+            found.map(|f| (f["kind"].as_str().unwrap(), &f["event_id"].as_str().unwrap()[33..]));
+        assert_eq!(found.collect::<Vec<_>>(), Vec::from_iter(finding));
+    }
+}
+
+#[test]
+fn a_second_run_adds_nothing_whatever_signs_it() {
+    let log = Log::start();
+    let (key, token) = log.add_issuer(ACME, Algorithm::Es384);
+    log.write("key.pem", key.to_pem().unwrap());
+    log.write("events.jsonl", lines("a").repeat(2));
+    let first = log.cli(&words("register events.jsonl --key key.pem --json")).ok();
+    assert_eq!(
+        statuses(&first),
+        json!(["registered", "registered", "already_registered", "already_registered"])
+    );
+    for signer in [["--key", "key.pem"], ["--token", &token]] {
+        log.cli(&["register", "events.jsonl", signer[0], signer[1]])
+            .ok()
+            .says("0 registered, 4 already");
+    }
+    assert_eq!((log.size(), fs::read_dir(log.path("tallylog-receipts")).unwrap().count()), (4, 2));
+    log.cli(&["verify", first.json()["results"][1]["receipt"].as_str().unwrap()])
+        .ok()
+        .says("entry 3 of 4");
+
+    // Another issuer's events, and other claims under the same id, are not the same events.
+    log.cli(&words("register events.jsonl")).ok().says("2 registered");
+    log.write("events.jsonl", lines("a").replace("OTHER", "HATE_CONTENT"));
+    log.cli(&words("register events.jsonl --key key.pem"))
+        .ok()
+        .says("1 registered, 1 already")
+        .says("entry 3 holds event \"a!\" with other claims");
+}
+
+#[test]
+fn it_says_exactly_what_was_not_registered() {
+    let log = Log::start();
+    let bad = [
+        with(attempt("zoneless", START), "timestamp", "2026-01-01 00:00:00").to_string(),
+        "{\"event-type\": \"DENY\",".into(),
+        with(attempt("future", START * 2), "issuer", TRIAL).to_string(),
+        attempt("stranger", START).to_string(),
+    ];
+    let stdin = log.write("events.jsonl", format!("{}\n{}", bad.join("\n"), lines("../../escape")));
+    let ran = log
+        .command(words("register - --json --out out"))
+        .stdin(fs::File::open(stdin).unwrap())
+        .run()
+        .exits(1);
+    let results = ran.json()["results"].take();
+    for (at, cause) in
+        ["no time zone", "not valid JSON", "in the future", "not in the log's policy"]
+            .into_iter()
+            .enumerate()
+    {
+        assert_eq!(
+            (&results[at]["line"], &results[at]["status"]),
+            (&json!(at + 1), &json!("not_registered"))
+        );
+        assert!(results[at]["error"].as_str().unwrap().contains(cause), "{}", results[at]);
+    }
+    assert_eq!(
+        (&results[5]["index"], fs::read_dir(log.path("out")).unwrap().count()),
+        (&json!(2), 2)
+    );
+
+    log.write("more.jsonl", lines("b"));
+    log.write("table.csv", "id,type\n");
+    log.write("empty.json", "[]");
+    log.write("other.json", super::forged::Forged::new().read("trust.json"));
+    for (arguments, code, cause) in [
+        ("more.jsonl missing.json", 2, "cannot read missing.json"),
+        ("more.jsonl --out table.csv/x", 2, "cannot save receipts"),
+        ("more.jsonl --trust other.json", 1, "the trust file is for"),
+        ("more.jsonl --issuer urn:x --token wrong", 1, "token"),
+        ("events.jsonl --issuer urn:x", 1, "but --issuer is \"urn:x\""),
+        ("table.csv", 2, "give --subject"),
+        ("empty.json", 2, "nothing to register"),
+    ] {
+        log.cli(&words(&format!("register {arguments}"))).exits(code).says(cause);
+    }
+    assert_eq!(log.size(), 3);
+}
+
+#[test]
+fn several_logs_each_give_a_receipt_and_a_dead_one_stops_no_other() {
+    let (one, mut two) = (Log::start(), Log::start_with(&["--private"]));
+    let (key, _) = one.add_issuer(ACME, Algorithm::Es512);
+    two.register(&two.change_issuer(ACME, one.policy().issuer(ACME).cloned()));
+    one.write("key.pem", key.to_pem().unwrap());
+    one.write("two.json", two.trust().to_json());
+    one.write("a.jsonl", lines("a"));
+    let line = format!("register a.jsonl --key key.pem --json --url {} --url {}", two.url, one.url);
+    let ran = one.cli(&words(&line)).ok().says("keys that it serves itself").says("is private");
+    let receipt = ran.json()["results"][0]["receipt"].as_str().unwrap().to_owned();
+    assert_eq!(
+        Statement::parse(&fs::read(one.path(&receipt)).unwrap()).unwrap().receipts().len(),
+        2
+    );
+    one.cli(&["verify", &receipt]).ok();
+    one.cli(&["verify", &receipt, "--trust", "two.json"]).ok();
+    one.cli(&words(&format!("{line} --token secret"))).exits(2).says("one --token for each --url");
+
+    two.process.stop();
+    one.write("a.jsonl", lines("b"));
+    assert_eq!(
+        statuses(&one.cli(&words(&line)).exits(2)),
+        json!(["unconfirmed", "registered", "unconfirmed", "registered"])
+    );
+}
+
+#[test]
+fn seals_receipts_statements_and_other_files_register_and_are_counted() {
+    let log = Log::start();
+    let (sealer, token) = log.add_issuer("urn:sealer", Algorithm::EdDsa);
+    let first = json!({ "prev_hash": "0".repeat(64), "seq_id": 1 });
+    let hash = hex::encode(tallylog_scrapi::sha256(first.to_string().as_bytes()));
+    let ledger = with(first, "entry_hash", hash).to_string();
+    let seal =
+        goldseal::Draft::new("a claim", "an agent", 1).mint(ledger.as_bytes(), &sealer).unwrap();
+    let seal = format!("\u{feff}{seal}\r\n");
+    log.write("seal.json", &seal);
+    let ran = log.cli(&["register", "seal.json", "--token", &token, "--json"]).ok();
+    let saved = fs::read(log.path(ran.json()["results"][0]["receipt"].as_str().unwrap())).unwrap();
+    assert_eq!(Statement::parse(&saved).unwrap().payload(), seal.as_bytes());
+    log.cli(&words("register seal.json")).exits(1).says("invalid Gold Seal");
+
+    let receipt =
+        certnode::Draft::new(TRIAL, jiff::Timestamp::now()).mint(&log.trial_key()).unwrap();
+    fs::create_dir_all(log.path("in/deeper")).unwrap();
+    log.write("in/deeper/receipt.JSON", receipt.to_json());
+    log.write(
+        "in/pair.cose",
+        pair(TRIAL, &log.trial_key()).map(|statement| statement.to_bytes()).concat(),
+    );
+    log.write("in/notes.txt", "model card");
+    log.cli(&words("register in --out in/receipts"))
+        .ok()
+        .says("3 registered")
+        .says("notes.txt: skipped");
+    log.cli(&words("register in --out in/receipts")).ok().says("0 registered, 3 already");
+    log.cli(&words("register in/notes.txt --subject card --content-type text/plain"))
+        .ok()
+        .says("entry 6");
+
+    let others = log.cli(&words("audit --json")).ok().json()["other_entries"].take();
+    assert_eq!(
+        others,
+        json!({ "policy": 2, "gold_seals": 1, "certnode_receipts": 1, "other": 1, "other_issuers": 0 })
+    );
+}
