@@ -6,6 +6,7 @@ pub mod audit;
 pub mod certnode;
 pub mod goldseal;
 pub mod import;
+mod json;
 mod payload;
 pub mod refusal;
 pub mod time_anchor;

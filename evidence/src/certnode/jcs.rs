@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::Error;
-use crate::goldseal::json::{self, Object};
+use crate::json::{self, Object};
 
 /// The RFC 8785 form of a JSON file.
 ///

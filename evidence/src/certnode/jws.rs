@@ -8,7 +8,7 @@ use tallylog_scrapi::{Algorithm, Jwk, Signer};
 
 use super::report::{Fault, fault};
 use super::{Error, jcs};
-use crate::goldseal::json::{self, Object};
+use crate::json::{self, Object};
 
 /// A JWS that says it is ES256. Its signature has not been checked.
 pub struct Jws<'a> {

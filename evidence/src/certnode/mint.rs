@@ -9,7 +9,7 @@ use tallylog_scrapi::{Hash, Signer, sha256};
 
 use super::time_layers::{self, RECEIPT_HASH, STAMPED_OBJECT, TOKENS};
 use super::{Error, JWS_CLAIMS, SCHEMA_VERSION, STAMPS, jcs, jws};
-use crate::goldseal::json::{self, Object};
+use crate::json::{self, Object};
 use crate::time_anchor::{OtsProof, Token};
 
 /// A receipt that is not signed yet.

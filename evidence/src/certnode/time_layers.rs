@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::report::{Fault, Report, fault};
 use super::{Options, jcs};
 use crate::Status;
-use crate::goldseal::json::{self, Object};
+use crate::json::{self, Object};
 use crate::time_anchor::{BlockCheck, OtsProof, Standing, Token, from_base64};
 
 pub const TOKENS: [&str; 2] = ["rfc3161_timestamp", "rfc3161_timestamp_secondary"];

@@ -13,7 +13,7 @@ use super::jws::Jws;
 use super::report::{Fault, Report, fault};
 use super::verify::{Tier, authenticate};
 use super::{Draft, Error, JWS_CLAIMS, Options, Receipt, jcs};
-use crate::goldseal::json::{self, Object};
+use crate::json::{self, Object};
 use crate::time_anchor::from_base64;
 use crate::{Outcome, Status, Verdict};
 

@@ -8,7 +8,7 @@ use tallylog_scrapi::{Hash, sha256};
 use super::jws::Jws;
 use super::report::{Fault, Report, fault};
 use super::{JWS_CLAIMS, Options, SCHEMA_VERSION, STAMPS, jcs, time_layers};
-use crate::goldseal::json::{self, Object};
+use crate::json::{self, Object};
 use crate::{Outcome, Status, Verdict};
 
 /// Step 4.

@@ -2,7 +2,7 @@
 
 use serde_json::{Number, Value};
 
-use super::json::Object;
+use crate::json::Object;
 
 const MAX_INTEGER: u64 = (1 << 53) - 1;
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 use tallylog_scrapi::{Algorithm, Hash, Jwk, sha256};
 
 use super::canonical;
-use super::json::{self, Object};
+use crate::json::{self, Object};
 
 const GENESIS: Hash = [0; 32];
 

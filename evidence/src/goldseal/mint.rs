@@ -3,12 +3,12 @@
 use serde_json::{Value, json};
 use tallylog_scrapi::{Hash, Signer};
 
-use super::json::{self, Object};
 use super::ledger::Ledger;
 use super::summary::Summary;
 use super::verify::{UNSIGNED, events};
 use super::{Error, Options, SCHEMAS, canonical};
 use crate::Status;
+use crate::json::{self, Object};
 
 const GIT_TIP: &str = "git-tip";
 

@@ -1,7 +1,6 @@
 //! Gold Seals (`goldseal@v1`, later named `korgcert@v1`) and the korg ledgers inside them.
 
 mod canonical;
-pub(crate) mod json;
 mod ledger;
 mod mint;
 mod summary;

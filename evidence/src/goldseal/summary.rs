@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::Value;
 use tallylog_scrapi::text::quoted;
 
-use super::json::{self, Object};
 use super::ledger::Ledger;
+use crate::json::{self, Object};
 
 #[derive(Default)]
 pub struct Summary<'a> {

@@ -3,10 +3,10 @@
 use serde_json::Value;
 use tallylog_scrapi::{Algorithm, Jwk, PublicKey};
 
-use super::json::{self, Object};
 use super::ledger::Ledger;
 use super::summary::Summary;
 use super::{Options, SCHEMAS, canonical};
+use crate::json::{self, Object};
 use crate::{Status, Verdict};
 
 /// The members of a seal that its signature leaves out (section 3).

@@ -9,7 +9,7 @@ use tallylog_scrapi::{Hash, sha256};
 
 use super::ots::Attestation;
 use super::{Error, OtsProof};
-use crate::goldseal::json;
+use crate::json;
 use crate::{Status, Verdict};
 
 /// The 80 bytes of a block header.

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tallylog_scrapi::{Hash, HeadClaims, SignedHead, Trust, VerifiedHead};
 
 use super::{Error, Standing, Token, TsaRoots, from_base64};
-use crate::goldseal::json::{self, Object};
+use crate::json::{self, Object};
 use crate::{Status, Verdict};
 
 const VERSION: u64 = 1;
