@@ -3,7 +3,6 @@
 #![allow(clippy::unwrap_used, reason = "a benchmark fails by panicking")]
 
 #[path = "../tests/e2e/store/cluster.rs"]
-#[allow(dead_code, reason = "only the tests restart or reconfigure it")]
 mod cluster;
 mod corpus;
 mod load;

@@ -6,6 +6,7 @@ mod queue;
 mod sequencer;
 mod view;
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
@@ -33,6 +34,8 @@ pub(crate) struct Log {
     pub queue: Queue,
     view: RwLock<Arc<View>>,
     halted: OnceLock<String>,
+    /// Whether the last try to sign a head failed for its key, as when a hardware module is away.
+    key_failed: AtomicBool,
     pages: Arc<Semaphore>,
 }
 
@@ -61,6 +64,19 @@ impl Log {
             return Ok(self.view());
         }
         Ok(view)
+    }
+
+    /// The newest state, if the log can register now.
+    pub async fn healthy(self: &Arc<Self>) -> Result<Arc<View>, Failure> {
+        self.may_sign()?;
+        if self.key_failed.load(Ordering::Relaxed) {
+            // A server that is taken out of service gets no registration to find its key back with.
+            self.fresh().await?;
+        }
+        if self.key_failed.load(Ordering::Relaxed) {
+            return Err(Failure::unavailable("the log cannot use its receipt key now"));
+        }
+        self.blocking(|log| Ok(log.refresh()?)).await
     }
 
     /// Runs work that may wait for the store on a thread that may wait.

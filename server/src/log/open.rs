@@ -60,6 +60,7 @@ impl Log {
             metrics: Metrics::new(),
             view: RwLock::new(Arc::new(view)),
             halted: OnceLock::new(),
+            key_failed: false.into(),
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };
         log.heed_halt_note()?;

@@ -1,7 +1,7 @@
 //! Reading heads, proofs and statements out of the store. All of these block.
 
 use tallylog_merkle::{Plan, verify_consistency};
-use tallylog_scrapi::{EntryId, Hash, SignedHead, Statement, cbor};
+use tallylog_scrapi::{EntryId, Hash, SignedHead, Statement, Trust, cbor};
 use tallylog_store::Head;
 
 use super::view::read_frontier;
@@ -88,9 +88,13 @@ impl Log {
     fn released(&self, stored: &Head, view: &View) -> Result<SignedHead, Failure> {
         let mut head = SignedHead::parse(&stored.signed).map_err(Error::damaged)?;
         let key = head.kid().and_then(|kid| view.rules.policy.log_keys().find(kid));
-        if key.is_some_and(|key| !key.jwk.is_usable()) {
+        if let Some(revoked) = key.filter(|key| !key.jwk.is_usable()) {
             self.may_sign()?;
-            // The old signature shows nothing now, so the tree must vouch for the root.
+            // Someone who can only write to the store cannot make the old signature, and a thief of
+            // the old key cannot change the tree.
+            Trust::from(revoked.jwk.key.clone())
+                .verify_head(head.clone())
+                .map_err(Error::damaged)?;
             let (claims, newest) = (head.claims(), view.head.claims());
             let path = self.consistency_path(claims.size, newest.size)?;
             let root = read_frontier(&*self.store, claims.size)?.root();

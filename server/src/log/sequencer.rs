@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -157,7 +158,8 @@ impl Worker {
         // either is safe.
         let started = Instant::now();
         let rules = batch.rules.unwrap_or_else(|| view.rules.clone());
-        let next = append(&*self.log.store, &view.frontier, &batch.entries, rules, time)?;
+        let next =
+            self.noting_key(append(&*self.log.store, &view.frontier, &batch.entries, rules, time))?;
 
         // The batch is durable. A crash from here loses only answers, and a retry finds its entry.
         let metrics = &self.log.metrics;
@@ -251,11 +253,17 @@ impl Worker {
         if claims.time < time {
             self.log.store.advance_clock(view.size(), time)?;
             claims.time = time;
-            let head = SignedHead::sign(claims, &*view.rules.receipt).map_err(Error::Key)?;
+            let head = self
+                .noting_key(SignedHead::sign(claims, &*view.rules.receipt).map_err(Error::Key))?;
             let head = head.with_key_changes(view.rules.key_changes.clone());
             self.log.publish(View { head, clock: time, ..View::clone(&view) });
         }
         Ok(())
+    }
+
+    fn noting_key<T>(&self, signed: Result<T, Error>) -> Result<T, Error> {
+        self.log.key_failed.store(matches!(signed, Err(Error::Key(_))), Ordering::Relaxed);
+        signed
     }
 
     /// The state to build on. The store refuses a write that is built on a stale one.

@@ -8,10 +8,8 @@ use tallylog_scrapi::media_type::JSON;
 
 use super::{Answer, App, ok};
 
-/// Healthy means able to register: not stopped, and with a store that answers.
 pub(super) async fn health(State(app): State<Arc<App>>) -> Answer {
-    app.log.may_sign()?;
-    let view = app.log.blocking(|log| Ok(log.refresh()?)).await?;
+    let view = app.log.healthy().await?;
     Ok(ok(JSON, format!("{}\n", json!({ "status": "ok", "size": view.size() }))))
 }
 

@@ -7,5 +7,6 @@ mod interop;
 mod reading;
 mod registration;
 mod starting;
+mod tampering;
 mod verifying;
 mod wrapping;

@@ -196,8 +196,8 @@ fn clients_at_once_get_each_place_once() {
     let client = log.client();
     let entries = block_on(async {
         let mut tasks = tokio::task::JoinSet::new();
-        for statement in statements.iter().chain(&statements).cloned() {
-            let client = client.clone();
+        for statement in statements.iter().chain(&statements) {
+            let (client, statement) = (client.clone(), statement.clone());
             tasks.spawn(async move { client.register(&statement).await.unwrap() });
         }
         tasks.join_all().await

@@ -162,11 +162,15 @@ fn a_module_that_comes_back_is_used_again_but_a_refused_pin_is_not() {
     let register_without_the_key = || {
         token.lose_keys();
         assert_eq!(register(), 503);
+        log.get("/healthz").refuses(503, "receipt key");
         token.import("key", &key);
     };
 
     register_without_the_key();
-    assert_eq!(log.size(), 2);
+    let healthy = crate::support::wait_for("health", || {
+        Some(log.get("/healthz")).filter(|r| r.status == 200)
+    });
+    assert_eq!(healthy.json()["size"], 2);
     assert_eq!(register(), 201);
 
     fs::write(token.0.path().join("pin"), "pin-1111").unwrap();
