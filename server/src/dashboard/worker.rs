@@ -12,6 +12,7 @@ const STEP_ENTRIES: usize = 1024;
 const STEP_BYTES: usize = 4 << 20;
 /// While entries are being registered, it rests this many times as long as it works.
 const REST: u32 = 3;
+const AFTER_FAILURE: Duration = Duration::from_secs(10);
 const SAVE_EVERY: Duration = Duration::from_secs(60);
 
 /// Runs until the server stops.
@@ -33,6 +34,7 @@ pub(crate) async fn run(app: Arc<App>) {
                 // The next look starts again from what was saved.
                 *app.dashboard.index.write() = None;
                 app.dashboard.reached.send_replace(0);
+                tokio::time::sleep(AFTER_FAILURE).await;
                 app.dashboard.wanted.send_replace(0);
                 None
             }

@@ -16,6 +16,13 @@ fn counted(log: &Log, path: &str) -> Value {
     })
 }
 
+/// Looks at the figures, and gives the file that they are then saved in.
+fn saved(log: &Log) -> String {
+    counted(log, "/dashboard/figures");
+    let path = log.path(CACHE).join("figures.json");
+    wait_for("the figures to be saved", || fs::read_to_string(&path).ok())
+}
+
 /// Entries 1 and 2 are a refusal, and entry 3 is an attempt without an outcome.
 fn fill(log: &Log) {
     let key = log.trial_key();
@@ -70,13 +77,10 @@ fn a_restart_goes_on_from_what_was_saved() {
     let mut log = Log::start();
     let (key, open) = (log.trial_key(), attempt(TRIAL));
     log.register(&open.sign(&key).unwrap());
-    counted(&log, "/dashboard/figures");
-    let saved = log.path(CACHE).join("figures.json");
-    wait_for("the figures to be saved", || saved.exists().then_some(()));
-    log.process.stop();
     // A count from the start would not come to this.
-    let marked = fs::read_to_string(&saved).unwrap().replace("\"ERROR\":0", "\"ERROR\":7");
-    fs::write(&saved, marked).unwrap();
+    let marked = saved(&log).replace("\"ERROR\":0", "\"ERROR\":7");
+    log.process.stop();
+    fs::write(log.path(CACHE).join("figures.json"), marked).unwrap();
     log.restart();
     log.register(&open.deny().build().unwrap().sign(&key).unwrap());
     let chosen = &counted(&log, "/dashboard/figures?grace=0")["chosen"];
@@ -89,10 +93,9 @@ fn saved_figures_that_do_not_fit_are_counted_again() {
     let (mut log, other) = (Log::start(), Log::start());
     fill(&log);
     other.register_all(&pair(TRIAL, &other.trial_key()));
-    counted(&other, "/dashboard/figures");
-    counted(&log, "/dashboard/figures");
-    let others = fs::read(other.path(CACHE).join("figures.json")).unwrap();
+    let others = saved(&other).into_bytes();
     for (name, bytes) in [("figures.json", &others[..]), ("figures.json", b"{"), ("table", b"")] {
+        saved(&log);
         log.process.stop();
         fs::write(log.path(CACHE).join(name), bytes).unwrap();
         log.restart();

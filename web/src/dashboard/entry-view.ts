@@ -12,7 +12,7 @@ import { eventToJson, type RefusalEvent } from "../payload/event.ts";
 import { button, type Child, count, definitions, download, h, messageOf, moment, notice, show, theirs } from "../ui/dom.ts";
 import { claimsView, layers, notProved } from "../ui/verdict-view.ts";
 import { type Found, getBytes, getJson } from "./api.ts";
-import { describe, entriesTable, fetchEach, fetchEntries, type Listed } from "./entries.ts";
+import { describe, entriesTable, fetchEach, type Listed } from "./entries.ts";
 import { checkEntry } from "./entry-check.ts";
 import { loadKeys } from "./head.ts";
 import { card, heading, issuerHref, NO_CRYPTOGRAPHY, progress, serversWord, verifiedBadge } from "./parts.ts";
@@ -32,7 +32,6 @@ export async function entryView(id: string): Promise<Child> {
   const { index, size, path: hashes } = receipt.inclusion ?? fail("the server's receipt holds no inclusion proof");
   const [listed, verdict] = [await describe(index, bytes), await checkEntry(id, statement, receipt, keys.trust)];
   const related = listed.event && (await relatedTo(index, listed.event));
-  const source = (): HTMLElement => verifiedBadge(keys, verdict.outcome === "invalid");
   const leaf = await leafHash(statement.digest);
   const steps = await attempt(() => climb(index, size, leaf, hashes));
   const caption = `Each hash on the middle line is computed here from the two below it. The receipt gives those at the sides, and signs the root of ${count(size)} entries.`;
@@ -42,18 +41,19 @@ export async function entryView(id: string): Promise<Child> {
   const main = [
     card("Claims", undefined, await claims(listed, statement.payload)),
     related && relatedView(listed, related),
-    card("Checks", source(), layers(verdict.checks), notProved(verdict)),
+    card("Checks", verifiedBadge(keys, verdict.outcome === "invalid"), layers(verdict.checks), notProved(verdict)),
   ];
   const side = [
     card("Downloads", undefined, h("div", { class: "row" }, files, !statement.namesCertificate && related && recordButton([listed, ...related.entries]))),
     card("Inclusion path", undefined, steps instanceof Fault ? notice("bad", messageOf(steps)) : [pathPicture(index, leaf, steps), h("p", { class: "muted small" }, caption)]),
   ];
-  return [title(listed, size), await envelope(index, statement), h("div", { class: "halves" }, h("div", { class: "stack" }, main), h("div", { class: "stack" }, side))];
+  const warning = verdict.outcome === "invalid" && notice("bad", "A check of this entry failed. Do not rely on what is shown below.");
+  return [title(listed, size), warning, await envelope(index, statement), h("div", { class: "halves" }, h("div", { class: "stack" }, main), h("div", { class: "stack" }, side))];
 }
 
 async function uncheckedView(path: string, bytes: Bytes): Promise<Child> {
   const { index, size } = readReceipt(await getBytes(path)).inclusion ?? fail("the server's receipt holds no inclusion proof");
-  const [listed = fail("the server gave no statement")] = await fetchEntries(index, 1);
+  const listed = await describe(index, bytes);
   return [
     title(listed, size),
     notice("warn", NO_CRYPTOGRAPHY),

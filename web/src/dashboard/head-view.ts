@@ -17,23 +17,26 @@ export interface StampedHead {
   tokens: { tsa: string }[];
 }
 
-export function headCard({ bytes, head, keys, problem, earlier }: CheckedHead, controls: HTMLElement, reload: () => void): HTMLElement {
+export function headCard({ bytes, head, kid, keys, problem, earlier, isReplacement }: CheckedHead, controls: HTMLElement, reload: () => void): HTMLElement {
   const forget = (): void => {
     lastHead.set(undefined);
     reload();
   };
-  const history = earlier ? `Extends the head of ${count(earlier.head.size)} entries that this browser saw last` : "This is the first head that this browser has seen";
+  const history = earlier ? `Extends the head of ${count(earlier.head.size)} entries that this browser saw last` : "This is the first head of this log that this browser has seen";
+  const facts: [string, Child][] = [["Root", h("code", {}, toHex(head.root))], ["Signing key", h("code", {}, theirs(kid))]];
+  if (keys && !problem && !earlier?.problem) facts.push(["History", history]);
   return card(
     "Signed head",
     verifiedBadge(keys, problem !== undefined || earlier?.problem !== undefined),
     !keys && notice("warn", NO_CRYPTOGRAPHY),
+    isReplacement && notice("warn", "When this browser was last here, it saw a log with other keys."),
     problem !== undefined && notice("bad", "The head does not verify: ", theirs(problem), "."),
     earlier?.problem !== undefined && [
       notice("bad", `The log does not extend the head that it signed at ${moment(earlier.head.time)}: `, theirs(earlier.problem), ". Save both heads and give them to ", h("code", {}, "tallylog compare"), "."),
       h("div", { class: "row" }, button("Download the earlier head", { id: "earlier" }, () => download("earlier-head.cose", earlier.bytes)), button("Forget it", { id: "forget" }, forget)),
     ],
     h("p", {}, h("span", { class: "big", id: "size" }, count(head.size)), h("span", { class: "muted" }, ` ${head.size === 1 ? "entry" : "entries"} at ${moment(head.time)}`)),
-    definitions([["Root", h("code", {}, toHex(head.root))], ...(keys && !problem && !earlier?.problem ? [["History", history] as [string, Child]] : [])]),
+    definitions(facts),
     keys?.isPinned === false && h("p", { class: "muted small" }, "This shows only that the server agrees with itself. Pin a trust file that you got from the operator by another way."),
     h("div", { class: "row" }, keys && controls, button("Download the head", { id: "download-head" }, () => download(`head-${head.size}.cose`, bytes))),
   );

@@ -21,6 +21,9 @@ export interface CheckedHead {
   /** Absent where the browser has no cryptography to give. */
   keys: Keys | undefined;
   problem?: string;
+  kid: string;
+  /** Whether this browser last saw another log at this address. */
+  isReplacement?: boolean;
   /** The head that this browser saw before, and why the new one does not extend it. */
   earlier?: { bytes: Bytes; head: Head; problem?: string };
 }
@@ -40,15 +43,18 @@ export async function checkHead(): Promise<CheckedHead> {
   const bytes = await getBytes("sth");
   const signed = readReceipt(bytes);
   const head = headOf(signed, signed.root) ?? fail("the server's answer is not a head");
-  if (!isSecureContext) return { bytes, head, keys: undefined };
+  const { kid = "" } = signed.envelope;
+  if (!isSecureContext) return { bytes, head, kid, keys: undefined };
   const keys = await loadKeys();
   const verified = await attempt(() => verifyHead(keys.trust, signed));
-  if (verified instanceof Fault) return { bytes, head, keys, problem: verified.message };
+  if (verified instanceof Fault) return { bytes, head, kid, keys, problem: verified.message };
 
-  // One that no longer verifies is another log's, or was signed by a key that is now revoked.
-  const old = await attempt(async () => verifyHead(await follow(keys.trust, signed), readReceipt(before)));
-  const checked: CheckedHead = { bytes, head, keys };
-  if (!(old instanceof Fault)) {
+  // It verified when it was seen, so the log cannot get out of it by revoking its key.
+  const { log } = await follow(keys.trust, signed);
+  const seen = await attempt(() => readReceipt(before));
+  const old = !(seen instanceof Fault) && log?.find(seen.envelope.kid) && headOf(seen, seen.root);
+  const checked: CheckedHead = { bytes, head, kid, keys, isReplacement: !old && before.length > 0 };
+  if (old) {
     const result = await attempt(() => checkExtends(keys.trust, old, head));
     checked.earlier = { bytes: before, head: old, problem: result instanceof Fault ? result.message : undefined };
   }

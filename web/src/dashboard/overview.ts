@@ -17,7 +17,7 @@ export async function overview(issuer: string | undefined, reload: () => void, l
   const [title, trouble, vouching, counted, recent] = [part(), part(), part(), part(), part()];
   const live = h("input", { type: "checkbox", id: "live", checked: true });
   const pinning = pinControls(reload);
-  let [isLocked, isCounting, shownSize, shownFigures] = [false, false, 0, ""];
+  let [isLocked, isCounting, wasReplaced, shownSize, shownFigures] = [false, false, false, 0, ""];
 
   const update = async (): Promise<void> => {
     const [status, checked, stamp] = await Promise.all([getJson<Status>("dashboard/status"), checkHead(), unless(404, getJson<StampedHead>("timestamps/latest"))]);
@@ -27,7 +27,10 @@ export async function overview(issuer: string | undefined, reload: () => void, l
       const controls = h("div", { class: "row" }, issuer !== undefined && h("a", { href: "#/" }, "All issuers"), h("label", { class: "small muted" }, live, " Keep up to date"), token.get() !== undefined && lockButton(reload));
       show(title, h("div", { class: "row spread" }, heading(theirs(issuer ?? origin)), controls));
     }
-    if (issuer === undefined) {
+    // That is seen only once, and must outlast the next update.
+    checked.isReplacement = wasReplaced ||= checked.isReplacement === true;
+    // An issuer's page has no place for the head, unless something is wrong with it.
+    if (issuer === undefined || wasReplaced || (checked.problem ?? checked.earlier?.problem) !== undefined) {
       show(vouching, h("div", { class: "thirds" }, headCard(checked, pinning, reload), h("div", { class: "stack" }, witnessCard(status, size), stampCard(stamp))));
     }
     if (isLocked) return;

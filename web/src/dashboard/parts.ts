@@ -19,7 +19,7 @@ export function serversWord(): HTMLElement {
 export function verifiedBadge(keys: Keys | undefined, hasFailed: boolean): HTMLElement {
   if (!keys) return badge("plain", "Not checked");
   if (hasFailed) return badge("bad", "Failed in this browser");
-  return keys.isPinned ? badge("good", "Verified here with your pinned keys") : badge("warn", "Checked here with the server's own keys");
+  return keys.isPinned ? badge("good", "Verified with your pinned keys") : badge("warn", "Checked with the server's own keys");
 }
 
 export function heading(...title: Child[]): HTMLElement {

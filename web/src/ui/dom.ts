@@ -69,8 +69,9 @@ export function definitions(rows: [string | Node, Child][]): HTMLElement {
 /** A heading that starts with `#` is that of a column of numbers. It scrolls sideways where it must. */
 export function table(caption: string, headings: string[], rows: Child[][]): HTMLElement {
   const align = (column: number): string | undefined => (headings[column]?.startsWith("#") ? "number" : undefined);
-  const head = h("tr", {}, headings.map((heading, column) => h("th", { scope: "col", class: align(column) }, heading.replace(/^#/, ""))));
-  const body = rows.map((cells) => h("tr", {}, cells.map((cell, column) => h("td", { class: align(column) }, cell))));
+  const names = headings.map((heading) => heading.replace(/^#/, ""));
+  const head = h("tr", {}, names.map((name, column) => h("th", { scope: "col", class: align(column) }, name)));
+  const body = rows.map((cells) => h("tr", {}, cells.map((cell, column) => h("td", { class: align(column), "data-heading": names[column] }, cell))));
   const region = { class: "scroll", role: "region", "aria-label": caption, id: `table-${caption.replace(/\W+/g, "-")}`, tabindex: 0 };
   return h("div", region, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
 }

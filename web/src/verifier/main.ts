@@ -42,7 +42,9 @@ const content = slot({ id: "content", title: "The original content", hint: "The 
 /** Counts the verifications, so that a slow one cannot show its verdict beside newer inputs. */
 let latest = 0;
 
-for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event.preventDefault());
+addEventListener("dragover", (event) => event.preventDefault());
+// A file that misses every slot is taken for evidence, never for a key.
+addEventListener("drop", (event) => evidence.catch(event));
 for (const id of ["pubkey", "expected"]) byId(id).addEventListener("input", () => void refresh());
 byId("inputs").addEventListener("submit", (event) => event.preventDefault());
 void refresh();

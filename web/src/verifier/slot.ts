@@ -39,7 +39,8 @@ export class Slot<T> {
     this.box.addEventListener("dragleave", () => this.box.classList.remove("over"));
     this.box.addEventListener("drop", (event) => {
       this.box.classList.remove("over");
-      if (event.dataTransfer?.files[0]) this.take(event.dataTransfer.files[0]);
+      event.stopPropagation();
+      this.catch(event);
     });
     this.present([]);
   }
@@ -53,6 +54,12 @@ export class Slot<T> {
     return this.reading?.catch((error: unknown) => {
       throw new Error(`${this.kind.title} cannot be read. ${messageOf(error)}`);
     });
+  }
+
+  /** Takes the file that was dropped. */
+  catch(event: DragEvent): void {
+    event.preventDefault();
+    if (event.dataTransfer?.files[0]) this.take(event.dataTransfer.files[0]);
   }
 
   private take(file: File | undefined): void {

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { execSync } from "node:child_process";
 import { test } from "node:test";
+import { readReceipt } from "../../src/log/receipt.ts";
 import { twins } from "../corpus/forks.mjs";
 import { assertFitsPhone, assertMarkupIsText, downloaded, MARKUP, newPage, PLAIN_HOST, tabTo, upload, withBrowser } from "../support/browser.mjs";
 import { listen, Log, newFolder, TRIAL, waitFor } from "../support/log.mjs";
@@ -75,7 +76,7 @@ test("a log with events", withBrowser, async (suite) => {
     await page.setInputFiles("#pin", upload("{}"));
     await sees(page.getByRole("alert"), "Keys must be an array");
     await page.setInputFiles("#pin", upload(trust));
-    await sees(page, "Verified here with your pinned keys");
+    await sees(page, "Verified with your pinned keys");
     await page.reload();
     await page.getByRole("button", { name: "Unpin the keys" }).click();
     await sees(page, "with the server's own keys");
@@ -172,8 +173,9 @@ test("a log that changes its history is caught by a browser that saw the old one
   await log.registerAll([attempt(TRIAL), attempt(TRIAL)]);
   await twin.registerAll([attempt(TRIAL), attempt(TRIAL), attempt(TRIAL)]);
   const page = await visit(context, log.url);
-  await sees(page, "first head that this browser has seen");
-  await page.route("**/*", async (route) => route.fulfill({ response: await route.fetch({ url: route.request().url().replace(log.url, twin.url) }) }));
+  await sees(page, "first head of this log");
+  let behind = twin;
+  await page.route("**/*", async (route) => route.fulfill({ response: await route.fetch({ url: route.request().url().replace(log.url, behind.url) }) }));
   for (let visits = 0; visits < 2; visits++) {
     await page.reload();
     await sees(page.getByRole("alert"), "does not extend the head");
@@ -181,6 +183,14 @@ test("a log that changes its history is caught by a browser that saw the old one
   const heads = [twin.write("old", await downloaded(page, "Download the earlier head")), twin.write("new", await downloaded(page, "Download the head"))];
   const proof = await byBinary({ file: await twin.output("compare", ...heads), trust: log.trust() });
   assert.deepEqual([proof.kind, proof.valid], ["fork_proof", true]);
+
+  await twin.cli("key", "rotate");
+  await twin.cli("key", "revoke", readReceipt(twin.read("old")).envelope.kid);
+  await page.reload();
+  await sees(page.getByRole("alert"), "does not extend the head");
+  behind = await started(context);
+  await page.reload();
+  await sees(page, "it saw a log with other keys");
   await page.unrouteAll({ behavior: "ignoreErrors" });
 });
 

@@ -4,6 +4,7 @@
 // must come of it: "valid", "inconclusive", "unable", or "fails <the first layer that fails>". Where
 // the page checks less than the binary, or finds the fault in another layer, `page` is its result.
 
+import { dishonest } from "./dishonest.mjs";
 import { forks } from "./forks.mjs";
 import { packs } from "./packs.mjs";
 import { payloads } from "./payloads.mjs";
@@ -11,7 +12,7 @@ import { records } from "./records.mjs";
 import { seals } from "./seals.mjs";
 import { statements } from "./statements.mjs";
 
-export const GROUPS = { statements, payloads, records, packs, forks, seals };
+export const GROUPS = { statements, payloads, records, packs, forks, seals, dishonest };
 
 export async function casesOf(group) {
   const cases = [];

@@ -10,6 +10,7 @@ export async function packs(add) {
   const [log, other] = await Promise.all([Log.start(), Log.start()]);
   try {
     const trust = log.trust();
+    await violations(add, other);
     await honest(add, log, trust);
     await tampered(add, log, trust, other);
   } finally {
@@ -29,6 +30,16 @@ function randomEvents(issuer) {
   });
 }
 
+async function violations(add, log) {
+  await log.registerAll(randomEvents(TRIAL));
+  const scopes = {
+    "every finding": ["--grace", "0s"],
+    "findings within the grace period": [],
+    "findings in a window": ["--grace", "0s", "--from", date(1_700_000_001.5), "--to", date(1_700_000_003)],
+  };
+  for (const [name, args] of Object.entries(scopes)) add("fails completeness", name, await log.output("pack", ...args), { trust: log.trust() });
+}
+
 async function honest(add, log, trust) {
   const signer = new Signer("EdDSA");
   await log.addIssuer("urn:good", signer.pem);
@@ -37,15 +48,11 @@ async function honest(add, log, trust) {
     for (const event of [outcome(type, request, { "risk-score": 1e-7 }), request]) await log.register(signer.statement("urn:good", event));
   }
   await log.register(signer.statement("urn:good", bytes("no event")));
-  await log.registerAll(randomEvents("urn:random"), await log.addIssuer("urn:random"));
   await log.register(attempt(TRIAL));
   const pack = async (expected, name, ...args) => add(expected, name, await log.output("pack", ...args), { trust });
   await pack("valid", "a complete pack", "--issuer", "urn:good");
   await pack("inconclusive", "a pending pack", "--issuer", TRIAL);
   await pack("inconclusive", "an empty pack", "--issuer", "urn:good", "--to", date(1000));
-  await pack("fails completeness", "every finding", "--grace", "0s");
-  await pack("fails completeness", "findings within the grace period", "--issuer", "urn:random");
-  await pack("fails completeness", "findings in a window", "--grace", "0s", "--from", date(1_700_000_001.5), "--to", date(1_700_000_003));
 
   // A pack may start late only under a head that is 301 s older than its window.
   const { time } = readReceipt(await log.get("/sth"));
@@ -105,6 +112,8 @@ async function tampered(add, log, trust, other) {
   forge("fails time_stamps", "with a stamp on nothing", good, { "stamps.jsonl": () => bytes("{}\n") });
 
   await log.cli("key", "rotate", "--role", "gateway");
+  const later = await log.get("/checkpoint");
+  forge("fails witnesses", "with a checkpoint of another size", good, { "checkpoint.txt": () => later });
   await log.cli("key", "revoke", JSON.parse(text(trust)).keys.find(({ role }) => role === "gateway").kid);
   add("fails completeness", "entries under a revoked gateway key", await log.output("pack", "--issuer", TRIAL), { trust });
 }

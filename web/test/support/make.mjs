@@ -46,10 +46,14 @@ export class Signer {
     return new Uint8Array(sign(this.hash, message, options));
   }
 
-  /** `payload` is bytes, or an object for JSON. */
   statement(issuer, payload, ...headers) {
+    return this.statementAbout(issuer, "a subject", payload, ...headers);
+  }
+
+  /** `payload` is bytes, or an object for JSON. */
+  statementAbout(issuer, subject, payload, ...headers) {
     const body = payload instanceof Uint8Array ? payload : bytes(JSON.stringify(payload));
-    const header = encodeCbor(map([1n, this.id], [4n, bytes("a key")], [15n, map([1n, issuer], [2n, "a subject"])], ...headers));
+    const header = encodeCbor(map([1n, this.id], [4n, bytes(this.kid ?? "a key")], [15n, map([1n, issuer], [2n, subject])], ...headers));
     return encodeCbor(new Tagged(18n, [header, map(), body, this.sign(encodeCbor(["Signature1", header, new Uint8Array(), body]))]));
   }
 }
