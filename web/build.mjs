@@ -13,7 +13,13 @@ const PAGES = [
 
 /** Left readable, so that whoever relies on a page can see what it does. */
 async function bundle(path) {
-  const options = { absWorkingDir: import.meta.dirname, entryPoints: [path], bundle: true, write: false, metafile: true };
+  const options = {
+    absWorkingDir: import.meta.dirname,
+    entryPoints: [path],
+    bundle: true,
+    write: false,
+    metafile: true,
+  };
   const { outputFiles, metafile } = await build({ ...options, target: "es2022" });
   const foreign = Object.keys(metafile.inputs).find((input) => !input.startsWith("src/"));
   if (foreign) throw new Error(`a page may hold only this project's code, not ${foreign}`);

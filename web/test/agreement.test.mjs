@@ -7,12 +7,37 @@ import { Log, TRIAL } from "./support/log.mjs";
 import { attempt, flipped } from "./support/make.mjs";
 import { byBinary, byPage } from "./support/verifiers.mjs";
 
-const FACTS = ["kind", "valid", "digest", "issuer", "subject", "index", "event", "attempt", "origin", "pinned", "summary", "tier", "reasons", "verdict", "counts", "repeats", "wrapped", "pending"];
+const FACTS = [
+  "kind",
+  "valid",
+  "digest",
+  "issuer",
+  "subject",
+  "index",
+  "event",
+  "attempt_event",
+  "outcome_event",
+  "origin",
+  "pinned",
+  "summary",
+  "tier",
+  "reasons",
+  "verdict",
+  "counts",
+  "repeats",
+  "wrapped",
+  "pending",
+];
 
 function essence(verdict) {
   const findings = verdict.findings?.map(({ kind, issuer, event_id, entries }) => [kind, issuer, event_id, entries]);
   const head = verdict.head && [verdict.head.size, verdict.head.root, verdict.head.time];
-  return { checks: verdict.checks.map(({ name, status }) => `${name} ${status}`), head, findings, ...Object.fromEntries(FACTS.map((name) => [name, verdict[name]])) };
+  return {
+    checks: verdict.checks.map(({ name, status }) => `${name} ${status}`),
+    head,
+    findings,
+    ...Object.fromEntries(FACTS.map((name) => [name, verdict[name]])),
+  };
 }
 
 for (const group of Object.keys(GROUPS)) {
@@ -20,7 +45,11 @@ for (const group of Object.keys(GROUPS)) {
     for (const one of await casesOf(group)) {
       await suite.test(one.name, async () => {
         const [theirs, ours] = await Promise.all([byBinary(one), byPage(one)]);
-        assert.deepEqual({ binary: resultOf(theirs), page: resultOf(ours) }, { binary: one.expected, page: one.page }, JSON.stringify([theirs?.checks, ours?.checks]));
+        assert.deepEqual(
+          { binary: resultOf(theirs), page: resultOf(ours) },
+          { binary: one.expected, page: one.page },
+          JSON.stringify([theirs?.checks, ours?.checks]),
+        );
         if (!ours || one.page !== one.expected) return;
         assert.equal(ours.kind, theirs.kind);
         // After a failure, each goes on as far as it likes.

@@ -19,6 +19,7 @@ export interface Entry {
   line: string;
   issuer: string | undefined;
   standing: Authorization["by"] | "invalid" | "passed_over";
+  holds: Payload["is"] | undefined;
   event: RefusalEvent | undefined;
 }
 
@@ -45,23 +46,45 @@ export async function examine(index: number, bytes: Bytes, policy: Policy, scope
     const isLogged = equal(statement.logged, bytes);
     const isOutOfScope = scopeIssuer !== null && statement.issuer !== scopeIssuer;
     if (hasPolicyType ? isLogged && policy.holds(index, statement) : isOutOfScope) standing = "passed_over";
-    else if (isLogged && payload) standing = unlessFault(await attempt(() => admit(index, statement, payload, policy))) ?? "invalid";
+    else if (isLogged && payload)
+      standing = unlessFault(await attempt(() => admit(index, statement, payload, policy))) ?? "invalid";
   }
-  return { index, leaf: await leafHash(digest), line: `${line}\n`, issuer: statement?.issuer, standing, event };
+  return {
+    index,
+    leaf: await leafHash(digest),
+    line: `${line}\n`,
+    issuer: statement?.issuer,
+    standing,
+    holds: payload?.is,
+    event,
+  };
 }
 
 /** The checks that the log must have made at registration. */
-async function admit(index: number, statement: Statement, payload: Payload, policy: Policy): Promise<Authorization["by"]> {
+async function admit(
+  index: number,
+  statement: Statement,
+  payload: Payload,
+  policy: Policy,
+): Promise<Authorization["by"]> {
   const { name, issuer, by } = await policy.authorize(statement, index);
   if (payload.is === "event") checkIssuer(payload.event, name);
   else if (payload.is !== "other") {
-    ensure((await verifyRegistered(payload.is, statement.payload, issuer.keys)).outcome === "valid", "the payload does not verify");
+    ensure(
+      (await verifyRegistered(payload.is, statement.payload, issuer.keys)).outcome === "valid",
+      "the payload does not verify",
+    );
   }
   return by;
 }
 
 function readable({ kind, type, id, timestamp, issuer, claims }: RefusalEvent): Json {
-  const shown: Record<string, Json> = { "event-type": type, "event-id": id, timestamp: showTimestamp(timestamp), issuer };
+  const shown: Record<string, Json> = {
+    "event-type": type,
+    "event-id": id,
+    timestamp: showTimestamp(timestamp),
+    issuer,
+  };
   for (const name of kind ? Object.keys({ ...CLAIMS[kind].required, ...CLAIMS[kind].optional }) : []) {
     const value = claims.get(name);
     if (value !== undefined) shown[name] = toJson(value);

@@ -43,21 +43,41 @@ export interface Pack {
 export async function openPack(zip: Bytes): Promise<Pack> {
   const files = await extract(listArchive(zip));
   const written = strictly(files.get("manifest.json") as Bytes);
-  const manifest = asVersion1(parseJson(written, "the manifest"), "the manifest", ["scope", "range", "frontier", "files"]);
+  const manifest = asVersion1(parseJson(written, "the manifest"), "the manifest", [
+    "scope",
+    "range",
+    "frontier",
+    "files",
+  ]);
   const { scope, window } = await readScope(asMap(manifest.get("scope"), "the scope"));
   const bounds = asMap(manifest.get("range"), "the range");
-  const range = { start: asCount(bounds.get("start"), "the range's start"), end: asCount(bounds.get("end"), "the range's end") };
+  const range = {
+    start: asCount(bounds.get("start"), "the range's start"),
+    end: asCount(bounds.get("end"), "the range's end"),
+  };
   ensure(range.start < range.end, "the range holds no entries");
-  const frontier = asArray(manifest.get("frontier"), "the frontier").map((hash) => asHexHash(hash, "a hash in the frontier"));
+  const frontier = asArray(manifest.get("frontier"), "the frontier").map((hash) =>
+    asHexHash(hash, "a hash in the frontier"),
+  );
 
   const listed = asArray(manifest.get("files"), "files").map(readListing);
   const names = new Set(["manifest.json", ...listed.map(({ name }) => name)]);
   ensure(names.size === listed.length + 1 && names.size === files.size, "the manifest must list each other file once");
   for (const { name, size, sha256: checksum } of listed) {
     const bytes = files.get(name) ?? fail(`${quote(name)} is listed, but is not in the archive`);
-    ensure(bytes.length === size && toHex(await sha256(bytes)) === checksum, `${name} does not have the size and checksum that the manifest lists`);
+    ensure(
+      bytes.length === size && toHex(await sha256(bytes)) === checksum,
+      `${name} does not have the size and checksum that the manifest lists`,
+    );
   }
-  const expected = spell({ format: "tallylog-pack", version: 1, scope, range, frontier: frontier.map(toHex), files: listed });
+  const expected = spell({
+    format: "tallylog-pack",
+    version: 1,
+    scope,
+    range,
+    frontier: frontier.map(toHex),
+    files: listed,
+  });
   ensure(written === expected, "manifest.json is not in its one spelling");
   return { scope, window, range, frontier, files };
 }
@@ -76,20 +96,31 @@ async function extract(archived: Archived[]): Promise<Map<string, Bytes>> {
   }
   const total = archived.reduce((sum, { size }) => sum + size, 0);
   ensure(total <= FORMAT_LIMIT, "the archive declares more than 16 GiB");
-  if (total > PAGE_LIMIT) throw new Error(`the pack expands to more than this page's limit of ${PAGE_LIMIT / MIB} MiB; use \`tallylog verify\``);
+  if (total > PAGE_LIMIT)
+    throw new Error(
+      `the pack expands to more than this page's limit of ${PAGE_LIMIT / MIB} MiB; use \`tallylog verify\``,
+    );
   const files = new Map<string, Bytes>();
   for (const file of archived) files.set(file.name, await file.read());
   return files;
 }
 
 async function readScope(members: Members): Promise<Pick<Pack, "scope" | "window">> {
-  const text = (name: string): string | null => (members.get(name) === null ? null : asText(members.get(name), `the scope's ${name}`));
-  const scope = { issuer: text("issuer"), from: text("from"), to: text("to"), grace: asCount(members.get("grace"), "the scope's grace") };
+  const text = (name: string): string | null =>
+    members.get(name) === null ? null : asText(members.get(name), `the scope's ${name}`);
+  const scope = {
+    issuer: text("issuer"),
+    from: text("from"),
+    to: text("to"),
+    grace: asCount(members.get("grace"), "the scope's grace"),
+  };
   const moment = (written: string | null): Promise<bigint | undefined> =>
     within("a time in the scope", () => {
       if (written === null) return undefined;
       const time = readDateTime(written);
-      return showTimestamp(time) === written ? time.earliest : fail("must be in UTC, in whole seconds or with six decimals");
+      return showTimestamp(time) === written
+        ? time.earliest
+        : fail("must be in UTC, in whole seconds or with six decimals");
     });
   const [from, to] = [await moment(scope.from), await moment(scope.to)];
   ensure(from === undefined || to === undefined || from < to, "the scope's from is not before its to");
@@ -98,5 +129,9 @@ async function readScope(members: Members): Promise<Pick<Pack, "scope" | "window
 
 function readListing(value: Value): { name: string; size: number; sha256: string } {
   const file = asMap(value, "a listed file");
-  return { name: asText(file.get("name"), "a file's name"), size: asCount(file.get("size"), "a file's size"), sha256: asText(file.get("sha256"), "a checksum") };
+  return {
+    name: asText(file.get("name"), "a file's name"),
+    size: asCount(file.get("size"), "a file's size"),
+    sha256: asText(file.get("sha256"), "a checksum"),
+  };
 }

@@ -15,7 +15,13 @@ export interface Bounds {
 }
 
 export type Finding = {
-  kind: "missing_outcome" | "orphan_outcome" | "multiple_outcomes" | "outcome_before_attempt" | "conflicting_event" | "invalid_entry";
+  kind:
+    | "missing_outcome"
+    | "orphan_outcome"
+    | "multiple_outcomes"
+    | "outcome_before_attempt"
+    | "conflicting_event"
+    | "invalid_entry";
   issuer: string | null;
   event_id: string | null;
   entries: number[];
@@ -95,12 +101,16 @@ export class Pairing {
       if (event) {
         if (event.kind && isSelected(event)) counts[event.kind]++;
         repeats += name.repeats.filter(isSelected).length;
-        wrapped += [event, ...name.repeats, ...conflicts].filter((sighting) => sighting.isWrapped && isSelected(sighting)).length;
-        if (conflicts.length > 0 && [event, ...conflicts].some(isSelected)) report("conflicting_event", [event, ...conflicts]);
+        wrapped += [event, ...name.repeats, ...conflicts].filter(
+          (sighting) => sighting.isWrapped && isSelected(sighting),
+        ).length;
+        if (conflicts.length > 0 && [event, ...conflicts].some(isSelected))
+          report("conflicting_event", [event, ...conflicts]);
       }
       const attempt = attemptOf(name);
       const selected = outcomes.filter(isSelected);
-      if (outcomes.length > 1 && selected.length > 0) report("multiple_outcomes", attempt ? [attempt, ...outcomes] : outcomes);
+      if (outcomes.length > 1 && selected.length > 0)
+        report("multiple_outcomes", attempt ? [attempt, ...outcomes] : outcomes);
       if (!attempt) {
         const orphans = isWhole ? selected.filter(isOverdue) : [];
         if (orphans.length > 0) report("orphan_outcome", orphans);
@@ -121,7 +131,14 @@ export class Pairing {
 
   private name(issuer: string, id: string): Name {
     const key = JSON.stringify([issuer, id]);
-    const name = this.names.get(key) ?? { issuer, id, fingerprints: new Set(), repeats: [], conflicts: [], outcomes: [] };
+    const name = this.names.get(key) ?? {
+      issuer,
+      id,
+      fingerprints: new Set(),
+      repeats: [],
+      conflicts: [],
+      outcomes: [],
+    };
     this.names.set(key, name);
     return name;
   }

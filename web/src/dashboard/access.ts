@@ -9,7 +9,14 @@ export function tokenForm(reload: () => void): HTMLElement {
   const wasRefused = token.get() !== undefined;
   token.set(undefined);
   // A header cannot carry anything but ASCII.
-  const input = h("input", { id: "token", type: "password", required: true, pattern: "\\s*[!-~]+\\s*", "aria-label": "Auditor token", placeholder: "Auditor token" });
+  const input = h("input", {
+    id: "token",
+    type: "password",
+    required: true,
+    pattern: "\\s*[!-~]+\\s*",
+    "aria-label": "Auditor token",
+    placeholder: "Auditor token",
+  });
   const form = h("form", { class: "row", autocomplete: "off" }, input, h("button", {}, "Unlock"));
   form.addEventListener("submit", (event) => {
     event.preventDefault();
@@ -19,7 +26,11 @@ export function tokenForm(reload: () => void): HTMLElement {
   return card(
     "This log is private",
     undefined,
-    h("p", {}, "Its statements, and every figure drawn from them, are for auditors. The log's operator gives out tokens. Yours is kept in this tab only."),
+    h(
+      "p",
+      {},
+      "Its statements, and every figure drawn from them, are for auditors. The log's operator gives out tokens. Yours is kept in this tab only.",
+    ),
     wasRefused && notice("bad", "The log did not accept that token."),
     form,
   );

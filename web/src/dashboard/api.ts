@@ -74,7 +74,12 @@ export async function getJson<T>(path: string, query: Query = {}): Promise<T> {
 export async function getItems(path: string, start: number, count: number, query: Query = {}): Promise<Bytes[]> {
   const items: Bytes[] = [];
   while (items.length < count) {
-    const page = [...decodeSequence(await getBytes(path, { ...query, start: start + items.length, count: Math.min(count - items.length, 1000) }), path)];
+    const page = [
+      ...decodeSequence(
+        await getBytes(path, { ...query, start: start + items.length, count: Math.min(count - items.length, 1000) }),
+        path,
+      ),
+    ];
     if (page.length === 0) break;
     items.push(...page.map((item) => asBytes(item, `an item from ${path}`)));
   }
@@ -83,7 +88,9 @@ export async function getItems(path: string, start: number, count: number, query
 
 /** Gives nothing for that one status. */
 export function unless<T>(status: number, request: Promise<T>): Promise<T | undefined> {
-  return request.catch((error: unknown) => (error instanceof Refused && error.status === status ? undefined : Promise.reject(error as Error)));
+  return request.catch((error: unknown) =>
+    error instanceof Refused && error.status === status ? undefined : Promise.reject(error as Error),
+  );
 }
 
 async function get(path: string, query: Query): Promise<Response> {

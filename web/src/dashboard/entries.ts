@@ -34,10 +34,16 @@ export async function fetchEach(indexes: number[]): Promise<Listed[]> {
 export async function describe(index: number, bytes: Bytes): Promise<Listed> {
   const listed = await attempt((): Listed => {
     const { claims, payload: body = new Uint8Array(), protected: header } = readSign1(bytes, "the statement");
-    const [issuer, subject, contentType] = [claims.get(CLAIM.iss), claims.get(CLAIM.sub), header.get(HEADER.contentType)].map((value) => (typeof value === "string" ? value : undefined));
+    const [issuer, subject, contentType] = [
+      claims.get(CLAIM.iss),
+      claims.get(CLAIM.sub),
+      header.get(HEADER.contentType),
+    ].map((value) => (typeof value === "string" ? value : undefined));
     if (isPolicy({ contentType })) return { index, type: "Policy", issuer, subject };
     const payload = readPayload(body);
-    return payload.is === "event" ? { index, type: payload.event.type, issuer, subject, event: payload.event } : { index, type: TYPES[payload.is], issuer, subject };
+    return payload.is === "event"
+      ? { index, type: payload.event.type, issuer, subject, event: payload.event }
+      : { index, type: TYPES[payload.is], issuer, subject };
   });
   return listed instanceof Fault ? { index, type: "Unreadable" } : listed;
 }
@@ -50,5 +56,9 @@ export function entriesTable(caption: string, entries: Listed[], columns = 5): H
     event && moment(Number(event.timestamp.earliest / MICROS)),
     h("code", {}, theirs(event?.attemptId ?? event?.id ?? subject ?? "")),
   ];
-  return table(caption, ["Entry", "Type", "Issuer", "Issuer's time", "Attempt or subject"].slice(0, columns), entries.map((entry) => row(entry).slice(0, columns)));
+  return table(
+    caption,
+    ["Entry", "Type", "Issuer", "Issuer's time", "Attempt or subject"].slice(0, columns),
+    entries.map((entry) => row(entry).slice(0, columns)),
+  );
 }

@@ -18,23 +18,31 @@ export async function checkEntry(id: string, statement: Statement, receipt: Rece
   const found = await attempt(async () => {
     const { index, head = fail("the receipt has no head") } = await verifyInclusion(trust, statement, receipt);
     const history: Proven[] = [];
-    for (const bytes of await getItems("policy", 0, Infinity, { size: head.size })) history.push(await proveUnder(head.size, toHex(head.root), await readStatement(bytes)));
+    for (const bytes of await getItems("policy", 0, Infinity, { size: head.size }))
+      history.push(await proveUnder(head.size, toHex(head.root), await readStatement(bytes)));
     const policy = await Policy.proven(await follow(trust, receipt), head, history);
     if (isPolicy(statement) && policy.holds(index, statement)) return { detail: describePolicy(policy), keys: [] };
     const { by, issuer } = await policy.authorize(statement, index);
-    return by === "certificate" ? { keys: [] } : { detail: "the policy in force at this entry allowed it", keys: issuer.keys };
+    return by === "certificate"
+      ? { keys: [] }
+      : { detail: "the policy in force at this entry allowed it", keys: issuer.keys };
   });
   const verdict = await verifyStatement(statement, trust, found instanceof Fault ? [] : found.keys);
   if (found instanceof Fault) verdict.record("policy", "failed", found.message);
   else if (found.detail) verdict.record("policy", "passed", found.detail);
   else verdict.record("policy", "not_checked", "it rests on an X.509 path, which this page does not check");
-  if (id !== String(receipt.inclusion?.index) && id !== toHex(statement.digest)) verdict.record("entry", "failed", "the server gave another entry than was asked for");
+  if (id !== String(receipt.inclusion?.index) && id !== toHex(statement.digest))
+    verdict.record("entry", "failed", "the server gave another entry than was asked for");
   return verdict;
 }
 
 /** The root is verified already, so a proof that leads to it needs no signature of its own. */
 async function proveUnder(size: number, root: string, statement: Statement): Promise<Proven> {
-  const { index, path } = readReceipt(statement.receipts[0] ?? new Uint8Array()).inclusion ?? fail("a policy statement has no proof");
-  ensure(toHex(await inclusionRoot(index, size, await leafHash(statement.digest), path)) === root, "a policy statement has no proof under the signed head");
+  const { index, path } =
+    readReceipt(statement.receipts[0] ?? new Uint8Array()).inclusion ?? fail("a policy statement has no proof");
+  ensure(
+    toHex(await inclusionRoot(index, size, await leafHash(statement.digest), path)) === root,
+    "a policy statement has no proof under the signed head",
+  );
   return { index, statement };
 }

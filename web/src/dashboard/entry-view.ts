@@ -9,7 +9,19 @@ import { climb, leafHash } from "../log/merkle.ts";
 import { readReceipt } from "../log/receipt.ts";
 import { readStatement, type Statement } from "../log/statement.ts";
 import { eventToJson, type RefusalEvent } from "../payload/event.ts";
-import { button, type Child, count, definitions, download, h, messageOf, moment, notice, show, theirs } from "../ui/dom.ts";
+import {
+  button,
+  type Child,
+  count,
+  definitions,
+  download,
+  h,
+  messageOf,
+  moment,
+  notice,
+  show,
+  theirs,
+} from "../ui/dom.ts";
 import { claimsView, layers, notProved } from "../ui/verdict-view.ts";
 import { type Found, getBytes, getJson } from "./api.ts";
 import { describe, entriesTable, fetchEach, type Listed } from "./entries.ts";
@@ -36,39 +48,81 @@ export async function entryView(id: string): Promise<Child> {
   const steps = await attempt(() => climb(index, size, leaf, hashes));
   const caption = `Each hash on the middle line is computed here from the two below it. The receipt gives those at the sides, and signs the root of ${count(size)} entries.`;
 
-  const save = (label: string, extension: string, contents: Bytes): HTMLElement => button(label, {}, () => download(`entry-${index}.${extension}`, contents));
-  const files = [save("Transparent statement", "cose", bytes), save("Receipt", "receipt.cose", receiptBytes), save("Payload", "payload", statement.payload)];
+  const save = (label: string, extension: string, contents: Bytes): HTMLElement =>
+    button(label, {}, () => download(`entry-${index}.${extension}`, contents));
+  const files = [
+    save("Transparent statement", "cose", bytes),
+    save("Receipt", "receipt.cose", receiptBytes),
+    save("Payload", "payload", statement.payload),
+  ];
   const main = [
     card("Claims", undefined, await claims(listed, statement.payload)),
     related && relatedView(listed, related),
     card("Checks", verifiedBadge(keys, verdict.outcome === "invalid"), layers(verdict.checks), notProved(verdict)),
   ];
   const side = [
-    card("Downloads", undefined, h("div", { class: "row" }, files, !statement.namesCertificate && related && recordButton([listed, ...related.entries]))),
-    card("Inclusion path", undefined, steps instanceof Fault ? notice("bad", messageOf(steps)) : [pathPicture(index, leaf, steps), h("p", { class: "muted small" }, caption)]),
+    card(
+      "Downloads",
+      undefined,
+      h(
+        "div",
+        { class: "row" },
+        files,
+        !statement.namesCertificate && related && recordButton([listed, ...related.entries]),
+      ),
+    ),
+    card(
+      "Inclusion path",
+      undefined,
+      steps instanceof Fault
+        ? notice("bad", messageOf(steps))
+        : [pathPicture(index, leaf, steps), h("p", { class: "muted small" }, caption)],
+    ),
   ];
-  const warning = verdict.outcome === "invalid" && notice("bad", "A check of this entry failed. Do not rely on what is shown below.");
-  return [title(listed, size), warning, await envelope(index, statement), h("div", { class: "halves" }, h("div", { class: "stack" }, main), h("div", { class: "stack" }, side))];
+  const warning =
+    verdict.outcome === "invalid" && notice("bad", "A check of this entry failed. Do not rely on what is shown below.");
+  return [
+    title(listed, size),
+    warning,
+    await envelope(index, statement),
+    h("div", { class: "halves" }, h("div", { class: "stack" }, main), h("div", { class: "stack" }, side)),
+  ];
 }
 
 async function uncheckedView(path: string, bytes: Bytes): Promise<Child> {
-  const { index, size } = readReceipt(await getBytes(path)).inclusion ?? fail("the server's receipt holds no inclusion proof");
+  const { index, size } =
+    readReceipt(await getBytes(path)).inclusion ?? fail("the server's receipt holds no inclusion proof");
   const listed = await describe(index, bytes);
   return [
     title(listed, size),
     notice("warn", NO_CRYPTOGRAPHY),
-    listed.event && [card("Claims", serversWord(), claimsView(eventToJson(listed.event))), relatedView(listed, await relatedTo(index, listed.event))],
-    h("div", {}, button("Download the transparent statement", {}, () => download(`entry-${index}.cose`, bytes))),
+    listed.event && [
+      card("Claims", serversWord(), claimsView(eventToJson(listed.event))),
+      relatedView(listed, await relatedTo(index, listed.event)),
+    ],
+    h(
+      "div",
+      {},
+      button("Download the transparent statement", {}, () => download(`entry-${index}.cose`, bytes)),
+    ),
   ];
 }
 
 function title({ index, type }: Listed, size: number): HTMLElement {
   const step = (to: number, label: string): Child => to >= 0 && to < size && h("a", { href: `#/entry/${to}` }, label);
-  const steps = h("nav", { class: "row", "aria-label": "Entries" }, step(index - 1, "Previous"), step(index + 1, "Next"));
+  const steps = h(
+    "nav",
+    { class: "row", "aria-label": "Entries" },
+    step(index - 1, "Previous"),
+    step(index + 1, "Next"),
+  );
   return h("div", { class: "row spread" }, heading(`Entry ${index}: `, theirs(type)), steps);
 }
 
-async function envelope(index: number, { issuer = "", subject = "", contentType = "none", digest }: Statement): Promise<HTMLElement> {
+async function envelope(
+  index: number,
+  { issuer = "", subject = "", contentType = "none", digest }: Statement,
+): Promise<HTMLElement> {
   const { time = 0 } = readReceipt(await getBytes("sth", { covering: index }));
   const facts = definitions([
     ["Issuer", h("a", { href: issuerHref(issuer) }, theirs(issuer))],
@@ -82,8 +136,12 @@ async function envelope(index: number, { issuer = "", subject = "", contentType 
 
 async function claims({ event }: Listed, payload: Bytes): Promise<Child> {
   if (event) return claimsView(eventToJson(event));
-  const decoded = await attempt(() => (payload.length > MAX_SHOWN_PAYLOAD ? fail("too large") : toJson(parseJson(decodeText(payload), "the payload"))));
-  return decoded instanceof Fault ? h("p", { class: "muted" }, `The payload has ${count(payload.length)} bytes. Download it to read it.`) : claimsView(decoded);
+  const decoded = await attempt(() =>
+    payload.length > MAX_SHOWN_PAYLOAD ? fail("too large") : toJson(parseJson(decodeText(payload), "the payload")),
+  );
+  return decoded instanceof Fault
+    ? h("p", { class: "muted" }, `The payload has ${count(payload.length)} bytes. Download it to read it.`)
+    : claimsView(decoded);
 }
 
 interface Related {
@@ -95,15 +153,26 @@ interface Related {
 async function relatedTo(index: number, { issuer, id, attemptId = id }: RefusalEvent): Promise<Related> {
   const found = await getJson<Found>("dashboard/search", { id: attemptId, issuer });
   const entries = await fetchEach(found.entries.filter((other) => other !== index));
-  return { found, entries: entries.filter(({ event }) => event?.issuer === issuer && (event.attemptId ?? event.id) === attemptId) };
+  return {
+    found,
+    entries: entries.filter(({ event }) => event?.issuer === issuer && (event.attemptId ?? event.id) === attemptId),
+  };
 }
 
 function relatedView({ event }: Listed, { found, entries }: Related): Child {
   const isAttempt = event?.kind === "ATTEMPT";
-  const hasHalf = entries.some((other) => (isAttempt ? other.event?.attemptId !== undefined : other.event?.kind === "ATTEMPT"));
-  const missing = !hasHalf && found.counted >= found.size && notice("warn", `The server knows of no ${isAttempt ? "outcome for this attempt" : "attempt for this outcome"}.`);
+  const hasHalf = entries.some((other) =>
+    isAttempt ? other.event?.attemptId !== undefined : other.event?.kind === "ATTEMPT",
+  );
+  const missing =
+    !hasHalf &&
+    found.counted >= found.size &&
+    notice("warn", `The server knows of no ${isAttempt ? "outcome for this attempt" : "attempt for this outcome"}.`);
   const list = entries.length > 0 && entriesTable("Entries about the same attempt", entries, 4);
-  return event?.kind && card("Its other half", serversWord(), progress(found, "Reload the page to look again."), missing, list);
+  return (
+    event?.kind &&
+    card("Its other half", serversWord(), progress(found, "Reload the page to look again."), missing, list)
+  );
 }
 
 function recordButton(entries: Listed[]): Child {

@@ -14,14 +14,21 @@ export function figuresView(figures: Figures): Child {
   const { chosen, size, counted } = figures;
   const isEmpty = KINDS.every((kind) => chosen.counts[kind] === 0) && findingsOf(chosen) === 0;
   if (isEmpty && counted >= size && chosen.issuer === null) return firstEvent();
-  const breakdown = h("div", { class: "thirds apart" }, chart(figures.timelines, chosen.counts), categories(figures.risk_categories));
+  const breakdown = h(
+    "div",
+    { class: "thirds apart" },
+    chart(figures.timelines, chosen.counts),
+    categories(figures.risk_categories),
+  );
   return [
     card(
       "Requests and outcomes",
       serversWord(),
       progress(figures, "These figures are not final."),
       tiles(chosen),
-      isEmpty ? counted >= size && h("p", { class: "muted" }, "The server has counted no events of this issuer.") : breakdown,
+      isEmpty
+        ? counted >= size && h("p", { class: "muted" }, "The server has counted no events of this issuer.")
+        : breakdown,
     ),
     chosen.issuer === null && !isEmpty && issuers(figures.issuers),
     !isEmpty && findings(figures),
@@ -32,7 +39,13 @@ function tiles(line: Line): HTMLElement {
   const tile = (name: string, value: Child, series?: string): HTMLElement =>
     h("div", {}, h("dt", { class: series && `swatch ${series}` }, name), h("dd", { class: "big" }, value));
   const counts = KINDS.map((kind) => tile(SERIES[kind], count(line.counts[kind]), kind));
-  return h("dl", { class: "tiles" }, counts, tile("Refusal rate", rate(line)), tile("Open findings", alarm(findingsOf(line))));
+  return h(
+    "dl",
+    { class: "tiles" },
+    counts,
+    tile("Refusal rate", rate(line)),
+    tile("Open findings", alarm(findingsOf(line))),
+  );
 }
 
 function categories(counts: Record<string, number>): HTMLElement {
@@ -40,10 +53,18 @@ function categories(counts: Record<string, number>): HTMLElement {
   const item = ([name, number]: [string, number]): HTMLElement => {
     const meter = h("div", { class: "meter" });
     meter.style.width = `${Math.max(1, (100 * number) / (ranked[0]?.[1] ?? 1))}%`;
-    return h("li", {}, h("div", { class: "row spread" }, theirs(name), h("span", { class: "number" }, count(number))), meter);
+    return h(
+      "li",
+      {},
+      h("div", { class: "row spread" }, theirs(name), h("span", { class: "number" }, count(number))),
+      meter,
+    );
   };
   const list = (items: typeof ranked): HTMLElement => h("ul", { class: "bare ranking small" }, items.map(item));
-  const body = ranked.length > 0 ? folded("categories", ranked, SHOWN_CATEGORIES, list) : h("p", { class: "muted" }, "Nothing was refused.");
+  const body =
+    ranked.length > 0
+      ? folded("categories", ranked, SHOWN_CATEGORIES, list)
+      : h("p", { class: "muted" }, "Nothing was refused.");
   return h("div", { class: "stack tight" }, h("h3", {}, "Refusals by risk category"), body);
 }
 
@@ -51,57 +72,102 @@ function issuers(lines: Line[]): HTMLElement {
   const headings = ["Issuer", ...KINDS.map((kind) => `#${SERIES[kind]}`), "#Refusal rate", "#Pending", "#Findings"];
   const row = (line: Line): Child[] => {
     const link = h("a", { href: issuerHref(line.issuer ?? "") }, theirs(line.issuer || "(unknown)"));
-    return [link, ...KINDS.map((kind) => count(line.counts[kind])), rate(line), count(line.pending), alarm(findingsOf(line))];
+    return [
+      link,
+      ...KINDS.map((kind) => count(line.counts[kind])),
+      rate(line),
+      count(line.pending),
+      alarm(findingsOf(line)),
+    ];
   };
   const busiest = lines.toSorted((a, b) => b.counts.ATTEMPT - a.counts.ATTEMPT);
-  return card("Issuers", serversWord(), folded("issuers", busiest, SHOWN_ISSUERS, (some, name) => table(name, headings, some.map(row))));
+  return card(
+    "Issuers",
+    serversWord(),
+    folded("issuers", busiest, SHOWN_ISSUERS, (some, name) => table(name, headings, some.map(row))),
+  );
 }
 
 function findings({ chosen, newest_findings: newest, grace }: Figures): HTMLElement {
   const total = findingsOf(chosen);
   const kinds = Object.entries(FINDINGS).flatMap(([kind, [title, meaning]]) => {
     const number = chosen.findings[kind as keyof typeof FINDINGS];
-    return number ? h("li", {}, h("span", { class: "alarm" }, `${title}: ${count(number)}. `), h("span", { class: "muted" }, meaning)) : [];
+    return number
+      ? h(
+          "li",
+          {},
+          h("span", { class: "alarm" }, `${title}: ${count(number)}. `),
+          h("span", { class: "muted" }, meaning),
+        )
+      : [];
   });
   const row = ({ kind, issuer, event_id, entries }: Figures["newest_findings"][number]): Child[] => {
-    return [FINDINGS[kind][0], entries.map((entry, at) => [at > 0 && ", ", entryLink(entry)]), theirs(issuer ?? ""), h("code", {}, theirs(event_id ?? ""))];
+    return [
+      FINDINGS[kind][0],
+      entries.map((entry, at) => [at > 0 && ", ", entryLink(entry)]),
+      theirs(issuer ?? ""),
+      h("code", {}, theirs(event_id ?? "")),
+    ];
   };
   const waiting = `Events that still wait for their other half: ${count(chosen.pending)}. Each becomes a finding after ${count(grace)} seconds.`;
   return card(
     "Open findings",
     serversWord(),
     total > 0 ? h("ul", { class: "bare" }, kinds) : h("p", {}, "The server has found none."),
-    newest.length > 0 && folded("findings", newest, 5, (some, name) => table(name, ["Finding", "Entries", "Issuer", "Event"], some.map(row))),
-    h("p", { class: "muted small" }, waiting, total > newest.length && ` Only ${newest.length} findings are listed; an audit lists all.`),
+    newest.length > 0 &&
+      folded("findings", newest, 5, (some, name) =>
+        table(name, ["Finding", "Entries", "Issuer", "Event"], some.map(row)),
+      ),
+    h(
+      "p",
+      { class: "muted small" },
+      waiting,
+      total > newest.length && ` Only ${newest.length} findings are listed; an audit lists all.`,
+    ),
   );
 }
 
 function firstEvent(): HTMLElement {
   const url = new URL(".", location.href).href.replace(/\/$/, "");
-  const event = [
-    `{"event-type": "ATTEMPT", "event-id": "first-request", "timestamp": '"$(date +%s)"',`,
-    `"issuer": "urn:tallylog:trial", "input-type": "text",`,
-    `"prompt-hash": "sha256:2cf24dba5fb0a30e26e83b2ac5b9e29e1b161e5c1fa7425e73043362938b9824"}`,
-  ];
-  const command = [
-    `curl '${`${url}/entries`.replaceAll("'", "%27")}'`,
-    `-H "Authorization: Bearer $(cat tallylog-data/trial-issuer.token)"`,
-    "-H 'Content-Type: application/json' -H 'Accept: application/json'",
-    `-d '${event.join("\n       ")}'`,
-  ];
+  const hash = "sha256:2cf24dba5fb0a30e26e83b2ac5b9e29e1b161e5c1fa7425e73043362938b9824";
+  // Both halves, or the attempt would stay a finding for the life of the log.
+  const command = `send() {
+  curl '${`${url}/entries`.replaceAll("'", "%27")}' -w '\\n' \\
+    -H "Authorization: Bearer $(cat tallylog-data/trial-issuer.token)" \\
+    -H 'Content-Type: application/json' -H 'Accept: application/json' \\
+    -d '{"issuer": "urn:tallylog:trial", "timestamp": '"$(date +%s), $1}"
+}
+send '"event-type": "ATTEMPT", "event-id": "first-request", "input-type": "text",
+      "prompt-hash": "${hash}"'
+send '"event-type": "DENY", "event-id": "first-refusal", "attempt-id": "first-request"'`;
   return card(
     "No refusal events yet",
     undefined,
-    h("p", {}, "A new log lists an issuer for trials. To send its first event, run this where the server was started:"),
-    h("pre", { id: "first-event" }, command.join(" \\\n  ")),
-    h("p", { class: "muted small" }, "If the data folder is not ", h("code", {}, "tallylog-data"), ", change that name. Add a real service with ", h("code", {}, "tallylog issuer add"), "."),
+    h(
+      "p",
+      {},
+      "A new log lists an issuer for trials. To record a first request and its refusal, run this where the server was started:",
+    ),
+    h("pre", { id: "first-event" }, command),
+    h(
+      "p",
+      { class: "muted small" },
+      "If the data folder is not ",
+      h("code", {}, "tallylog-data"),
+      ", change that name. Add a real service with ",
+      h("code", {}, "tallylog issuer add"),
+      ".",
+    ),
   );
 }
 
 /** The first few, and the rest on request. */
 function folded<T>(name: string, all: T[], few: number, view: (some: T[], name: string) => Child): Child {
   const summary = h("summary", { id: `more-${name}`, class: "small" }, `${count(all.length - few)} more`);
-  return [view(all.slice(0, few), name), all.length > few && h("details", {}, summary, view(all.slice(few), `more ${name}`))];
+  return [
+    view(all.slice(0, few), name),
+    all.length > few && h("details", {}, summary, view(all.slice(few), `more ${name}`)),
+  ];
 }
 
 function findingsOf(line: Line): number {

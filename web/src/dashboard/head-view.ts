@@ -4,7 +4,20 @@ import { fromBase64, toHex } from "../encoding/bytes.ts";
 import { decodeText } from "../encoding/text.ts";
 import { readReceipt } from "../log/receipt.ts";
 import { readTrust } from "../log/trust.ts";
-import { button, type Child, count, definitions, download, h, messageOf, moment, notice, readFile, show, theirs } from "../ui/dom.ts";
+import {
+  button,
+  type Child,
+  count,
+  definitions,
+  download,
+  h,
+  messageOf,
+  moment,
+  notice,
+  readFile,
+  show,
+  theirs,
+} from "../ui/dom.ts";
 import { badge } from "../ui/verdict-view.ts";
 import { MAX_KEY_FILE } from "../verify/pins.ts";
 import type { Status } from "./api.ts";
@@ -17,13 +30,22 @@ export interface StampedHead {
   tokens: { tsa: string }[];
 }
 
-export function headCard({ bytes, head, kid, keys, problem, earlier, isReplacement }: CheckedHead, controls: HTMLElement, reload: () => void): HTMLElement {
+export function headCard(
+  { bytes, head, kid, keys, problem, earlier, isReplacement }: CheckedHead,
+  controls: HTMLElement,
+  reload: () => void,
+): HTMLElement {
   const forget = (): void => {
     lastHead.set(undefined);
     reload();
   };
-  const history = earlier ? `Extends the head of ${count(earlier.head.size)} entries that this browser saw last` : "This is the first head of this log that this browser has seen";
-  const facts: [string, Child][] = [["Root", h("code", {}, toHex(head.root))], ["Signing key", h("code", {}, theirs(kid))]];
+  const history = earlier
+    ? `Extends the head of ${count(earlier.head.size)} entries that this browser saw last`
+    : "This is the first head of this log that this browser has seen";
+  const facts: [string, Child][] = [
+    ["Root", h("code", {}, toHex(head.root))],
+    ["Signing key", h("code", {}, theirs(kid))],
+  ];
   if (keys && !problem && !earlier?.problem) facts.push(["History", history]);
   return card(
     "Signed head",
@@ -32,13 +54,40 @@ export function headCard({ bytes, head, kid, keys, problem, earlier, isReplaceme
     isReplacement && notice("warn", "When this browser was last here, it saw a log with other keys."),
     problem !== undefined && notice("bad", "The head does not verify: ", theirs(problem), "."),
     earlier?.problem !== undefined && [
-      notice("bad", `The log does not extend the head that it signed at ${moment(earlier.head.time)}: `, theirs(earlier.problem), ". Save both heads and give them to ", h("code", {}, "tallylog compare"), "."),
-      h("div", { class: "row" }, button("Download the earlier head", { id: "earlier" }, () => download("earlier-head.cose", earlier.bytes)), button("Forget it", { id: "forget" }, forget)),
+      notice(
+        "bad",
+        `The log does not extend the head that it signed at ${moment(earlier.head.time)}: `,
+        theirs(earlier.problem),
+        ". Save both heads and give them to ",
+        h("code", {}, "tallylog compare"),
+        ".",
+      ),
+      h(
+        "div",
+        { class: "row" },
+        button("Download the earlier head", { id: "earlier" }, () => download("earlier-head.cose", earlier.bytes)),
+        button("Forget it", { id: "forget" }, forget),
+      ),
     ],
-    h("p", {}, h("span", { class: "big", id: "size" }, count(head.size)), h("span", { class: "muted" }, ` ${head.size === 1 ? "entry" : "entries"} at ${moment(head.time)}`)),
+    h(
+      "p",
+      {},
+      h("span", { class: "big", id: "size" }, count(head.size)),
+      h("span", { class: "muted" }, ` ${head.size === 1 ? "entry" : "entries"} at ${moment(head.time)}`),
+    ),
     definitions(facts),
-    keys?.isPinned === false && h("p", { class: "muted small" }, "This shows only that the server agrees with itself. Pin a trust file that you got from the operator by another way."),
-    h("div", { class: "row" }, keys && controls, button("Download the head", { id: "download-head" }, () => download(`head-${head.size}.cose`, bytes))),
+    keys?.isPinned === false &&
+      h(
+        "p",
+        { class: "muted small" },
+        "This shows only that the server agrees with itself. Pin a trust file that you got from the operator by another way.",
+      ),
+    h(
+      "div",
+      { class: "row" },
+      keys && controls,
+      button("Download the head", { id: "download-head" }, () => download(`head-${head.size}.cose`, bytes)),
+    ),
   );
 }
 
@@ -61,7 +110,10 @@ export function pinControls(reload: () => void): HTMLElement {
     if (file) pin(file).catch((error: unknown) => show(problem, notice("bad", messageOf(error))));
     input.value = "";
   });
-  const control = pinned.get() === undefined ? h("label", { class: "pick" }, "Pin a trust file", input) : button("Unpin the keys", { id: "pin" }, unpin);
+  const control =
+    pinned.get() === undefined
+      ? h("label", { class: "pick" }, "Pin a trust file", input)
+      : button("Unpin the keys", { id: "pin" }, unpin);
   return h("div", { class: "contents" }, control, problem);
 }
 
@@ -69,16 +121,51 @@ export function witnessCard({ witnesses }: Status, size: number): HTMLElement {
   const row = (witness: Status["witnesses"][number]): HTMLElement => {
     const extent = witness.size === size ? "all entries" : `${count(witness.size ?? 0)} of ${count(size)} entries`;
     const state = witness.time === null ? "No cosignature yet" : `Cosigned ${extent}, ${moment(witness.time)}`;
-    return h("li", {}, h("div", { class: "row" }, theirs(witness.name ?? "A witness whose key is awaited"), !witness.answering && badge("warn", "Not answering")), h("p", { class: "muted small" }, state));
+    return h(
+      "li",
+      {},
+      h(
+        "div",
+        { class: "row" },
+        theirs(witness.name ?? "A witness whose key is awaited"),
+        !witness.answering && badge("warn", "Not answering"),
+      ),
+      h("p", { class: "muted small" }, state),
+    );
   };
-  const none = h("p", { class: "muted small" }, "None. No one else checks that this log shows everyone one history.");
-  return card("Witnesses", serversWord(), witnesses.length > 0 ? h("ul", { class: "bare stack tight" }, witnesses.map(row)) : none);
+  const none = h("p", { class: "muted small" }, "None. Nothing here shows that others see this same history.");
+  return card(
+    "Witnesses",
+    serversWord(),
+    witnesses.length > 0 ? h("ul", { class: "bare stack tight" }, witnesses.map(row)) : none,
+  );
 }
 
 export function stampCard(stamp: StampedHead | undefined): HTMLElement {
-  if (!stamp) return card("Time stamps", serversWord(), h("p", { class: "muted small" }, "None. Times rest on the log's own clock."));
+  if (!stamp)
+    return card(
+      "Time stamps",
+      serversWord(),
+      h("p", { class: "muted small" }, "None. Times rest on the log's own clock."),
+    );
   const { size = 0, time = 0 } = readReceipt(fromBase64(stamp.head) ?? new Uint8Array());
-  const authorities = h("ul", { class: "bare" }, stamp.tokens.map(({ tsa }) => h("li", {}, theirs(tsa))));
-  const save = button("Download the stamp", { id: "download-stamp" }, () => download(`stamped-head-${size}.json`, `${JSON.stringify(stamp)}\n`));
-  return card("Time stamps", serversWord(), h("div", {}, authorities, h("p", { class: "muted small" }, `Stamped the head of ${count(size)} entries, ${moment(time)}`)), h("div", {}, save));
+  const authorities = h(
+    "ul",
+    { class: "bare" },
+    stamp.tokens.map(({ tsa }) => h("li", {}, theirs(tsa))),
+  );
+  const save = button("Download the stamp", { id: "download-stamp" }, () =>
+    download(`stamped-head-${size}.json`, `${JSON.stringify(stamp)}\n`),
+  );
+  return card(
+    "Time stamps",
+    serversWord(),
+    h(
+      "div",
+      {},
+      authorities,
+      h("p", { class: "muted small" }, `Stamped the head of ${count(size)} entries, ${moment(time)}`),
+    ),
+    h("div", {}, save),
+  );
 }

@@ -65,7 +65,8 @@ export async function checkHead(): Promise<CheckedHead> {
 
 async function checkExtends(trust: Trust, old: Head, head: Head): Promise<void> {
   ensure(old.size <= head.size, `it had ${old.size} entries and now has ${head.size}`);
-  const proof = async (): Promise<Head> => verifyConsistency(trust, old, readReceipt(await getBytes("consistency", { first: old.size, second: head.size })));
+  const proof = async (): Promise<Head> =>
+    verifyConsistency(trust, old, readReceipt(await getBytes("consistency", { first: old.size, second: head.size })));
   const reached = old.size === head.size ? old : await proof();
   ensure(reached.size === head.size && equal(reached.root, head.root), "the two heads are of different histories");
 }

@@ -37,7 +37,8 @@ async function open(isNavigation: boolean): Promise<void> {
   main.setAttribute("aria-busy", "false");
   document.title = `${byId("title").textContent} · Tallylog`;
   if (isNavigation) scrollTo(0, 0);
-  if (isNavigation || (hadFocus && !main.contains(document.activeElement))) byId("title").focus({ preventScroll: true });
+  if (isNavigation || (hadFocus && !main.contains(document.activeElement)))
+    byId("title").focus({ preventScroll: true });
 }
 
 async function route(left: AbortSignal): Promise<Child> {
@@ -45,7 +46,8 @@ async function route(left: AbortSignal): Promise<Child> {
   const argument = decodeURIComponent(encoded);
   if (name === "" || name === "issuer") return overview(name === "" ? undefined : argument, reload, left);
   if (name === "entry" && /^(0|[1-9]\d{0,14}|[0-9a-f]{64})$/.test(argument)) return entryView(argument);
-  if (name === "before" && /^\d{1,15}$/.test(argument)) return [heading(`Entries before ${argument}`), await entriesCard("Entries", Number(argument), PAGE)];
+  if (name === "before" && /^\d{1,15}$/.test(argument))
+    return [heading(`Entries before ${argument}`), await entriesCard("Entries", Number(argument), PAGE)];
   if (name !== "search") throw new Error("the dashboard has no such page");
   const result = await search(argument);
   if (typeof result !== "number") return result;
@@ -55,5 +57,9 @@ async function route(left: AbortSignal): Promise<Child> {
 
 function failure(error: unknown): Child {
   if (error instanceof Refused && error.status === 401) return [heading("For auditors only"), tokenForm(reload)];
-  return [heading("This cannot be shown"), notice("bad", messageOf(error)), h("p", {}, h("a", { href: "#/" }, "Back to the overview"))];
+  return [
+    heading("This cannot be shown"),
+    notice("bad", messageOf(error)),
+    h("p", {}, h("a", { href: "#/" }, "Back to the overview")),
+  ];
 }

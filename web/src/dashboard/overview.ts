@@ -20,21 +20,42 @@ export async function overview(issuer: string | undefined, reload: () => void, l
   let [isLocked, isCounting, wasReplaced, shownSize, shownFigures] = [false, false, false, 0, ""];
 
   const update = async (): Promise<void> => {
-    const [status, checked, stamp] = await Promise.all([getJson<Status>("dashboard/status"), checkHead(), unless(404, getJson<StampedHead>("timestamps/latest"))]);
+    const [status, checked, stamp] = await Promise.all([
+      getJson<Status>("dashboard/status"),
+      checkHead(),
+      unless(404, getJson<StampedHead>("timestamps/latest")),
+    ]);
     const { origin, size } = checked.head;
     show(trouble, status.halted !== null && notice("bad", "This log has stopped signing: ", theirs(status.halted)));
     if (!title.hasChildNodes()) {
-      const controls = h("div", { class: "row" }, issuer !== undefined && h("a", { href: "#/" }, "All issuers"), h("label", { class: "small muted" }, live, " Keep up to date"), token.get() !== undefined && lockButton(reload));
+      const controls = h(
+        "div",
+        { class: "row" },
+        issuer !== undefined && h("a", { href: "#/" }, "All issuers"),
+        h("label", { class: "small muted" }, live, " Keep up to date"),
+        token.get() !== undefined && lockButton(reload),
+      );
       show(title, h("div", { class: "row spread" }, heading(theirs(issuer ?? origin)), controls));
     }
     // That is seen only once, and must outlast the next update.
     checked.isReplacement = wasReplaced ||= checked.isReplacement === true;
     // An issuer's page has no place for the head, unless something is wrong with it.
     if (issuer === undefined || wasReplaced || (checked.problem ?? checked.earlier?.problem) !== undefined) {
-      show(vouching, h("div", { class: "thirds" }, headCard(checked, pinning, reload), h("div", { class: "stack" }, witnessCard(status, size), stampCard(stamp))));
+      show(
+        vouching,
+        h(
+          "div",
+          { class: "thirds" },
+          headCard(checked, pinning, reload),
+          h("div", { class: "stack" }, witnessCard(status, size), stampCard(stamp)),
+        ),
+      );
     }
     if (isLocked) return;
-    const figures = status.private && token.get() === undefined ? undefined : await unless(401, getJson<Figures>("dashboard/figures", { issuer }));
+    const figures =
+      status.private && token.get() === undefined
+        ? undefined
+        : await unless(401, getJson<Figures>("dashboard/figures", { issuer }));
     if (!figures) {
       isLocked = true;
       document.getElementById("lock")?.remove();
@@ -54,7 +75,9 @@ export async function overview(issuer: string | undefined, reload: () => void, l
       if (left.aborted) return;
       // A hidden tab asks for nothing, so the server counts nothing for it.
       if (!live.checked || document.hidden) continue;
-      await update().catch((error: unknown) => show(trouble, notice("bad", `${messageOf(error)} What is shown below is from before.`)));
+      await update().catch((error: unknown) =>
+        show(trouble, notice("bad", `${messageOf(error)} What is shown below is from before.`)),
+      );
     }
   };
   await update();
@@ -66,7 +89,12 @@ export async function overview(issuer: string | undefined, reload: () => void, l
 export async function entriesCard(title: string, end: number, count: number): Promise<HTMLElement> {
   const start = Math.max(0, end - count);
   const entries = (await fetchEntries(start, end - start)).reverse();
-  return card(title, serversWord(), entriesTable(title, entries), start > 0 && h("p", {}, h("a", { href: `#/before/${start}` }, "Older entries")));
+  return card(
+    title,
+    serversWord(),
+    entriesTable(title, entries),
+    start > 0 && h("p", {}, h("a", { href: `#/before/${start}` }, "Older entries")),
+  );
 }
 
 function part(): HTMLElement {

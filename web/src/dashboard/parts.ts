@@ -5,7 +5,8 @@ import { badge } from "../ui/verdict-view.ts";
 import type { Coverage } from "./api.ts";
 import type { Keys } from "./head.ts";
 
-export const NO_CRYPTOGRAPHY = "A browser gives no cryptography to a page that came over plain HTTP, so nothing here was checked. Use HTTPS or localhost.";
+export const NO_CRYPTOGRAPHY =
+  "A browser gives no cryptography to a page that came over plain HTTP, so nothing here was checked. Use HTTPS or localhost.";
 
 /** Every card says whose word its contents are. */
 export function card(title: Child, source: HTMLElement | undefined, ...contents: Child[]): HTMLElement {
@@ -19,7 +20,9 @@ export function serversWord(): HTMLElement {
 export function verifiedBadge(keys: Keys | undefined, hasFailed: boolean): HTMLElement {
   if (!keys) return badge("plain", "Not checked");
   if (hasFailed) return badge("bad", "Failed in this browser");
-  return keys.isPinned ? badge("good", "Verified with your pinned keys") : badge("warn", "Checked with the server's own keys");
+  return keys.isPinned
+    ? badge("good", "Verified with your pinned keys")
+    : badge("warn", "Checked with the server's own keys");
 }
 
 export function heading(...title: Child[]): HTMLElement {

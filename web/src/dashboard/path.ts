@@ -15,7 +15,9 @@ export function pathPicture(index: number, leaf: Bytes, steps: Step[]): SVGEleme
     const above = top(level + 1);
     const isRoot = level === steps.length - 1;
     return [
-      svg("path", { d: `M${x} ${top(level)}V${above + BOX_HEIGHT + 7}H${CENTER + (side === "left" ? -14 : 14)}V${above + BOX_HEIGHT}` }),
+      svg("path", {
+        d: `M${x} ${top(level)}V${above + BOX_HEIGHT + 7}H${CENTER + (side === "left" ? -14 : 14)}V${above + BOX_HEIGHT}`,
+      }),
       svg("path", { class: "computed", d: `M${CENTER} ${top(level)}V${above + BOX_HEIGHT}` }),
       box("sibling", x, top(level), spanName(sibling), sibling.hash),
       box(isRoot ? "computed end" : "computed", CENTER, above, isRoot ? "Root" : spanName(parent), parent.hash),

@@ -21,9 +21,18 @@ export async function assembleRecord(attempt: number, denial: number): Promise<s
     const receipt = encode(envelope, readSign1(served, "the receipt").unprotected, null);
     return toBase64(encode(statement.envelope, new Members([[HEADER.receipts, [receipt]]]), statement.payload));
   };
-  const half = async (index: number): Promise<string> => underHead(await getBytes(`entries/1.${index}/statement`, { size }));
+  const half = async (index: number): Promise<string> =>
+    underHead(await getBytes(`entries/1.${index}/statement`, { size }));
   const policy = await Promise.all((await getItems("policy", 0, Infinity, { size })).map(underHead));
-  const record = { format: "tallylog-record", version: 1, head: toBase64(head), attempt: await half(attempt), outcome: await half(denial), policy, earlier: [] };
+  const record = {
+    format: "tallylog-record",
+    version: 1,
+    head: toBase64(head),
+    attempt: await half(attempt),
+    outcome: await half(denial),
+    policy,
+    earlier: [],
+  };
   return `${JSON.stringify(record, null, 2)}\n`;
 }
 

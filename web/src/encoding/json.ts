@@ -6,7 +6,11 @@ import { Members, type Value } from "./value.ts";
 
 const MAX_DEPTH = 127;
 const NUMBER = /-?(?:0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?/y;
-const LITERALS = [["true", true], ["false", false], ["null", null]] as const;
+const LITERALS = [
+  ["true", true],
+  ["false", false],
+  ["null", null],
+] as const;
 
 export function parseJson(text: string, what: string): Value {
   const parser = new Parser(text, what);

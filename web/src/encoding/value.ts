@@ -43,7 +43,10 @@ export function asMap(value: Value | undefined, what: string, known?: readonly s
   ensure(value instanceof Members, `${what} is missing or is not a map`);
   const seen = new Set<Value>();
   for (const [name] of value.pairs) {
-    ensure(typeof name === "string" || typeof name === "bigint", `${what} has a name that is neither text nor an integer`);
+    ensure(
+      typeof name === "string" || typeof name === "bigint",
+      `${what} has a name that is neither text nor an integer`,
+    );
     if (seen.has(name)) fail(`${what} has the duplicate key ${quote(String(name))}`);
     if (known && !known.includes(String(name))) fail(`${what} has the unknown member ${quote(String(name))}`);
     seen.add(name);
@@ -69,7 +72,11 @@ export function asCount(value: Value | undefined, what: string): number {
   return fits ? Number(value) : fail(`${what} must be an unsigned integer below 2^53`);
 }
 
-export function optional<T>(value: Value | undefined, read: (value: Value, what: string) => T, what: string): T | undefined {
+export function optional<T>(
+  value: Value | undefined,
+  read: (value: Value, what: string) => T,
+  what: string,
+): T | undefined {
   return value === undefined ? undefined : read(value, what);
 }
 

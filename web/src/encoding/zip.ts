@@ -53,14 +53,23 @@ function describe(zip: Bytes, at: number): Archived {
   };
   const [size, storedSize, local] = [field(24), field(20), field(42)];
   const method = number(zip, at + 10, 2);
-  ensure((number(zip, at + 8, 2) & 1) === 0 && (method === STORED || method === DEFLATED), `${quote(name)} is encrypted, or is neither stored nor deflated`);
+  ensure(
+    (number(zip, at + 8, 2) & 1) === 0 && (method === STORED || method === DEFLATED),
+    `${quote(name)} is encrypted, or is neither stored nor deflated`,
+  );
 
   const read = async (): Promise<Bytes> => {
     const localName = slice(zip, local + 30, number(zip, local + 26, 2));
-    ensure(number(zip, local, 4) === SIGNATURE.local && strictly(localName) === name, `${quote(name)} has another name in its own header`);
+    ensure(
+      number(zip, local, 4) === SIGNATURE.local && strictly(localName) === name,
+      `${quote(name)} has another name in its own header`,
+    );
     const stored = slice(zip, local + 30 + localName.length + number(zip, local + 28, 2), storedSize);
     const bytes = method === STORED ? stored : await inflate(stored, size);
-    ensure(bytes?.length === size && crc32(bytes) === number(zip, at + 16, 4), `${quote(name)} is damaged, or is not of its declared size`);
+    ensure(
+      bytes?.length === size && crc32(bytes) === number(zip, at + 16, 4),
+      `${quote(name)} is damaged, or is not of its declared size`,
+    );
     return bytes;
   };
   return { name, size, read };
@@ -69,7 +78,9 @@ function describe(zip: Bytes, at: number): Archived {
 function zip64Numbers(extra: Bytes): number[] {
   for (let at = 0; at + 4 <= extra.length; at += 4 + number(extra, at + 2, 2)) {
     if (number(extra, at, 2) !== 1) continue;
-    return Array.from({ length: Math.min(3, number(extra, at + 2, 2) >> 3) }, (_, place) => number(extra, at + 4 + 8 * place, 8));
+    return Array.from({ length: Math.min(3, number(extra, at + 2, 2) >> 3) }, (_, place) =>
+      number(extra, at + 4 + 8 * place, 8),
+    );
   }
   return [];
 }
@@ -83,11 +94,15 @@ async function inflate(deflated: Bytes, size: number): Promise<Bytes | undefined
   });
   const reader = pieces.pipeThrough(new DecompressionStream("deflate-raw")).getReader();
   const bytes = new Uint8Array(size);
-  for (let filled = 0; ; ) {
+  for (let filled = 0; ;) {
     const piece = await reader.read().catch(() => undefined);
     if (!piece) return undefined;
     if (piece.done) return bytes.subarray(0, filled);
-    if (piece.value.length > size - filled) return reader.cancel().then(() => undefined, () => undefined);
+    if (piece.value.length > size - filled)
+      return reader.cancel().then(
+        () => undefined,
+        () => undefined,
+      );
     bytes.set(piece.value, filled);
     filled += piece.value.length;
   }

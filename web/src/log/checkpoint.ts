@@ -19,23 +19,34 @@ export interface Checkpoint {
 }
 
 export async function verifyCheckpoint(trust: TallylogTrust, note: string): Promise<Checkpoint> {
-  const isClean = utf8(note).length <= MAX_BYTES && ![...note].some((character) => character < " " && character !== "\n");
+  const isClean =
+    utf8(note).length <= MAX_BYTES && ![...note].some((character) => character < " " && character !== "\n");
   const gap = note.lastIndexOf("\n\n");
   ensure(isClean && gap >= 0 && note.endsWith("\n"), "the checkpoint is not a signed note");
   const text = note.slice(0, gap + 1);
-  const signatures = note.slice(gap + 2, -1).split("\n").map(readSignature);
+  const signatures = note
+    .slice(gap + 2, -1)
+    .split("\n")
+    .map(readSignature);
   ensure(signatures.length <= MAX_SIGNATURES, `the checkpoint has more than ${MAX_SIGNATURES} signatures`);
 
   const { name, id, key } = await readVerifierKey(trust.log.checkpointKey);
   const own = signatures.filter((line) => line.name === name && equal(line.id, id));
   ensure(own.length > 0, "the checkpoint has no signature by the trust file's checkpoint key");
-  for (const { signature } of own) ensure(await key.verifies("EdDSA", utf8(text), signature), "the checkpoint's signature does not verify");
+  for (const { signature } of own)
+    ensure(await key.verifies("EdDSA", utf8(text), signature), "the checkpoint's signature does not verify");
 
   const lines = text.slice(0, -1).split("\n");
   const [origin = "", size = "", encodedRoot = ""] = lines;
   const root = fromBase64(encodedRoot);
-  ensure(!lines.includes("") && /^(0|[1-9]\d{0,19})$/.test(size) && root?.length === 32, "the checkpoint's lines are not an origin, a size and a root");
-  ensure(origin === trust.origin, `the checkpoint is from log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}`);
+  ensure(
+    !lines.includes("") && /^(0|[1-9]\d{0,19})$/.test(size) && root?.length === 32,
+    "the checkpoint's lines are not an origin, a size and a root",
+  );
+  ensure(
+    origin === trust.origin,
+    `the checkpoint is from log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}`,
+  );
   const cosigners = signatures.filter((line) => !own.includes(line)).map((line) => line.name);
   return { size: asCount(BigInt(size), "the checkpoint's size"), root, cosigners };
 }

@@ -7,7 +7,18 @@ import { ensure, fail } from "../fault.ts";
 import type { Algorithm, PublicKey } from "./key.ts";
 
 export const SIGN1_TAG = 18n;
-export const HEADER = { alg: 1n, crit: 2n, contentType: 3n, kid: 4n, claims: 15n, x5chain: 33n, x5t: 34n, receipts: 394n, tree: 395n, proofs: 396n };
+export const HEADER = {
+  alg: 1n,
+  crit: 2n,
+  contentType: 3n,
+  kid: 4n,
+  claims: 15n,
+  x5chain: 33n,
+  x5t: 34n,
+  receipts: 394n,
+  tree: 395n,
+  proofs: 396n,
+};
 export const CLAIM = { iss: 1n, sub: 2n, iat: 6n };
 
 /** What `crit` may name. 258 to 260 describe a hash envelope. */
@@ -40,9 +51,15 @@ export function readSign1(bytes: Bytes, what: string): Sign1 {
   // A detached payload is nil, and CBOR's `undefined` may not pass for that.
   const outer = decodeCbor(bytes, what, false);
   const parts = outer instanceof Tagged && outer.tag === SIGN1_TAG ? outer.value : outer;
-  ensure(Array.isArray(parts) && parts.length === 4, `${what} is not a COSE_Sign1, which is a CBOR array of four items under tag 18`);
+  ensure(
+    Array.isArray(parts) && parts.length === 4,
+    `${what} is not a COSE_Sign1, which is a CBOR array of four items under tag 18`,
+  );
   const protectedBytes = asBytes(parts[0], `the protected header of ${what}`);
-  const header = asMap(protectedBytes.length > 0 ? decodeCbor(protectedBytes, "the protected header") : new Members([]), "the protected header");
+  const header = asMap(
+    protectedBytes.length > 0 ? decodeCbor(protectedBytes, "the protected header") : new Members([]),
+    "the protected header",
+  );
   const unprotected = asMap(parts[1], "the unprotected header");
   checkLabels(header, unprotected);
   const algorithm = ALGORITHM_IDS.find(([, ids]) => ids.includes(header.get(HEADER.alg) ?? null))?.[0];
@@ -52,7 +69,8 @@ export function readSign1(bytes: Bytes, what: string): Sign1 {
     protected: header,
     unprotected,
     claims: optional(header.get(HEADER.claims), asMap, "the CWT claims header (15)") ?? new Members([]),
-    algorithm: algorithm ?? fail(`${what} has no supported alg (1); use ES256, ES384, ES512, EdDSA, PS256, PS384 or PS512`),
+    algorithm:
+      algorithm ?? fail(`${what} has no supported alg (1); use ES256, ES384, ES512, EdDSA, PS256, PS384 or PS512`),
     kid: kid && new TextDecoder("utf-8", { ignoreBOM: true }).decode(kid),
     payload: parts[2] === null ? undefined : asBytes(parts[2], `the payload of ${what}`),
     signature: asBytes(parts[3], `the signature of ${what}`),
@@ -72,10 +90,14 @@ export function byteStrings(value: Value | undefined, what: string): Bytes[] {
 
 function checkLabels(header: Members, unprotected: Members): void {
   const labels = new Set(header.pairs.map(([label]) => label));
-  ensure(!unprotected.pairs.some(([label]) => labels.has(label)), "a duplicate label is both protected and unprotected");
+  ensure(
+    !unprotected.pairs.some(([label]) => labels.has(label)),
+    "a duplicate label is both protected and unprotected",
+  );
   ensure(!unprotected.has(HEADER.crit), "crit (2) must be in the protected header");
   const critical = optional(header.get(HEADER.crit), asArray, "crit (2)");
   if (critical === undefined) return;
-  const isUnderstood = critical.length > 0 && critical.every((label) => UNDERSTOOD.includes(label) && labels.has(label));
+  const isUnderstood =
+    critical.length > 0 && critical.every((label) => UNDERSTOOD.includes(label) && labels.has(label));
   ensure(isUnderstood, "crit (2) names a header that is not understood, or is not there");
 }

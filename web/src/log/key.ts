@@ -70,16 +70,24 @@ export class PublicKey {
     const width = numbers[0]?.length ?? 0;
     ensure(width >= type.width[0] && width <= type.width[1], `an ${name} key cannot have ${8 * width} bits`);
 
-    const bare = { kty, crv, ...Object.fromEntries(numbers.map((bytes, at) => [type.numbers[at] as string, toBase64Url(bytes)])) };
+    const bare = {
+      kty,
+      crv,
+      ...Object.fromEntries(numbers.map((bytes, at) => [type.numbers[at] as string, toBase64Url(bytes)])),
+    };
     const imported = new Map<Algorithm, CryptoKey>();
     for (const algorithm of type.algorithms) {
-      const key = await crypto.subtle.importKey("jwk", bare, ALGORITHMS[algorithm], false, ["verify"]).catch((error: unknown) => {
-        // A browser that lacks an algorithm has found nothing wrong with the evidence.
-        if (error instanceof DOMException && error.name === "NotSupportedError") {
-          throw new Error(`this browser cannot check ${algorithm} signatures; use a current one, or \`tallylog verify\``);
-        }
-        return fail("the public key's numbers are not a valid key");
-      });
+      const key = await crypto.subtle
+        .importKey("jwk", bare, ALGORITHMS[algorithm], false, ["verify"])
+        .catch((error: unknown) => {
+          // A browser that lacks an algorithm has found nothing wrong with the evidence.
+          if (error instanceof DOMException && error.name === "NotSupportedError") {
+            throw new Error(
+              `this browser cannot check ${algorithm} signatures; use a current one, or \`tallylog verify\``,
+            );
+          }
+          return fail("the public key's numbers are not a valid key");
+        });
       imported.set(algorithm, key);
     }
     const [coseType, curve] = type.cose;

@@ -54,7 +54,8 @@ export class LogKeys {
   }
 
   equals(other: LogKeys): boolean {
-    const summary = (log: LogKeys): string => JSON.stringify([log.checkpointKey, log.keys.map(({ kid, role, status }) => [kid, role, status])]);
+    const summary = (log: LogKeys): string =>
+      JSON.stringify([log.checkpointKey, log.keys.map(({ kid, role, status }) => [kid, role, status])]);
     return summary(this) === summary(other);
   }
 }

@@ -28,7 +28,10 @@ export function nodeHash(left: Bytes, right: Bytes): Promise<Bytes> {
 export async function climb(index: number, size: number, leaf: Bytes, path: readonly Bytes[]): Promise<Step[]> {
   ensure(index < size, `the proof is for entry ${index}, which a tree of ${size} does not have`);
   const levels = descend(index, size, (span) => span.end - span.start === 1).levels;
-  ensure(path.length === levels.length, `the proof has ${path.length} hashes, and entry ${index} of ${size} needs ${levels.length}`);
+  ensure(
+    path.length === levels.length,
+    `the proof has ${path.length} hashes, and entry ${index} of ${size} needs ${levels.length}`,
+  );
   const steps: Step[] = [];
   let hash = leaf;
   for (const [level, { sibling, parent, side }] of levels.entries()) {
@@ -47,7 +50,12 @@ export async function inclusionRoot(index: number, size: number, leaf: Bytes, pa
  * The two roots that a consistency proof leads to. When the older tree is a node of the newer one,
  * the proof leaves its root out and `oldRoot` stands in.
  */
-export async function consistencyRoots(first: number, second: number, oldRoot: Bytes, path: readonly Bytes[]): Promise<[Bytes, Bytes]> {
+export async function consistencyRoots(
+  first: number,
+  second: number,
+  oldRoot: Bytes,
+  path: readonly Bytes[],
+): Promise<[Bytes, Bytes]> {
   ensure(first > 0 && first <= second, `no consistency proof leads from size ${first} to size ${second}`);
   const { levels, reached } = descend(first - 1, second, (span) => span.end === first);
   const [seed, ...rest] = reached.start === 0 ? [oldRoot, ...path] : path;
@@ -62,7 +70,12 @@ export async function consistencyRoots(first: number, second: number, oldRoot: B
 }
 
 /** The root of the newer tree, if the proof shows that it extends the older one. */
-export async function consistencyRoot(first: number, second: number, oldRoot: Bytes, path: readonly Bytes[]): Promise<Bytes> {
+export async function consistencyRoot(
+  first: number,
+  second: number,
+  oldRoot: Bytes,
+  path: readonly Bytes[],
+): Promise<Bytes> {
   const [older, newer] = await consistencyRoots(first, second, oldRoot, path);
   ensure(equal(older, oldRoot), `the proof does not start from the root that the log signed at size ${first}`);
   return newer;
@@ -75,7 +88,10 @@ export class Tree {
   /** Starts after `size` leaves, of which `frontier` has the perfect subtrees' roots, largest first. */
   constructor(size = 0, frontier: readonly Bytes[] = []) {
     const widths = [...size.toString(2)].flatMap((bit, at, bits) => (bit === "1" ? [2 ** (bits.length - 1 - at)] : []));
-    ensure(frontier.length === widths.length, `the frontier of ${size} entries has ${widths.length} hashes, not ${frontier.length}`);
+    ensure(
+      frontier.length === widths.length,
+      `the frontier of ${size} entries has ${widths.length} hashes, not ${frontier.length}`,
+    );
     this.peaks = frontier.map((hash, at) => ({ hash, size: widths[at] as number }));
   }
 

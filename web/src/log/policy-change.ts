@@ -38,17 +38,29 @@ export function sequenceOf(statement: Statement): number {
 }
 
 export async function readPolicyChange(statement: Statement): Promise<PolicyChange> {
-  const document = asMap(documentOf(statement), "the policy", ["version", "sequence", "previous", "log", "issuers", "auditors"]);
+  const document = asMap(documentOf(statement), "the policy", [
+    "version",
+    "sequence",
+    "previous",
+    "log",
+    "issuers",
+    "auditors",
+  ]);
   const sequence = sequenceOf(statement);
   const [issuers, auditors] = [named(document, "issuers"), named(document, "auditors")];
   const log = document.get("log") ?? undefined;
-  ensure(sequence === 0 || log === undefined || issuers.length + auditors.length === 0, "a policy change to the log's keys may change nothing else");
+  ensure(
+    sequence === 0 || log === undefined || issuers.length + auditors.length === 0,
+    "a policy change to the log's keys may change nothing else",
+  );
   for (const [, token] of auditors) optional(token ?? undefined, asDigest, "an auditor's token");
   return {
     sequence,
     previous: optional(document.get("previous") ?? undefined, asDigest, "the policy's previous"),
     log: log === undefined ? undefined : await LogKeys.read(log),
-    issuers: new Map(await Promise.all(issuers.map(async ([name, issuer]) => [name, await readIssuer(issuer)] as const))),
+    issuers: new Map(
+      await Promise.all(issuers.map(async ([name, issuer]) => [name, await readIssuer(issuer)] as const)),
+    ),
   };
 }
 
@@ -59,7 +71,10 @@ export async function checkOperator(statement: Statement, origin: string, keys: 
 
 function documentOf(statement: Statement): Members {
   requiredIssuer(statement);
-  ensure(isPolicy(statement) && statement.subject === "policy", `a policy statement has content type ${CONTENT_TYPE} and sub policy`);
+  ensure(
+    isPolicy(statement) && statement.subject === "policy",
+    `a policy statement has content type ${CONTENT_TYPE} and sub policy`,
+  );
   const document = asMap(parseJson(strictly(statement.payload), "the policy"), "the policy");
   ensure(document.get("version") === 1n, "the policy's version is not 1; a later release may read it");
   return document;
@@ -70,7 +85,10 @@ function named(document: Members, member: string): [string, Value][] {
   return pairs.map(([key, value]) => {
     const name = asText(key, "a name");
     const isPlain = name !== "" && utf8(name).length <= MAX_NAME && name.trim() === name && visible(name) === name;
-    ensure(isPlain, `the name ${quote(name)} must be 1 to ${MAX_NAME} bytes of printable text, with no space around it`);
+    ensure(
+      isPlain,
+      `the name ${quote(name)} must be 1 to ${MAX_NAME} bytes of printable text, with no space around it`,
+    );
     return [name, value];
   });
 }
@@ -80,7 +98,10 @@ async function readIssuer(value: Value): Promise<Issuer | null> {
   const issuer = asMap(value, "an issuer", ["keys", "tokens", "x509_roots"]);
   const list = (member: string): Value[] => optional(issuer.get(member), asArray, `an issuer's ${member}`) ?? [];
   ensure(list("keys").length <= MAX_KEYS, `an issuer may have ${MAX_KEYS} keys at once`);
-  ensure(list("x509_roots").every((root) => fromBase64(asText(root, "an X.509 root"))), "an X.509 root in the policy is not base64");
+  ensure(
+    list("x509_roots").every((root) => fromBase64(asText(root, "an X.509 root"))),
+    "an X.509 root in the policy is not base64",
+  );
   return {
     keys: await Promise.all(list("keys").map(readJwk)),
     tokens: list("tokens").map((token) => asDigest(token, "an issuer's token")),

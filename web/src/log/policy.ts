@@ -38,12 +38,19 @@ export class Policy {
    * The whole history under a verified head, from statements that were proved under it. `trust` has
    * followed the head's key changes.
    */
-  static async proven(trust: Trust, head: Head, statements: readonly { index: number; statement: Statement }[]): Promise<Policy> {
+  static async proven(
+    trust: Trust,
+    head: Head,
+    statements: readonly { index: number; statement: Statement }[],
+  ): Promise<Policy> {
     ensure(trust.log, "checking a policy needs the log's trust file, not only its receipt key");
     const policy = new Policy(trust.origin, trust.log);
     for (const { index, statement } of statements) await policy.apply(index, statement);
     const newest = policy.revisions.at(-1);
-    ensure(newest?.index === head.policyEntry, `the policy history is not whole: it must run from entry 0 to entry ${head.policyEntry}`);
+    ensure(
+      newest?.index === head.policyEntry,
+      `the policy history is not whole: it must run from entry 0 to entry ${head.policyEntry}`,
+    );
     // Entry 0 vouches only for itself. The pinned keys, which may be older or newer, tie it down.
     const then = policy.revisions[trust.sequence];
     if (then) ensure(then.log.equals(trust.log), "the policy lists other log keys than the trust file");
@@ -85,13 +92,18 @@ export class Policy {
       if (await signedBy(statement, key)) return { name, issuer, by: "issuer" };
     }
     if (statement.namesCertificate && issuer.hasRoots) return { name, issuer, by: "certificate" };
-    return fail(`the ${algorithm} signature does not verify under any of the ${usable.length} key(s) that the policy lists for issuer ${quote(name)}`);
+    return fail(
+      `the ${algorithm} signature does not verify under any of the ${usable.length} key(s) that the policy lists for issuer ${quote(name)}`,
+    );
   }
 
   private async apply(index: number, statement: Statement): Promise<void> {
     const change = await readPolicyChange(statement);
     const last = this.revisions.at(-1);
-    const follows = change.sequence === this.revisions.length && change.previous === last?.digest && (last ? index > last.index : index === 0);
+    const follows =
+      change.sequence === this.revisions.length &&
+      change.previous === last?.digest &&
+      (last ? index > last.index : index === 0);
     ensure(follows, `the policy history is not whole: entry ${index} does not follow the policy statement before it`);
     const before = last?.log ?? change.log ?? fail("the first policy must list the log's keys");
     await checkOperator(statement, this.origin, before);

@@ -26,13 +26,21 @@ export interface Receipt extends Partial<Head> {
 export function readReceipt(bytes: Bytes): Receipt {
   const envelope = readSign1(bytes, "the receipt");
   const { protected: header, unprotected, claims, payload } = envelope;
-  const tree = optional(header.get(HEADER.tree), asCount, "the tree type (395)") ?? fail("not a receipt: it has no protected tree type (395)");
-  ensure(tree === 1, `the receipt's tree type ${tree}${tree === 2 ? " (CCF)" : ""} is unsupported; only 1 (RFC 9162) is checked`);
+  const tree =
+    optional(header.get(HEADER.tree), asCount, "the tree type (395)") ??
+    fail("not a receipt: it has no protected tree type (395)");
+  ensure(
+    tree === 1,
+    `the receipt's tree type ${tree}${tree === 2 ? " (CCF)" : ""} is unsupported; only 1 (RFC 9162) is checked`,
+  );
   const named = optional(unprotected.get("root"), asHash, "the receipt's root");
   ensure(!payload || !named || equal(payload, named), "the receipt names two different roots");
   // A damaged "key-changes" could hide a revocation, so ours may have no other text label.
   const isKnown = (label: Value): boolean => typeof label !== "string" || label === "root" || label === "key-changes";
-  ensure(!header.has("policy-entry") || unprotected.pairs.every(([label]) => isKnown(label)), "the receipt has an unknown unprotected header");
+  ensure(
+    !header.has("policy-entry") || unprotected.pairs.every(([label]) => isKnown(label)),
+    "the receipt has an unknown unprotected header",
+  );
   const iat = claims.get(CLAIM.iat);
   return {
     envelope,
@@ -48,7 +56,8 @@ export function readReceipt(bytes: Bytes): Receipt {
 
 /** The head that a Tallylog receipt carries. */
 export function headOf({ origin, size, time, policyEntry }: Receipt, root: Bytes | undefined): Head | undefined {
-  if (origin === undefined || size === undefined || time === undefined || policyEntry === undefined || !root) return undefined;
+  if (origin === undefined || size === undefined || time === undefined || policyEntry === undefined || !root)
+    return undefined;
   return { origin, size, root, time, policyEntry };
 }
 
@@ -61,7 +70,9 @@ function readProof(value: Value, what: string): Pick<Receipt, "inclusion" | "con
   ensure(proof.length === 3, "the receipt's proof must be [number, number, [hashes]]");
   const [one, two] = [asCount(proof[0], "a size in the proof"), asCount(proof[1], "a size or index in the proof")];
   const path = asArray(proof[2], "the proof's path").map((hash) => asHash(hash, "a hash in the proof"));
-  return inclusion.length > 0 ? { inclusion: { size: one, index: two, path } } : { consistency: { first: one, second: two, path } };
+  return inclusion.length > 0
+    ? { inclusion: { size: one, index: two, path } }
+    : { consistency: { first: one, second: two, path } };
 }
 
 function asHash(value: Value, what: string): Bytes {

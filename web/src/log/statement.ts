@@ -24,10 +24,13 @@ export async function readStatement(bytes: Bytes): Promise<Statement> {
   const envelope = readSign1(bytes, "the statement");
   const { protected: header, unprotected, claims } = envelope;
   const payload = envelope.payload ?? fail("Payload Missing: the statement's payload is detached");
-  const logged = encodeCbor(new Tagged(SIGN1_TAG, [envelope.protectedBytes, new Members([]), payload, envelope.signature]));
+  const logged = encodeCbor(
+    new Tagged(SIGN1_TAG, [envelope.protectedBytes, new Members([]), payload, envelope.signature]),
+  );
   const type = header.get(HEADER.contentType);
   const x5t = header.get(HEADER.x5t);
-  const isThumbprint = Array.isArray(x5t) && x5t.length === 2 && typeof x5t[0] === "bigint" && x5t[1] instanceof Uint8Array;
+  const isThumbprint =
+    Array.isArray(x5t) && x5t.length === 2 && typeof x5t[0] === "bigint" && x5t[1] instanceof Uint8Array;
   ensure(x5t === undefined || isThumbprint, "x5t (34) must be [hash algorithm number, hash]");
   byteStrings(unprotected.get(HEADER.x5chain), "x5chain (33)");
   return {
@@ -35,7 +38,10 @@ export async function readStatement(bytes: Bytes): Promise<Statement> {
     logged,
     digest: await sha256(logged),
     payload,
-    contentType: type === undefined || typeof type === "string" ? type : String(asCount(type, "a content type (3) that is not text")),
+    contentType:
+      type === undefined || typeof type === "string"
+        ? type
+        : String(asCount(type, "a content type (3) that is not text")),
     issuer: optional(claims.get(CLAIM.iss), asText, "the CWT claim iss (1)"),
     subject: optional(claims.get(CLAIM.sub), asText, "the CWT claim sub (2)"),
     namesCertificate: byteStrings(header.get(HEADER.x5chain), "x5chain (33)").length > 0 || isThumbprint,
@@ -50,6 +56,9 @@ export function signedBy(statement: Statement, key: PublicKey): Promise<boolean>
 /** The issuer of a statement that has every header that registration needs. */
 export function requiredIssuer({ issuer, subject, envelope, namesCertificate }: Statement): string {
   ensure(issuer && subject, "the protected CWT claims (15) need a non-empty text iss (1) and sub (2)");
-  ensure(envelope.kid !== undefined || namesCertificate, "the protected header needs a kid (4), x5chain (33) or x5t (34)");
+  ensure(
+    envelope.kid !== undefined || namesCertificate,
+    "the protected header needs a kid (4), x5chain (33) or x5t (34)",
+  );
   return issuer;
 }

@@ -45,7 +45,10 @@ export async function readTrust(text: string): Promise<Trust> {
     return { origin: undefined, log: undefined, keys: [key], leafHoldsStatement: false };
   }
   const file = asMap(parseJson(text, "the trust file"), "the trust file");
-  ensure(!file.has("version") || file.get("version") === 1n, "the trust file's version is not 1; a later release may read it");
+  ensure(
+    !file.has("version") || file.get("version") === 1n,
+    "the trust file's version is not 1; a later release may read it",
+  );
   const origin = optional(file.get("origin") ?? undefined, asText, "origin");
   const checkpointKey = optional(file.get("checkpoint_key") ?? undefined, asText, "checkpoint_key");
   const sequence = optional(file.get("policy_sequence") ?? undefined, asCount, "policy_sequence");
@@ -55,7 +58,10 @@ export async function readTrust(text: string): Promise<Trust> {
   if (origin !== undefined && checkpointKey !== undefined && sequence !== undefined && leaf === "digest") {
     return { origin, log: new LogKeys(checkpointKey, keys), sequence };
   }
-  ensure(checkpointKey === undefined && sequence === undefined && keys.length > 0, "a trust file needs origin, checkpoint_key, policy_sequence and keys");
+  ensure(
+    checkpointKey === undefined && sequence === undefined && keys.length > 0,
+    "a trust file needs origin, checkpoint_key, policy_sequence and keys",
+  );
   return { origin, log: undefined, keys, leafHoldsStatement: leaf === "statement" };
 }
 
@@ -89,16 +95,25 @@ export async function verifyInclusion(trust: Trust, statement: Statement, receip
 }
 
 /** Verifies that the head in `receipt` extends `older`. */
-export async function verifyConsistency(trust: Trust, older: Pick<Head, "size" | "root">, receipt: Receipt): Promise<Head> {
+export async function verifyConsistency(
+  trust: Trust,
+  older: Pick<Head, "size" | "root">,
+  receipt: Receipt,
+): Promise<Head> {
   const { first, second, path } = receipt.consistency ?? fail("the receipt holds no consistency proof");
   ensure(first === older.size, `the consistency proof starts at size ${first}, not ${older.size}`);
-  return (await checkReceipt(trust, receipt, second, await consistencyRoot(first, second, older.root, path))) ?? notAHead();
+  return (
+    (await checkReceipt(trust, receipt, second, await consistencyRoot(first, second, older.root, path))) ?? notAHead()
+  );
 }
 
 /** The receipt must sign the size and the root that its proof led to. */
 async function checkReceipt(trust: Trust, receipt: Receipt, size: number, root: Bytes): Promise<Head | undefined> {
   ensure((receipt.size ?? size) === size, `the proof is for a tree of ${size}, but tree-size is ${receipt.size}`);
-  ensure(equal(receipt.root ?? root, root), "the proof does not lead to the receipt's root: the statement or the proof was changed");
+  ensure(
+    equal(receipt.root ?? root, root),
+    "the proof does not lead to the receipt's root: the statement or the proof was changed",
+  );
   const head = headOf(receipt, root);
   if (!head && trust.log) notAHead();
   await checkSignature(trust, receipt, root);
@@ -112,11 +127,16 @@ async function checkSignature(pinned: Trust, receipt: Receipt, root: Bytes): Pro
   const trust = await follow(pinned, receipt);
   const { kid } = receipt.envelope;
   // Other logs name their keys as they like, so each of theirs is tried.
-  const keys = trust.log ? [trust.log.find(kid) ?? fail(`it is signed by key ${quote(kid ?? "")}, which is not in the trust file`)] : trust.keys;
+  const keys = trust.log
+    ? [trust.log.find(kid) ?? fail(`it is signed by key ${quote(kid ?? "")}, which is not in the trust file`)]
+    : trust.keys;
   let isSigned = false;
   for (const key of keys) {
     if (key.role !== "receipt" || !(await isSignedBy(receipt.envelope, root, key.key))) continue;
-    ensure(key.status !== "revoked", `it is signed by key ${quote(key.kid)}, which is revoked; fetch a fresh receipt from the log`);
+    ensure(
+      key.status !== "revoked",
+      `it is signed by key ${quote(key.kid)}, which is revoked; fetch a fresh receipt from the log`,
+    );
     isSigned = true;
   }
   ensure(isSigned, "the log's signature does not verify under a trusted receipt key");

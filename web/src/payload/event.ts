@@ -21,7 +21,9 @@ export interface RefusalEvent {
 }
 
 export function readEvent(members: Members, encoding: "json" | "cbor"): RefusalEvent {
-  const claims = new Map(asMap(members, "the event").pairs.map(([name, value]) => [asText(name, "the name of a claim"), value]));
+  const claims = new Map(
+    asMap(members, "the event").pairs.map(([name, value]) => [asText(name, "the name of a claim"), value]),
+  );
   const claim = <T>(name: string, read: (value: Value) => T): T => {
     const value = claims.get(name);
     try {
@@ -73,6 +75,10 @@ function canonical(value: Value): string {
   if (value instanceof Uint8Array) return `h'${toHex(value)}'`;
   if (value instanceof Tagged) return `${value.tag}(${canonical(value.value)})`;
   if (Array.isArray(value)) return `[${value.map(canonical).join()}]`;
-  if (value instanceof Members) return `{${value.pairs.map((pair) => pair.map(canonical).join(":")).sort().join()}}`;
+  if (value instanceof Members)
+    return `{${value.pairs
+      .map((pair) => pair.map(canonical).join(":"))
+      .sort()
+      .join()}}`;
   return String(value);
 }

@@ -30,12 +30,19 @@ export function readPayload(bytes: Bytes): Payload {
 
 export function kindsOf(members: Members): Payload["is"][] {
   const has = (name: string): boolean => members.has(name);
-  const starts = (prefix: RegExp) => (value: Value): boolean => typeof value === "string" && prefix.test(value);
+  const starts =
+    (prefix: RegExp) =>
+    (value: Value): boolean =>
+      typeof value === "string" && prefix.test(value);
   const isRow = has("id") && has("hash") && (has("signature") || has("certnode_timestamp"));
   const claimed = {
-    event: members.all("event-type").some(resembling) || (has("event-type") && ["event-id", "attempt-id", "prompt-hash"].some(has)),
+    event:
+      members.all("event-type").some(resembling) ||
+      (has("event-type") && ["event-id", "attempt-id", "prompt-hash"].some(has)),
     seal: members.all("schema").some(starts(/^(goldseal|korgcert)@/)),
-    certnode: members.all("data").some((data) => data instanceof Members && (isRow || data.all("schema_version").some(starts(/^cn\.receipt\./)))),
+    certnode: members
+      .all("data")
+      .some((data) => data instanceof Members && (isRow || data.all("schema_version").some(starts(/^cn\.receipt\./)))),
   };
   return (["event", "seal", "certnode"] as const).filter((kind) => claimed[kind]);
 }

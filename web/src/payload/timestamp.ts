@@ -19,9 +19,14 @@ export function readTimestamp(claim: Value, encoding: "json" | "cbor"): Timestam
   const [tag, value] = claim instanceof Tagged ? [claim.tag, claim.value] : [undefined, claim];
   const isJson = encoding === "json";
   if (typeof value === "bigint" && (tag ?? 1n) === 1n) return fromEpoch(Number(value), undefined);
-  if (typeof value === "number" && (isJson || tag === 1n)) return fromEpoch(Math.floor(value), Math.round((value % 1) * 1e6));
+  if (typeof value === "number" && (isJson || tag === 1n))
+    return fromEpoch(Math.floor(value), Math.round((value % 1) * 1e6));
   if (typeof value === "string" && (isJson || tag === 0n)) return readDateTime(value);
-  return fail(isJson ? "must be Unix seconds or an RFC 3339 date-time" : "must be tag 0 on an RFC 3339 date-time, tag 1 on a number, or an integer");
+  return fail(
+    isJson
+      ? "must be Unix seconds or an RFC 3339 date-time"
+      : "must be tag 0 on an RFC 3339 date-time, tag 1 on a number, or an integer",
+  );
 }
 
 export function readDateTime(text: string): Timestamp {
@@ -34,7 +39,10 @@ export function readDateTime(text: string): Timestamp {
   const [hours, minutes] = [Number(zone.slice(1, 3)), Number(zone.slice(4))];
   ensure(dateTime(seconds) === clock && hours <= 25 && minutes <= 59, problem);
   const offset = (zone.startsWith("-") ? -60 : 60) * (60 * hours + minutes);
-  return fromEpoch(seconds - offset, fraction === undefined ? undefined : Math.round(Number(fraction.padEnd(7, "0").slice(0, 7)) / 10));
+  return fromEpoch(
+    seconds - offset,
+    fraction === undefined ? undefined : Math.round(Number(fraction.padEnd(7, "0").slice(0, 7)) / 10),
+  );
 }
 
 export function isBefore(one: Timestamp, other: Timestamp): boolean {

@@ -45,9 +45,15 @@ export async function verifyCertNode(file: Bytes, inputs: CertNodeInputs): Promi
 }
 
 /** Steps 1 to 4. Gives the tier. */
-async function authenticate(verdict: Verdict, receipt: Members, data: Members, inputs: CertNodeInputs): Promise<string> {
+async function authenticate(
+  verdict: Verdict,
+  receipt: Members,
+  data: Members,
+  inputs: CertNodeInputs,
+): Promise<string> {
   const compact = member(receipt, "signature") ?? "";
-  if (compact === "") verdict.withhold("signature", "no_signature: the receipt has no JWS, so nothing shows who made it");
+  if (compact === "")
+    verdict.withhold("signature", "no_signature: the receipt has no JWS, so nothing shows who made it");
   const claims = compact === "" ? undefined : await checkSignature(verdict, compact, inputs);
   if (claims) await checkSubject(verdict, claims, textOf(receipt, "id"), inputs.id);
   await verdict.check("hash", () => checkHash(data, textOf(receipt, "hash")));
@@ -59,7 +65,11 @@ async function authenticate(verdict: Verdict, receipt: Members, data: Members, i
   return isV1 ? "canonical_content_bound" : "signature_bound";
 }
 
-async function checkSignature(verdict: Verdict, compact: Value, { keys, isLogged }: CertNodeInputs): Promise<Members | undefined> {
+async function checkSignature(
+  verdict: Verdict,
+  compact: Value,
+  { keys, isLogged }: CertNodeInputs,
+): Promise<Members | undefined> {
   const jws = await attempt(() => readJws(compact));
   if (jws instanceof Fault) {
     verdict.record("signature", "failed", jws.message);
@@ -75,32 +85,49 @@ async function checkSignature(verdict: Verdict, compact: Value, { keys, isLogged
   return jws.claims;
 }
 
-async function checkSubject(verdict: Verdict, claims: Members, own: string | undefined, expected: string | undefined): Promise<void> {
+async function checkSubject(
+  verdict: Verdict,
+  claims: Members,
+  own: string | undefined,
+  expected: string | undefined,
+): Promise<void> {
   const subject = textOf(claims, "sub") ?? "unknown";
   if (subject === "unknown") return verdict.withhold("subject", "subject_unbound: the signature names no receipt id");
-  if ((expected ?? own) === undefined) return verdict.withhold("subject", `${UNCHECKED_ID}: there is no id to compare with`);
+  if ((expected ?? own) === undefined)
+    return verdict.withhold("subject", `${UNCHECKED_ID}: there is no id to compare with`);
   const isBound = await verdict.check("subject", () => {
-    for (const id of [expected ?? subject, own ?? subject]) ensure(id === subject, `subject_mismatch: the signature is for receipt ${quote(subject)}, not ${quote(id)}`);
+    for (const id of [expected ?? subject, own ?? subject])
+      ensure(id === subject, `subject_mismatch: the signature is for receipt ${quote(subject)}, not ${quote(id)}`);
     return `the signature is for receipt ${quote(subject)}`;
   });
-  if (isBound && expected === undefined) verdict.notProved.add("That this is the receipt you meant: no id was expected.");
+  if (isBound && expected === undefined)
+    verdict.notProved.add("That this is the receipt you meant: no id was expected.");
 }
 
 async function checkHash(data: Members, hash: string | undefined): Promise<string> {
   const isLegacy = !data.has("schema_version");
   for (const [name, known] of isLegacy ? [] : Object.entries(STAMPS)) {
-    ensure(!data.has(name) || data.get(name) === known, `unknown_schema_version: cannot reproduce a hash whose ${name} is ${shown(data.get(name))}`);
+    ensure(
+      !data.has(name) || data.get(name) === known,
+      `unknown_schema_version: cannot reproduce a hash whose ${name} is ${shown(data.get(name))}`,
+    );
   }
   const reproduces = async (form: string): Promise<boolean> => toHex(await sha256(utf8(form))) === hash;
   if (await reproduces(jcs(data))) return "the RFC 8785 form of data has this hash";
-  ensure(isLegacy && (await reproduces(stringified(data))), "hash_mismatch: data does not reproduce the receipt's hash");
+  ensure(
+    isLegacy && (await reproduces(stringified(data))),
+    "hash_mismatch: data does not reproduce the receipt's hash",
+  );
   return "the legacy JSON.stringify form of data has this hash";
 }
 
 function checkPayload(verdict: Verdict, claims: Members, data: Members, isV1: boolean): void {
   const signed = new Map(claims.pairs.map(([name, value]) => [name, jcs(value)]));
   const differing = data.pairs.filter(([name, value]) => signed.get(name) !== jcs(value));
-  if (differing.length === 0 && claims.without(...JWS_CLAIMS).pairs.length === data.without(...JWS_CLAIMS).pairs.length) {
+  if (
+    differing.length === 0 &&
+    claims.without(...JWS_CLAIMS).pairs.length === data.without(...JWS_CLAIMS).pairs.length
+  ) {
     verdict.record("signed_payload", "passed", "the JWS claims are data");
   } else if (isV1 || differing.some(([name]) => signed.has(name))) {
     verdict.record("signed_payload", "failed", "payload_mismatch: data is not what the JWS signs");
@@ -117,7 +144,10 @@ async function checkContent(verdict: Verdict, claims: Members, given: Bytes | un
   } else if (given) {
     await verdict.check("content", () => {
       ensure(names[0], "content_hash_missing: the receipt signs no content hash");
-      ensure(equal(hexOf(claims, names[0], 32) ?? new Uint8Array(), given), "content_mismatch: the receipt is for other content");
+      ensure(
+        equal(hexOf(claims, names[0], 32) ?? new Uint8Array(), given),
+        "content_mismatch: the receipt is for other content",
+      );
       return "the content has the hash that the receipt names";
     });
   } else if (names.length > 0) {
@@ -130,7 +160,12 @@ function noteTimeLayers(verdict: Verdict, receipt: Members): void {
   const has = (name: string): boolean => (member(receipt, name) ?? "") !== "";
   const hasToken = has("rfc3161_timestamp") || has("rfc3161_timestamp_secondary");
   verdict.record("rfc3161", "not_checked", hasToken ? `it has a token, but ${ELSEWHERE}` : "the receipt has no token");
-  verdict.record("bitcoin", "not_checked", has("bitcoin_anchor") ? `it has an anchor, but ${ELSEWHERE}` : "the receipt has no OpenTimestamps proof");
-  if (has("certnode_timestamp")) verdict.record("internal_seal", "not_checked", "internal seal (issuer-attested, not independent)");
+  verdict.record(
+    "bitcoin",
+    "not_checked",
+    has("bitcoin_anchor") ? `it has an anchor, but ${ELSEWHERE}` : "the receipt has no OpenTimestamps proof",
+  );
+  if (has("certnode_timestamp"))
+    verdict.record("internal_seal", "not_checked", "internal seal (issuer-attested, not independent)");
   verdict.notProved.add("When the receipt was made.");
 }

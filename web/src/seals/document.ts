@@ -49,7 +49,11 @@ export function shown(value: Value | undefined): string {
 
 /** RFC 8785, which takes its numbers and strings from JavaScript. */
 export function jcs(value: Value): string {
-  return write(value, (a, b) => (a < b ? -1 : 1), (scalar) => JSON.stringify(typeof scalar === "bigint" ? Number(scalar) : scalar));
+  return write(
+    value,
+    (a, b) => (a < b ? -1 : 1),
+    (scalar) => JSON.stringify(typeof scalar === "bigint" ? Number(scalar) : scalar),
+  );
 }
 
 /** The form in which CertNode receipts were hashed before v1. */
@@ -61,10 +65,18 @@ export function stringified(value: Value): string {
 export function korgCanonical(value: Value): string {
   return write(value, byCodePoint, (scalar) => {
     if (typeof scalar !== "bigint" && typeof scalar !== "number") {
-      return JSON.stringify(scalar).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+      return JSON.stringify(scalar).replace(
+        /[^ -~]/g,
+        (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`,
+      );
     }
-    ensure(Math.abs(Number(scalar)) <= Number.MAX_SAFE_INTEGER, `${scalar} is outside the format's integer range of ±(2^53−1)`);
-    return typeof scalar === "bigint" ? String(scalar) : fail(`${scalar} is written as a float, and the format has only integers`);
+    ensure(
+      Math.abs(Number(scalar)) <= Number.MAX_SAFE_INTEGER,
+      `${scalar} is outside the format's integer range of ±(2^53−1)`,
+    );
+    return typeof scalar === "bigint"
+      ? String(scalar)
+      : fail(`${scalar} is written as a float, and the format has only integers`);
   });
 }
 

@@ -26,13 +26,23 @@ export async function readJws(compact: Value): Promise<Jws> {
     const kid = member(header, "kid");
     ensure(!header.has("crit"), "its header has critical extensions");
     ensure(kid === undefined || typeof kid === "string", "kid is not text");
-    return { kid, claims: readDocument(bytes(1), "its payload"), signed: utf8(parts.slice(0, 2).join(".")), signature: bytes(2) };
+    return {
+      kid,
+      claims: readDocument(bytes(1), "its payload"),
+      signed: utf8(parts.slice(0, 2).join(".")),
+      signature: bytes(2),
+    };
   });
 }
 
 export async function verifyJws({ kid, claims, signed, signature }: Jws, keys: Jwk[]): Promise<string> {
   const named = keys.filter((key) => (kid === undefined ? keys.length === 1 : key.kid === kid));
-  ensure(named[0], kid === undefined ? `unknown_kid: the JWS names no key, and the set has ${keys.length}, not one` : `unknown_kid: the issuer's key set has no key named ${quote(kid)}`);
+  ensure(
+    named[0],
+    kid === undefined
+      ? `unknown_kid: the JWS names no key, and the set has ${keys.length}, not one`
+      : `unknown_kid: the issuer's key set has no key named ${quote(kid)}`,
+  );
   const name = quote(named[0].kid);
   ensure(!named.some(({ key }) => isRevoked(key, keys)), `revoked_kid: key ${name} is revoked`);
   const results = await Promise.all(named.map(({ key }) => key.verifies("ES256", signed, signature)));

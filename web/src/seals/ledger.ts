@@ -56,18 +56,24 @@ export function checkAnchors(events: LedgerEvent[], anchors: Value[]): string {
   for (const [at, anchor] of anchors.entries()) {
     const event = known.get(integerOf(anchor, "seq_id"));
     ensure(event, `anchor ${at + 1} names no event`);
-    ensure(isHashOf(event, textOf(anchor, "entry_hash")), `anchor ${at + 1} does not have the entry_hash of ${event.name}`);
+    ensure(
+      isHashOf(event, textOf(anchor, "entry_hash")),
+      `anchor ${at + 1} does not have the entry_hash of ${event.name}`,
+    );
   }
   return `${anchors.length} anchor(s) match the chain; what they point to was not fetched`;
 }
 
 export function isHashOf(event: LedgerEvent | undefined, hex: string | undefined): boolean {
-  return /^[0-9a-f]{64}$/i.test(hex ?? "") && hex?.toLowerCase() === textOf(event?.members, "entry_hash")?.toLowerCase();
+  return (
+    /^[0-9a-f]{64}$/i.test(hex ?? "") && hex?.toLowerCase() === textOf(event?.members, "entry_hash")?.toLowerCase()
+  );
 }
 
 export function summarize(events: LedgerEvent[]): Members {
   const views = events.map(viewOf);
-  const sorted = (texts: (string | undefined)[]): string[] => [...new Set(texts.filter((text) => text !== undefined))].sort(byCodePoint);
+  const sorted = (texts: (string | undefined)[]): string[] =>
+    [...new Set(texts.filter((text) => text !== undefined))].sort(byCodePoint);
   const tools = new Map<string, bigint>();
   for (const tool of views.map((view) => textOf(view, "tool_name"))) {
     if (tool !== undefined) tools.set(tool, (tools.get(tool) ?? 0n) + 1n);
@@ -85,8 +91,11 @@ export function summarize(events: LedgerEvent[]): Members {
 
 /** Whether a nested `event` keeps a top-level agent, tool or args out of the summary. */
 export function hidesMembers(event: LedgerEvent): boolean {
-  const spelled = (value: Value | undefined): string | undefined => (value === undefined ? undefined : korgCanonical(value));
-  return SUMMARIZED.some((name) => event.members.has(name) && spelled(event.members.get(name)) !== spelled(viewOf(event).get(name)));
+  const spelled = (value: Value | undefined): string | undefined =>
+    value === undefined ? undefined : korgCanonical(value);
+  return SUMMARIZED.some(
+    (name) => event.members.has(name) && spelled(event.members.get(name)) !== spelled(viewOf(event).get(name)),
+  );
 }
 
 function viewOf({ members }: LedgerEvent): Members {
@@ -96,5 +105,10 @@ function viewOf({ members }: LedgerEvent): Members {
 
 /** The first event with each id. */
 function byId(events: LedgerEvent[]): Map<bigint | undefined, LedgerEvent> {
-  return new Map(events.filter(({ id }) => id !== undefined).map((event) => [event.id, event] as const).reverse());
+  return new Map(
+    events
+      .filter(({ id }) => id !== undefined)
+      .map((event) => [event.id, event] as const)
+      .reverse(),
+  );
 }

@@ -6,7 +6,11 @@ import { dateTime, visible } from "../encoding/text.ts";
 export type Child = Node | string | false | undefined | Child[];
 type Attributes = Record<string, string | number | boolean | undefined>;
 
-export function h<Tag extends keyof HTMLElementTagNameMap>(tag: Tag, attributes: Attributes, ...children: Child[]): HTMLElementTagNameMap[Tag] {
+export function h<Tag extends keyof HTMLElementTagNameMap>(
+  tag: Tag,
+  attributes: Attributes,
+  ...children: Child[]
+): HTMLElementTagNameMap[Tag] {
   return fill(document.createElement(tag), attributes, children);
 }
 
@@ -26,7 +30,8 @@ export function byId<T extends HTMLElement = HTMLElement>(id: string): T {
 
 /** Replaces the contents, and keeps the keyboard's place and the open `details` in them. */
 export function show(parent: Element, ...children: Child[]): void {
-  const place = (element: Element | null): string | undefined => element?.id || (element?.getAttribute("href") ?? undefined);
+  const place = (element: Element | null): string | undefined =>
+    element?.id || (element?.getAttribute("href") ?? undefined);
   const focused = parent.contains(document.activeElement) ? place(document.activeElement) : undefined;
   const opened = [...parent.querySelectorAll("details[open] > summary")].map(place);
   parent.replaceChildren(...nodes(children));
@@ -63,16 +68,36 @@ export function messageOf(error: unknown): string {
 }
 
 export function definitions(rows: [string | Node, Child][]): HTMLElement {
-  return h("dl", { class: "facts" }, rows.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+  return h(
+    "dl",
+    { class: "facts" },
+    rows.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]),
+  );
 }
 
 /** A heading that starts with `#` is that of a column of numbers. It scrolls sideways where it must. */
 export function table(caption: string, headings: string[], rows: Child[][]): HTMLElement {
   const align = (column: number): string | undefined => (headings[column]?.startsWith("#") ? "number" : undefined);
   const names = headings.map((heading) => heading.replace(/^#/, ""));
-  const head = h("tr", {}, names.map((name, column) => h("th", { scope: "col", class: align(column) }, name)));
-  const body = rows.map((cells) => h("tr", {}, cells.map((cell, column) => h("td", { class: align(column), "data-heading": names[column] }, cell))));
-  const region = { class: "scroll", role: "region", "aria-label": caption, id: `table-${caption.replace(/\W+/g, "-")}`, tabindex: 0 };
+  const head = h(
+    "tr",
+    {},
+    names.map((name, column) => h("th", { scope: "col", class: align(column) }, name)),
+  );
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      {},
+      cells.map((cell, column) => h("td", { class: align(column), "data-heading": names[column] }, cell)),
+    ),
+  );
+  const region = {
+    class: "scroll",
+    role: "region",
+    "aria-label": caption,
+    id: `table-${caption.replace(/\W+/g, "-")}`,
+    tabindex: 0,
+  };
   return h("div", region, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
 }
 
@@ -96,5 +121,7 @@ function fill<T extends Element>(element: T, attributes: Attributes, children: C
 }
 
 function nodes(children: Child[]): (Node | string)[] {
-  return children.flatMap((child) => (Array.isArray(child) ? nodes(child) : child === false || child === undefined ? [] : [child]));
+  return children.flatMap((child) =>
+    Array.isArray(child) ? nodes(child) : child === false || child === undefined ? [] : [child],
+  );
 }

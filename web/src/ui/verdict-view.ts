@@ -14,7 +14,12 @@ const STATUSES: Record<Status, [word: string, tone: Tone]> = {
   undetermined: ["Undetermined", "warn"],
 };
 
-const MARKS: Record<Tone, string> = { good: "M3 8.5l3.5 3.5 6.5-8", bad: "M4 4l8 8M12 4l-8 8", warn: "M8 3v6M8 12.5v.1", plain: "M4 8h8" };
+const MARKS: Record<Tone, string> = {
+  good: "M3 8.5l3.5 3.5 6.5-8",
+  bad: "M4 4l8 8M12 4l-8 8",
+  warn: "M8 3v6M8 12.5v.1",
+  plain: "M4 8h8",
+};
 const MAX_ITEMS = 200;
 const MAX_TEXT = 2000;
 
@@ -33,7 +38,12 @@ export function banner(tone: Tone, title: string, ...explanation: Child[]): HTML
 export function layers(checks: Check[]): HTMLElement {
   const row = ({ name, status, detail }: Check): HTMLElement => {
     const [word, tone] = STATUSES[status];
-    return h("li", { "data-layer": name, "data-status": status }, badge(tone, word), h("div", {}, h("strong", {}, titleOf(name)), h("p", {}, theirs(detail))));
+    return h(
+      "li",
+      { "data-layer": name, "data-status": status },
+      badge(tone, word),
+      h("div", {}, h("strong", {}, titleOf(name)), h("p", {}, theirs(detail))),
+    );
   };
   return h("ul", { class: "layers" }, checks.map(row));
 }
@@ -53,6 +63,14 @@ export function claimsView(value: Json): Child {
   const first = all.slice(0, MAX_ITEMS);
   const more = all.length > MAX_ITEMS && h("p", { class: "muted" }, `and ${all.length - MAX_ITEMS} more`);
   if (all.length === 0) return h("span", { class: "muted" }, "none");
-  if (Array.isArray(value)) return [h("ul", { class: "bare" }, first.map(([, item]) => h("li", {}, claimsView(item)))), more];
+  if (Array.isArray(value))
+    return [
+      h(
+        "ul",
+        { class: "bare" },
+        first.map(([, item]) => h("li", {}, claimsView(item))),
+      ),
+      more,
+    ];
   return [definitions(first.map(([name, item]) => [theirs(name), claimsView(item)])), more];
 }

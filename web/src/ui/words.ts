@@ -33,6 +33,7 @@ const TITLES = new Map(
 
 /** The title of a kind of evidence, a layer or a fact. */
 export function titleOf(name: string): string {
-  const title = (part: string): string => TITLES.get(part) ?? part.charAt(0).toUpperCase() + part.slice(1).replaceAll("_", " ");
+  const title = (part: string): string =>
+    TITLES.get(part) ?? part.charAt(0).toUpperCase() + part.slice(1).replaceAll("_", " ");
   return name.split(".").map(title).join(": ");
 }

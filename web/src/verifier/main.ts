@@ -36,8 +36,20 @@ const issuer = slot({
   read: readIssuerKeys,
   describe: (keys) => `${keys.length} key(s)`,
 });
-const receipt = slot({ id: "receipt", title: "A separate receipt", hint: "If the statement does not carry its own.", limit: MAX_KEY_FILE, read: (bytes) => bytes });
-const content = slot({ id: "content", title: "The original content", hint: "The file that a CertNode receipt is for.", limit: PAGE_LIMIT, read: sha256 });
+const receipt = slot({
+  id: "receipt",
+  title: "A separate receipt",
+  hint: "If the statement does not carry its own.",
+  limit: MAX_KEY_FILE,
+  read: (bytes) => bytes,
+});
+const content = slot({
+  id: "content",
+  title: "The original content",
+  hint: "The file that a CertNode receipt is for.",
+  limit: PAGE_LIMIT,
+  read: sha256,
+});
 
 /** Counts the verifications, so that a slow one cannot show its verdict beside newer inputs. */
 let latest = 0;
@@ -59,13 +71,24 @@ async function refresh(): Promise<void> {
   };
   const progress = (done: number, total: number): void => {
     if (own !== latest) throw new Error("the inputs have changed");
-    present("busy", "", [h("p", {}, `Checking entry ${count(done)} of ${count(total)}…`), h("progress", { value: done, max: total })]);
+    present("busy", "", [
+      h("p", {}, `Checking entry ${count(done)} of ${count(total)}…`),
+      h("progress", { value: done, max: total }),
+    ]);
   };
   present("busy", "", h("p", { class: "waiting muted" }, "Checking…"));
   try {
-    if (!isSecureContext) throw new Error("browsers give no cryptography to a page that came over plain HTTP. Save this page and open the file");
+    if (!isSecureContext)
+      throw new Error(
+        "browsers give no cryptography to a page that came over plain HTTP. Save this page and open the file",
+      );
     const [file, inputs] = [await evidence.value(), await gather()];
-    if (!file) return present("waiting", "", h("p", { class: "waiting muted" }, "The verdict appears here, one layer at a time, with what was not proved."));
+    if (!file)
+      return present(
+        "waiting",
+        "",
+        h("p", { class: "waiting muted" }, "The verdict appears here, one layer at a time, with what was not proved."),
+      );
     const verdict = await verifyEvidence(file, { ...inputs, progress });
     present(verdict.outcome, headline(verdict)[1], report(verdict, evidence.name ?? ""));
   } catch (error) {
@@ -75,7 +98,10 @@ async function refresh(): Promise<void> {
 
 async function gather(): Promise<Inputs> {
   const typed = byId<HTMLInputElement>("pubkey").value.trim();
-  const keys = [...((await issuer.value()) ?? []), ...(typed ? await within("the key that you typed", () => readIssuerKeys(utf8(typed))) : [])];
+  const keys = [
+    ...((await issuer.value()) ?? []),
+    ...(typed ? await within("the key that you typed", () => readIssuerKeys(utf8(typed))) : []),
+  ];
   return {
     trust: await trust.value(),
     issuerKeys: keys.length > 0 ? keys : undefined,
@@ -86,5 +112,8 @@ async function gather(): Promise<Inputs> {
 }
 
 function describeTrust({ origin, log }: Trust): Child {
-  return [origin === undefined ? "Another log's key" : ["Log ", theirs(origin)], log && [", receipt key ", h("code", {}, log.active("receipt").thumbprint)]];
+  return [
+    origin === undefined ? "Another log's key" : ["Log ", theirs(origin)],
+    log && [", receipt key ", h("code", {}, log.active("receipt").thumbprint)],
+  ];
 }

@@ -26,14 +26,24 @@ export class Slot<T> {
     private readonly onChange: () => void,
   ) {
     const { id, title } = kind;
-    this.input = h("input", { type: "file", id: `${id}-file`, class: "unseen", "aria-label": `${title}: choose a file` });
+    this.input = h("input", {
+      type: "file",
+      id: `${id}-file`,
+      class: "unseen",
+      "aria-label": `${title}: choose a file`,
+    });
     this.remove = button("Remove", { hidden: true, "aria-label": `${title}: remove the file` }, () => {
       this.take(undefined);
       this.input.focus();
     });
     this.box = byId(id);
     this.box.className = "slot stack tight";
-    show(this.box, h("h3", {}, title), this.state, h("div", { class: "row" }, h("label", { class: "pick" }, "Choose a file", this.input), this.remove));
+    show(
+      this.box,
+      h("h3", {}, title),
+      this.state,
+      h("div", { class: "row" }, h("label", { class: "pick" }, "Choose a file", this.input), this.remove),
+    );
     this.input.addEventListener("change", () => this.input.files?.[0] && this.take(this.input.files[0]));
     this.box.addEventListener("dragover", () => this.box.classList.add("over"));
     this.box.addEventListener("dragleave", () => this.box.classList.remove("over"));
@@ -79,6 +89,11 @@ export class Slot<T> {
   private present(details: Child): void {
     this.box.classList.toggle("filled", Boolean(this.file));
     this.remove.hidden = !this.file;
-    show(this.state, this.file ? h("div", {}, h("code", {}, theirs(this.file.name)), details) : h("p", { class: "muted" }, this.kind.hint));
+    show(
+      this.state,
+      this.file
+        ? h("div", {}, h("code", {}, theirs(this.file.name)), details)
+        : h("p", { class: "muted" }, this.kind.hint),
+    );
   }
 }

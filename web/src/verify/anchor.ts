@@ -32,7 +32,11 @@ export class Anchor {
       verdict.facts.head = headToJson(head);
       return new Anchor(await follow(pinned, signed), head, signed);
     };
-    return verdict.establish("head", verify, ({ head }) => `log ${quote(head.origin)} had ${head.size} entries at ${dateTime(head.time)}`);
+    return verdict.establish(
+      "head",
+      verify,
+      ({ head }) => `log ${quote(head.origin)} had ${head.size} entries at ${dateTime(head.time)}`,
+    );
   }
 
   /** A statement with exactly one receipt, which verifies and carries this head. */
@@ -42,7 +46,11 @@ export class Anchor {
     ensure(only && more.length === 0, "the statement must have exactly one receipt");
     const receipt = readReceipt(only);
     const { index, root } = await verifyInclusion(this.trust, statement, receipt);
-    const parts = ({ envelope, keyChanges }: Receipt): Bytes[] => [envelope.protectedBytes, envelope.signature, ...keyChanges];
+    const parts = ({ envelope, keyChanges }: Receipt): Bytes[] => [
+      envelope.protectedBytes,
+      envelope.signature,
+      ...keyChanges,
+    ];
     const [theirs, ours] = [parts(receipt), parts(this.signed)];
     const isSame = theirs.length === ours.length && theirs.every((part, at) => equal(part, ours[at] as Bytes));
     ensure(isSame && equal(root, this.head.root), "the statement's receipt is under another head than the file's");
@@ -58,15 +66,24 @@ export class Anchor {
   /** Verifies an earlier head. The caller must still tie it to this one's tree. */
   async earlier(bytes: Bytes): Promise<Head> {
     const head = await verifyHead(this.trust, readReceipt(bytes));
-    ensure(head.size <= this.head.size && head.time <= this.head.time, "an earlier head is larger or later than the file's head");
+    ensure(
+      head.size <= this.head.size && head.time <= this.head.time,
+      "an earlier head is larger or later than the file's head",
+    );
     return head;
   }
 
   /** Verifies an earlier head, and the consistency proof from it to this one. */
   async linked(bytes: Bytes, path: Bytes[]): Promise<void> {
     const { size, root } = await this.earlier(bytes);
-    ensure(path.every((hash) => hash.length === 32), "a hash in a consistency proof is not 32 bytes");
-    ensure(equal(await consistencyRoot(size, this.head.size, root, path), this.head.root), `the head does not extend the earlier one of ${size} entries`);
+    ensure(
+      path.every((hash) => hash.length === 32),
+      "a hash in a consistency proof is not 32 bytes",
+    );
+    ensure(
+      equal(await consistencyRoot(size, this.head.size, root, path), this.head.root),
+      `the head does not extend the earlier one of ${size} entries`,
+    );
   }
 }
 

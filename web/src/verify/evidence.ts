@@ -39,48 +39,88 @@ interface Cose {
 }
 
 const MAX_BYTES = 64 * 2 ** 20;
+const EXTRAS = {
+  issuerKeys: "an issuer's keys",
+  receipt: "a separate receipt",
+  id: "an expected id",
+  contentHash: "original content",
+};
 const SIGN1_STARTS = [[0xd2], [0x84], [0x98, 4], [0xd8, 18], [0xd9, 0, 18], [0x9f]];
 
-/** Throws if the file is of no kind that it knows, or lacks the trust file that it needs. */
+/** Throws if the file is of no kind that it knows, or what is given beside it does not fit that kind. */
 export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdict> {
-  const trust = (kind: string): Trust => inputs.trust ?? cannot(`${kind} can be checked only with the log's trust file`);
+  const { issuerKeys, id, contentHash } = inputs;
+  const trust = (): Trust => inputs.trust ?? cannot("this can be checked only with the log's trust file");
   if (startsWith(file, [0x50, 0x4b])) {
-    if (inputs.receipt) cannot(STRAY_RECEIPT);
-    return verifyPack(file, trust("an evidence pack"), inputs.progress);
+    takesOnly(inputs, "an evidence pack");
+    return verifyPack(file, trust(), inputs.progress);
   }
   if (file.length > MAX_BYTES) cannot("only an evidence pack may be larger than 64 MiB");
   const cose = await findCose(file);
   if (cose) return verifyCose(cose, inputs);
-  if (inputs.receipt) cannot(STRAY_RECEIPT);
 
   const document = await attempt(() => parseJson(decodeText(file), "the file"));
-  if (document instanceof Members) {
-    const format = document.get("format");
-    if (format === "tallylog-record") return judge("record", (verdict) => checkRecord(verdict, document, trust("a refusal record")));
-    if (format === "tallylog-fork-proof") return judge("fork_proof", (verdict) => checkFork(verdict, document, trust("a fork proof")));
-    const kinds = kindsOf(document);
-    const has = (...names: string[]): boolean => names.some((name) => document.has(name));
-    const isLegacy = document.get("schema") === "korgex-receipt@v1" && !has("seal");
-    if (isLegacy || has("audit_path", "first_size", "sth_signature", "entry_hash") || format === "tallylog-stamped-head") {
-      cannot("this page does not check korg ledgers and legacy receipts, CertNode heads and proofs, or stamped heads; use `tallylog verify`");
+  switch (document instanceof Members && kindOf(document)) {
+    case "record":
+      takesOnly(inputs, "a refusal record", "issuerKeys");
+      return judge("record", (verdict) => checkRecord(verdict, document as Members, trust(), issuerKeys));
+    case "fork":
+      takesOnly(inputs, "a fork proof");
+      return judge("fork_proof", (verdict) => checkFork(verdict, document as Members, trust()));
+    case "seal":
+      takesOnly(inputs, "a Gold Seal", "issuerKeys");
+      return verifyGoldSeal(file, issuerKeys);
+    case "certnode":
+      takesOnly(inputs, "a CertNode receipt", "issuerKeys", "id", "contentHash");
+      return verifyCertNode(file, { keys: issuerKeys, id, contentHash });
+    default: {
+      const cause = file.length === 0 ? " (it is empty)" : document instanceof Fault ? ` (${document.message})` : "";
+      return cannot(
+        `this is not a statement, head, refusal record, evidence pack, fork proof, Gold Seal or CertNode receipt${cause}`,
+      );
     }
-    // Whatever has a seal is held to a seal's rules, under any name.
-    if (kinds.includes("seal") || (has("events") && has("seal", "tip"))) return verifyGoldSeal(file, inputs.issuerKeys);
-    if (kinds.includes("certnode") || (has("data") && has("hash", "signature"))) {
-      return verifyCertNode(file, { keys: inputs.issuerKeys, id: inputs.id, contentHash: inputs.contentHash });
-    }
-    if (kinds.includes("event")) cannot("this is a bare event, with no signature or receipt; verify its transparent statement");
-    if (document.has("keys")) cannot("this file holds keys; give it as the log's trust file or as the issuer's key");
   }
-  const cause = document instanceof Fault && file.length > 0 ? ` (${document.message})` : "";
-  return cannot(`this is ${file.length === 0 ? "empty, and so " : ""}not a statement, head, refusal record, evidence pack, fork proof, Gold Seal or CertNode receipt${cause}`);
 }
 
-const STRAY_RECEIPT = "a separate receipt goes with a signed statement, and this evidence is none; remove the receipt";
+function kindOf(document: Members): "record" | "fork" | "seal" | "certnode" | undefined {
+  const [format, claimed] = [document.get("format"), kindsOf(document)];
+  const has = (...names: string[]): boolean => names.some((name) => document.has(name));
+  if (format === "tallylog-record") return "record";
+  if (format === "tallylog-fork-proof") return "fork";
+  // Whatever has a seal is held to a seal's rules, under any name.
+  const isLegacy = document.get("schema") === "korgex-receipt@v1" && !has("seal");
+  if (!isLegacy && (claimed.includes("seal") || (has("events") && has("seal", "tip")))) return "seal";
+  if (
+    isLegacy ||
+    has("audit_path", "first_size", "sth_signature", "entry_hash") ||
+    format === "tallylog-stamped-head"
+  ) {
+    cannot(
+      "this page does not check korg ledgers and legacy receipts, CertNode heads and proofs, or stamped heads; use `tallylog verify`",
+    );
+  }
+  if (claimed.includes("certnode") || (has("data") && has("hash", "signature"))) return "certnode";
+  if (claimed.includes("event"))
+    cannot("this is a bare event, with no signature or receipt; verify its transparent statement");
+  if (has("keys")) cannot("this file holds keys; give it as the log's trust file or as the issuer's keys");
+  return undefined;
+}
+
+/** An input that was silently passed over would look as if it had been checked. */
+function takesOnly(inputs: Inputs, kind: string, ...heeded: (keyof typeof EXTRAS)[]): void {
+  for (const [input, name] of Object.entries(EXTRAS) as [keyof typeof EXTRAS, string][]) {
+    if (inputs[input] !== undefined && !heeded.includes(input))
+      cannot(`this is ${kind}, which is not checked against ${name}; remove that`);
+  }
+}
 
 async function verifyCose({ message, receipt }: Cose, inputs: Inputs): Promise<Verdict> {
   const head = await attempt(() => readReceipt(message));
-  if (!inputs.receipt && !(head instanceof Fault)) return verifyLoneHead(head, inputs.trust);
+  if (!inputs.receipt && !(head instanceof Fault)) {
+    takesOnly(inputs, "a head or a lone receipt");
+    return verifyLoneHead(head, inputs.trust);
+  }
+  takesOnly(inputs, "a statement", "issuerKeys", "receipt");
   const statement = await attempt(() => readStatement(message));
   if (statement instanceof Fault) return judge("statement", () => Promise.reject(statement));
   if (inputs.receipt) {
@@ -103,7 +143,8 @@ async function verifyLoneHead(receipt: Receipt, trust: Trust | undefined): Promi
       return `a tree of ${head.size} entries in log ${quote(head.origin)}, signed at ${dateTime(head.time)}`;
     });
   }
-  if (hasProof) verdict.withhold("proof", "a proof cannot be checked without the statement or the older head that it is about");
+  if (hasProof)
+    verdict.withhold("proof", "a proof cannot be checked without the statement or the older head that it is about");
   verdict.notProved.add(ONE_HISTORY);
   return verdict;
 }
@@ -116,7 +157,9 @@ async function findCose(file: Bytes): Promise<Cose | undefined> {
     const text = decodeText(file).trim();
     if (text.startsWith("{")) {
       const answer = parseJson(text, "the file");
-      const [message, receipt] = ["statement", "receipt"].map((name) => fromBase64(textOf(answer, name) ?? "none given"));
+      const [message, receipt] = ["statement", "receipt"].map((name) =>
+        fromBase64(textOf(answer, name) ?? "none given"),
+      );
       return message && receipt && { message, receipt };
     }
     const digits = text.replace(/\s/g, "");

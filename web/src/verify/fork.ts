@@ -30,9 +30,16 @@ export async function checkFork(verdict: Verdict, file: Members, trust: Trust): 
   const [one, other] = [readSigned(proof.get("first"), "first"), readSigned(proof.get("second"), "second")];
   const prefix = optional(proof.get("prefix"), readPrefix, "prefix");
 
-  const verifyBoth = async (): Promise<[Tree, Tree]> => [await verifySigned(trust, origin, one, other), await verifySigned(trust, origin, other, one)];
+  const verifyBoth = async (): Promise<[Tree, Tree]> => [
+    await verifySigned(trust, origin, one, other),
+    await verifySigned(trust, origin, other, one),
+  ];
   const describe = ({ size, root }: Tree): string => `the root ${toHex(root)} for ${size} entries`;
-  const trees = await verdict.establish("signatures", verifyBoth, (both) => `log ${quote(origin)} signed ${both.map(describe).join(", and ")}`);
+  const trees = await verdict.establish(
+    "signatures",
+    verifyBoth,
+    (both) => `log ${quote(origin)} signed ${both.map(describe).join(", and ")}`,
+  );
   if (trees) await verdict.check("conflict", () => compare(...trees, prefix));
   else verdict.record("conflict", "not_checked", "both heads must verify first");
   verdict.facts.origin = origin;
@@ -42,7 +49,10 @@ export async function checkFork(verdict: Verdict, file: Members, trust: Trust): 
 
 async function verifySigned(trust: Trust, origin: string, signed: Signed, other: Signed): Promise<Tree> {
   ensure(trust.log, "checking a fork proof needs the log's trust file, not only its receipt key");
-  ensure(origin === trust.origin, `the proof is about log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}`);
+  ensure(
+    origin === trust.origin,
+    `the proof is about log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}`,
+  );
   if (typeof signed === "string") return verifyCheckpoint(trust, signed);
   // A revocation that either head carries applies to both.
   return verifyHead(typeof other === "string" ? trust : await follow(trust, other), signed);
@@ -50,7 +60,10 @@ async function verifySigned(trust: Trust, origin: string, signed: Signed, other:
 
 async function compare(first: Tree, second: Tree, prefix: Prefix | undefined): Promise<string> {
   ensure(first.size > 0 && first.size <= second.size, "the first head must have entries, and no more than the second");
-  ensure((prefix === undefined) === (first.size === second.size), "a proof has a prefix exactly when its heads' sizes differ");
+  ensure(
+    (prefix === undefined) === (first.size === second.size),
+    "a proof has a prefix exactly when its heads' sizes differ",
+  );
   if (prefix) {
     const reached = await consistencyRoot(first.size, second.size, prefix.root, prefix.path);
     ensure(equal(reached, second.root), "the prefix's proof does not lead to the second head");
@@ -67,6 +80,8 @@ function readSigned(value: Value | undefined, what: string): Signed {
 
 function readPrefix(value: Value, what: string): Prefix {
   const prefix = asMap(value, what, ["root", "path"]);
-  const path = asArray(prefix.get("path"), "the prefix's path").map((hash) => asHexHash(hash, "a hash in the prefix's path"));
+  const path = asArray(prefix.get("path"), "the prefix's path").map((hash) =>
+    asHexHash(hash, "a hash in the prefix's path"),
+  );
   return { root: asHexHash(prefix.get("root"), "the prefix's root"), path };
 }

@@ -26,9 +26,14 @@ export function checkStamps(verdict: Verdict, file: Bytes | undefined, anchor: A
     for (const line of lines) {
       const stamp = asMap(parseJson(line, "a stamped head"), "a stamped head");
       const path = asArray(asMap(stamp.get("consistency"), "a stamped head's proof").get("path"), "its path");
-      await anchor.linked(asBase64(stamp.get("head"), "a stamped head"), path.map((hash) => asHexHash(hash, "a hash")));
+      await anchor.linked(
+        asBase64(stamp.get("head"), "a stamped head"),
+        path.map((hash) => asHexHash(hash, "a hash")),
+      );
     }
-    return lines.length > 0 ? `this page does not check RFC 3161 tokens; the pack has ${lines.length} stamped head(s)` : "the pack carries none";
+    return lines.length > 0
+      ? `this page does not check RFC 3161 tokens; the pack has ${lines.length} stamped head(s)`
+      : "the pack carries none";
   });
 }
 

@@ -4,6 +4,7 @@ import type { Bytes } from "../encoding/bytes.ts";
 import { quote } from "../encoding/text.ts";
 import { asArray, asMap, type Members, type Value } from "../encoding/value.ts";
 import { attempt, ensure, fail, Fault } from "../fault.ts";
+import type { Jwk } from "../log/key.ts";
 import type { Authorization, Policy } from "../log/policy.ts";
 import type { Trust } from "../log/trust.ts";
 import { checkIssuer, eventToJson, type RefusalEvent } from "../payload/event.ts";
@@ -11,14 +12,17 @@ import { readPayload } from "../payload/payload.ts";
 import { isBefore, showTimestamp } from "../payload/timestamp.ts";
 import { Anchor, describePolicy, type Proven } from "./anchor.ts";
 import { asBase64, asVersion1 } from "./document.ts";
-import { ONE_HISTORY } from "./statement.ts";
+import { checkPinnedSigner, ONE_HISTORY } from "./statement.ts";
 import type { Verdict } from "./verdict.ts";
 
-export async function checkRecord(verdict: Verdict, file: Members, trust: Trust): Promise<void> {
+/** With no `issuerKeys`, the issuer's keys are the word of the log's policy. */
+export async function checkRecord(verdict: Verdict, file: Members, trust: Trust, issuerKeys?: Jwk[]): Promise<void> {
   const record = asVersion1(file, "the record", ["head", "attempt", "outcome", "policy", "earlier"]);
   const one = (name: string): Bytes => asBase64(record.get(name), `the record's ${name}`);
   const [head, halves] = [one("head"), { attempt: one("attempt"), outcome: one("outcome") }];
-  const policies = asArray(record.get("policy"), "the record's policy").map((item) => asBase64(item, "a policy statement"));
+  const policies = asArray(record.get("policy"), "the record's policy").map((item) =>
+    asBase64(item, "a policy statement"),
+  );
   const earlier = asArray(record.get("earlier"), "the record's earlier").map(readEarlier);
 
   verdict.notProved.add("That the attempt has no second outcome. An audit or a pack checks that.");
@@ -35,13 +39,20 @@ export async function checkRecord(verdict: Verdict, file: Members, trust: Trust)
   }
 
   const read = async (half: keyof typeof halves): Promise<RefusalEvent | undefined> => {
-    const proven = await verdict.establish(`${half}_receipt`, () => anchor.prove(halves[half]), ({ index }) => `entry ${index} of the log`);
-    return proven && checkSignature(verdict, half, proven, policy);
+    const proven = await verdict.establish(
+      `${half}_receipt`,
+      () => anchor.prove(halves[half]),
+      ({ index }) => `entry ${index} of the log`,
+    );
+    return proven && checkSignature(verdict, half, proven, policy, issuerKeys);
   };
   const [request, denial] = [await read("attempt"), await read("outcome")];
   if (!request || !denial) return;
   await verdict.check("refusal", () => {
-    ensure(request.kind === "ATTEMPT" && denial.kind === "DENY", `they are ${quote(request.type)} and ${quote(denial.type)}, not ATTEMPT and DENY`);
+    ensure(
+      request.kind === "ATTEMPT" && denial.kind === "DENY",
+      `they are ${quote(request.type)} and ${quote(denial.type)}, not ATTEMPT and DENY`,
+    );
     ensure(request.issuer === denial.issuer, "the two events have different issuers");
     ensure(denial.attemptId === request.id, "the DENY names another attempt");
     return `${quote(request.issuer)} refused attempt ${quote(request.id)}`;
@@ -54,13 +65,23 @@ export async function checkRecord(verdict: Verdict, file: Members, trust: Trust)
 
 function readEarlier(value: Value): { head: Bytes; path: Bytes[] } {
   const earlier = asMap(value, "an earlier head", ["head", "path"]);
-  return { head: asBase64(earlier.get("head"), "an earlier head"), path: asArray(earlier.get("path"), "its path").map((hash) => asBase64(hash, "a hash")) };
+  return {
+    head: asBase64(earlier.get("head"), "an earlier head"),
+    path: asArray(earlier.get("path"), "its path").map((hash) => asBase64(hash, "a hash")),
+  };
 }
 
-async function checkSignature(verdict: Verdict, half: string, { index, statement }: Proven, policy: Policy): Promise<RefusalEvent | undefined> {
+async function checkSignature(
+  verdict: Verdict,
+  half: string,
+  { index, statement }: Proven,
+  policy: Policy,
+  issuerKeys?: Jwk[],
+): Promise<RefusalEvent | undefined> {
   const layer = `${half}_signature`;
   const found = await attempt(async (): Promise<[Authorization, RefusalEvent]> => {
     const authorization = await policy.authorize(statement, index);
+    if (issuerKeys) await checkPinnedSigner(statement, issuerKeys);
     const payload = readPayload(statement.payload);
     ensure(payload.is === "event", "its payload is not a refusal event");
     checkIssuer(payload.event, authorization.name);
@@ -71,12 +92,13 @@ async function checkSignature(verdict: Verdict, half: string, { index, statement
     return undefined;
   }
   const [{ by, name }, event] = found;
-  if (by === "certificate") verdict.withhold(layer, "it rests on an X.509 path, which this page does not check; use `tallylog verify`");
+  if (by === "certificate")
+    verdict.withhold(layer, "it rests on an X.509 path, which this page does not check; use `tallylog verify`");
   else if (by === "issuer") verdict.record(layer, "passed", `signed by a key that the policy lists for ${quote(name)}`);
   else {
     verdict.record(layer, "passed", `wrapped by the log's gateway key for ${quote(name)}`);
     verdict.notProved.add("That the issuer sent the wrapped events. That is the log operator's word.");
   }
-  verdict.facts[half === "attempt" ? half : "denial"] = { entry: index, wrapped: by === "gateway", event: eventToJson(event) };
+  verdict.facts[`${half}_event`] = { entry: index, wrapped: by === "gateway", event: eventToJson(event) };
   return event;
 }

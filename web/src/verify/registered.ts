@@ -5,6 +5,12 @@ import { verifyGoldSeal } from "../seals/gold-seal.ts";
 import type { Verdict } from "./verdict.ts";
 
 /** A Gold Seal or a CertNode receipt that is the payload of a statement. */
-export function verifyRegistered(kind: "seal" | "certnode", payload: Bytes, issuerKeys: Jwk[] | undefined): Promise<Verdict> {
-  return kind === "seal" ? verifyGoldSeal(payload, issuerKeys) : verifyCertNode(payload, { keys: issuerKeys, isLogged: true });
+export function verifyRegistered(
+  kind: "seal" | "certnode",
+  payload: Bytes,
+  issuerKeys: Jwk[] | undefined,
+): Promise<Verdict> {
+  return kind === "seal"
+    ? verifyGoldSeal(payload, issuerKeys)
+    : verifyCertNode(payload, { keys: issuerKeys, isLogged: true });
 }

@@ -15,9 +15,17 @@ import { verifyRegistered } from "./registered.ts";
 import { Verdict } from "./verdict.ts";
 
 /** It is valid only with a receipt from the trusted log. With no `issuerKeys`, its signature is not checked. */
-export async function verifyStatement(statement: Statement, pinned: Trust | undefined, issuerKeys: Jwk[]): Promise<Verdict> {
+export async function verifyStatement(
+  statement: Statement,
+  pinned: Trust | undefined,
+  issuerKeys: Jwk[],
+): Promise<Verdict> {
   const verdict = new Verdict("statement");
-  Object.assign(verdict.facts, { digest: toHex(statement.digest), issuer: statement.issuer ?? null, subject: statement.subject ?? null });
+  Object.assign(verdict.facts, {
+    digest: toHex(statement.digest),
+    issuer: statement.issuer ?? null,
+    subject: statement.subject ?? null,
+  });
   if (!pinned) verdict.withhold("receipt", NO_TRUST);
   const trust = pinned && (await checkReceipts(statement, pinned, verdict));
   await checkSignature(statement, trust, issuerKeys, verdict);
@@ -32,6 +40,17 @@ export const ONE_HISTORY = "That the log shows everyone this same history. Witne
 
 export function headToJson({ size, root, time }: Head): Json {
   return { size, root: toHex(root), time };
+}
+
+export async function checkPinnedSigner(statement: Statement, issuerKeys: Jwk[]): Promise<string> {
+  const signed = await Promise.all(issuerKeys.map(({ key }) => signedBy(statement, key)));
+  const signers = issuerKeys.filter((_, at) => signed[at]);
+  ensure(signers[0], "the signature does not verify under the issuer's key that was given");
+  ensure(
+    signers.every(({ status }) => status !== "revoked"),
+    "the key that signed it is revoked",
+  );
+  return `${statement.envelope.algorithm} by key ${quote(signers[0].kid)}`;
 }
 
 /** Gives the trust after the receipts' key changes. */
@@ -52,7 +71,11 @@ async function checkReceipts(statement: Statement, pinned: Trust, verdict: Verdi
   if (inclusion) {
     describe(inclusion, verdict);
     if (faults.length > 0) {
-      verdict.record("other_receipts", "not_checked", `${faults.length} more receipt(s) do not verify with this trust file; they may be other logs'`);
+      verdict.record(
+        "other_receipts",
+        "not_checked",
+        `${faults.length} more receipt(s) do not verify with this trust file; they may be other logs'`,
+      );
     }
   } else {
     const ours = receipts.findIndex((receipt) => !(receipt instanceof Fault) && receipt.origin === trust.origin);
@@ -64,7 +87,11 @@ async function checkReceipts(statement: Statement, pinned: Trust, verdict: Verdi
 function describe({ index, size, root, head }: Inclusion, verdict: Verdict): void {
   verdict.facts.index = index;
   if (head) {
-    verdict.record("receipt", "passed", `entry ${index} of ${size} in log ${quote(head.origin)}, signed at ${dateTime(head.time)}`);
+    verdict.record(
+      "receipt",
+      "passed",
+      `entry ${index} of ${size} in log ${quote(head.origin)}, signed at ${dateTime(head.time)}`,
+    );
     verdict.facts.head = headToJson(head);
   } else {
     verdict.record("receipt", "passed", `it is in the tree whose root ${toHex(root)} the log signed`);
@@ -72,7 +99,12 @@ function describe({ index, size, root, head }: Inclusion, verdict: Verdict): voi
   }
 }
 
-async function checkSignature(statement: Statement, trust: Trust | undefined, issuerKeys: Jwk[], verdict: Verdict): Promise<void> {
+async function checkSignature(
+  statement: Statement,
+  trust: Trust | undefined,
+  issuerKeys: Jwk[],
+  verdict: Verdict,
+): Promise<void> {
   const own = trust?.log?.find(statement.envelope.kid);
   if (own && own.role !== "receipt") {
     await verdict.check(`${own.role}_signature`, async () => {
@@ -89,13 +121,7 @@ async function checkSignature(statement: Statement, trust: Trust | undefined, is
     verdict.record("issuer_signature", "not_checked", "the issuer's key was not given");
     verdict.notProved.add("That the issuer signed it. The log says that it checked.");
   } else {
-    await verdict.check("issuer_signature", async () => {
-      const signed = await Promise.all(issuerKeys.map(({ key }) => signedBy(statement, key)));
-      const signers = issuerKeys.filter((_, at) => signed[at]);
-      ensure(signers[0], "the signature does not verify under the issuer's key");
-      ensure(signers.every(({ status }) => status !== "revoked"), "the key that signed it is revoked");
-      return `${statement.envelope.algorithm} by key ${quote(signers[0].kid)}`;
-    });
+    await verdict.check("issuer_signature", () => checkPinnedSigner(statement, issuerKeys));
   }
 }
 
@@ -114,6 +140,9 @@ async function checkPayload(statement: Statement, issuerKeys: Jwk[], verdict: Ve
   } else if (payload.is === "other") {
     verdict.record("payload", "not_checked", "it is of no kind that has checks of its own");
   } else {
-    verdict.absorb("payload", await verifyRegistered(payload.is, statement.payload, issuerKeys.length > 0 ? issuerKeys : undefined));
+    verdict.absorb(
+      "payload",
+      await verifyRegistered(payload.is, statement.payload, issuerKeys.length > 0 ? issuerKeys : undefined),
+    );
   }
 }

@@ -39,7 +39,11 @@ export class Verdict {
   }
 
   /** The same for a layer whose result later layers need. */
-  async establish<T>(name: string, work: () => T | Promise<T>, describe: (result: T) => string): Promise<T | undefined> {
+  async establish<T>(
+    name: string,
+    work: () => T | Promise<T>,
+    describe: (result: T) => string,
+  ): Promise<T | undefined> {
     const result = await attempt(work);
     if (result instanceof Fault) {
       this.record(name, "failed", result.message);
@@ -64,7 +68,13 @@ export class Verdict {
   }
 
   toJSON(): object {
-    const own = { kind: this.kind, valid: this.outcome === "valid", outcome: this.outcome, checks: this.checks, not_proved: [...this.notProved] };
+    const own = {
+      kind: this.kind,
+      valid: this.outcome === "valid",
+      outcome: this.outcome,
+      checks: this.checks,
+      not_proved: [...this.notProved],
+    };
     return { ...own, ...this.facts, ...own };
   }
 }

@@ -5,9 +5,20 @@ import { execSync } from "node:child_process";
 import { test } from "node:test";
 import { readReceipt } from "../../src/log/receipt.ts";
 import { twins } from "../corpus/forks.mjs";
-import { assertFitsPhone, assertMarkupIsText, downloaded, MARKUP, newPage, PLAIN_HOST, tabTo, upload, withBrowser } from "../support/browser.mjs";
+import {
+  assertFitsPhone,
+  assertMarkupIsText,
+  downloaded,
+  MARKUP,
+  newPage,
+  PLAIN_HOST,
+  tabTo,
+  upload,
+  withBrowser,
+} from "../support/browser.mjs";
 import { listen, Log, newFolder, TRIAL, waitFor } from "../support/log.mjs";
 import { attempt, flipped, outcome, replaced, Signer, text } from "../support/make.mjs";
+import { startAuthority } from "../support/tsa.mjs";
 import { needs, program } from "../support/outside.mjs";
 import { byBinary } from "../support/verifiers.mjs";
 
@@ -32,16 +43,31 @@ async function search(page, query) {
   await page.keyboard.press("Enter");
 }
 
-test("an empty log shows a command that sends the first event, and then shows the event", withBrowser.skip ? withBrowser : needs("curl", program("curl")), async (context) => {
-  const log = await started(context);
-  const page = await visit(context, log.url);
-  const answer = execSync(await page.locator("#first-event").textContent(), { cwd: log.dir, stdio: "pipe", env: { ...process.env, no_proxy: "*" } });
-  assert.equal(JSON.parse(answer).index, 1);
-  await page.getByRole("button", { name: "Download the head" }).focus();
-  await sees(card(page, "Recent entries"), "first-request");
-  await sees(page, "Extends the head of 1 entries");
-  assert.equal(await page.evaluate(() => document.activeElement.textContent), "Download the head");
-});
+test(
+  "an empty log shows a command that sends the first event, and then shows the event",
+  withBrowser.skip ? withBrowser : needs("curl", program("curl")),
+  async (context) => {
+    const log = await started(context);
+    const page = await visit(context, log.url);
+    const answer = execSync(await page.locator("#first-event").textContent(), {
+      cwd: log.dir,
+      stdio: "pipe",
+      env: { ...process.env, no_proxy: "*" },
+    });
+    assert.deepEqual(
+      text(answer)
+        .split("\n")
+        .filter(Boolean)
+        .map((line) => JSON.parse(line).index),
+      [1, 2],
+    );
+    await page.getByRole("button", { name: "Download the head" }).focus();
+    await sees(card(page, "Recent entries"), "first-request");
+    await sees(tile(page, "Refusal rate"), "100.0%");
+    await sees(page, "Extends the head of");
+    assert.equal(await page.evaluate(() => document.activeElement.textContent), "Download the head");
+  },
+);
 
 test("a log with events", withBrowser, async (suite) => {
   const log = await started(suite);
@@ -50,15 +76,32 @@ test("a log with events", withBrowser, async (suite) => {
   const [refused, answered] = [attempt(MARKUP, { [MARKUP]: MARKUP }), attempt(TRIAL)];
   const index = await log.register(signer.statement(MARKUP, refused));
   await log.register(signer.statement(MARKUP, outcome("DENY", refused, { "risk-category": MARKUP })));
-  await log.registerAll([answered, outcome("GENERATE", answered), outcome("ERROR", answered), ...Array.from({ length: 10 }, () => attempt(TRIAL))]);
+  await log.registerAll([
+    answered,
+    outcome("GENERATE", answered),
+    outcome("ERROR", answered),
+    ...Array.from({ length: 10 }, () => attempt(TRIAL)),
+  ]);
   const trust = log.trust();
 
   await suite.test("the overview has the figures, and says whose word they are", async (context) => {
     const page = await visit(context, log.url);
     await sees(card(page, "Open findings"), "Multiple outcomes: 1");
-    const figures = await Promise.all(["Attempts", "Refused", "Generated", "Errors", "Refusal rate", "Open findings"].map((name) => tile(page, name).textContent()));
+    const figures = await Promise.all(
+      ["Attempts", "Refused", "Generated", "Errors", "Refusal rate", "Open findings"].map((name) =>
+        tile(page, name).textContent(),
+      ),
+    );
     assert.deepEqual(figures, ["12", "1", "1", "1", "50.0%", "1"]);
-    for (const title of ["Witnesses", "Time stamps", "Requests and outcomes", "Issuers", "Open findings", "Recent entries"]) await sees(card(page, title), "Server's word");
+    for (const title of [
+      "Witnesses",
+      "Time stamps",
+      "Requests and outcomes",
+      "Issuers",
+      "Open findings",
+      "Recent entries",
+    ])
+      await sees(card(page, title), "Server's word");
     await sees(card(page, "Signed head"), "with the server's own keys");
     assert.equal(await page.locator(".badge.good").count(), 0);
     await assertMarkupIsText(page);
@@ -68,7 +111,10 @@ test("a log with events", withBrowser, async (suite) => {
     await page.getByRole("heading", { name: MARKUP }).waitFor();
     await sees(tile(page, "Refusal rate"), "100.0%");
     await assertMarkupIsText(page);
-    assert.deepEqual(page.requests.filter((url) => !url.startsWith(log.url)), []);
+    assert.deepEqual(
+      page.requests.filter((url) => !url.startsWith(log.url)),
+      [],
+    );
   });
 
   await suite.test("only pinned keys earn the word verified, and another log's keys fail", async (context) => {
@@ -94,7 +140,11 @@ test("a log with events", withBrowser, async (suite) => {
     assert.equal(await page.locator("[data-layer=issuer_signature]").count(), 1);
     await assertMarkupIsText(page);
 
-    const { valid, head } = await byBinary({ file: await downloaded(page, "Transparent statement"), receipt: await downloaded(page, "Receipt"), trust });
+    const { valid, head } = await byBinary({
+      file: await downloaded(page, "Transparent statement"),
+      receipt: await downloaded(page, "Receipt"),
+      trust,
+    });
     assert.deepEqual([valid, await page.locator(".path .end title").first().textContent()], [true, head.root]);
     assert.deepEqual(JSON.parse(text(await downloaded(page, "Payload"))), refused);
     const record = await byBinary({ file: await downloaded(page, "Refusal record"), trust });
@@ -107,7 +157,11 @@ test("a log with events", withBrowser, async (suite) => {
   await suite.test("search takes an entry, a digest or an attempt's id", async (context) => {
     const page = await visit(context, log.url);
     const { digest } = await byBinary({ file: await log.statement(index + 1), trust });
-    for (const [query, title] of [[` 1.${index} `, `Entry ${index}: ATTEMPT`], [digest.toUpperCase(), `Entry ${index + 1}: DENY`], [MARKUP, `Search: ${MARKUP}`]]) {
+    for (const [query, title] of [
+      [` 1.${index} `, `Entry ${index}: ATTEMPT`],
+      [digest.toUpperCase(), `Entry ${index + 1}: DENY`],
+      [MARKUP, `Search: ${MARKUP}`],
+    ]) {
       await search(page, query);
       await page.getByRole("heading", { name: title }).waitFor();
     }
@@ -138,7 +192,9 @@ test("a log with events", withBrowser, async (suite) => {
     const [page, genuine] = [await newPage(context), await log.statement(index)];
     const lies = { receipt: replaced(genuine, "prompt-hash", "prompt-hask"), entry: await log.statement(index + 1) };
     for (const [layer, body] of Object.entries(lies)) {
-      await page.route(`**/entries/1.${index}/statement`, (route) => route.fulfill({ body: Buffer.from(body) }), { times: 1 });
+      await page.route(`**/entries/1.${index}/statement`, (route) => route.fulfill({ body: Buffer.from(body) }), {
+        times: 1,
+      });
       await page.goto(`${log.url}/?${layer}#/entry/${index}`);
       await page.locator(`[data-layer=${layer}][data-status=failed]`).waitFor();
     }
@@ -175,12 +231,17 @@ test("a log that changes its history is caught by a browser that saw the old one
   const page = await visit(context, log.url);
   await sees(page, "first head of this log");
   let behind = twin;
-  await page.route("**/*", async (route) => route.fulfill({ response: await route.fetch({ url: route.request().url().replace(log.url, behind.url) }) }));
+  await page.route("**/*", async (route) =>
+    route.fulfill({ response: await route.fetch({ url: route.request().url().replace(log.url, behind.url) }) }),
+  );
   for (let visits = 0; visits < 2; visits++) {
     await page.reload();
     await sees(page.getByRole("alert"), "does not extend the head");
   }
-  const heads = [twin.write("old", await downloaded(page, "Download the earlier head")), twin.write("new", await downloaded(page, "Download the head"))];
+  const heads = [
+    twin.write("old", await downloaded(page, "Download the earlier head")),
+    twin.write("new", await downloaded(page, "Download the head")),
+  ];
   const proof = await byBinary({ file: await twin.output("compare", ...heads), trust: log.trust() });
   assert.deepEqual([proof.kind, proof.valid], ["fork_proof", true]);
 
@@ -218,11 +279,38 @@ test("a private log shows its head to all, and its statements to auditors", with
   assert.ok(![kept, ...page.requests].some((place) => place.includes(log.secret("auditor"))));
 });
 
+test(
+  "a time stamp shows, and the verifier's page leaves its token unchecked",
+  withBrowser.skip ? withBrowser : needs("openssl", program("openssl")),
+  async (context) => {
+    const authority = await startAuthority(context);
+    const log = await started(context, ["--tsa", authority]);
+    await waitFor("a stamp", async () => (await fetch(`${log.url}/timestamps/latest`)).ok);
+    const page = await visit(context, log.url);
+    await sees(card(page, "Time stamps"), authority);
+    assert.equal(JSON.parse(text(await downloaded(page, "Download the stamp"))).format, "tallylog-stamped-head");
+    await page.getByRole("link", { name: "Offline verifier" }).click();
+    await page.setInputFiles("#trust-file", upload(log.trust()));
+    await page.setInputFiles("#evidence-file", upload(await log.output("pack")));
+    await sees(page.locator("[data-layer=time_stamps][data-status=not_checked]"), "the pack has 1 stamped head");
+  },
+);
+
 test("a witness's cosignature shows", withBrowser, async (context) => {
   const first = await Log.start();
   await first.stop();
   const folder = newFolder();
-  const witness = await listen(folder, ["witness", "--listen", "127.0.0.1:0", "--name", "witness.example/w1", "--log", first.path("tallylog-data/trust.json"), "--key-out", first.path("witness.key")]);
+  const witness = await listen(folder, [
+    "witness",
+    "--listen",
+    "127.0.0.1:0",
+    "--name",
+    "witness.example/w1",
+    "--log",
+    first.path("tallylog-data/trust.json"),
+    "--key-out",
+    first.path("witness.key"),
+  ]);
   const log = await Log.start(["--witness", `${witness.url}=witness.key`], first.dir);
   context.after(() => Promise.all([log.stop(), witness.stop()]));
   await waitFor("a cosignature", async () => JSON.parse(text(await log.get("/dashboard/status"))).witnesses[0].size);

@@ -5,7 +5,17 @@ import { resolve } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { casesOf, GROUPS } from "../corpus/index.mjs";
-import { assertFitsPhone, assertMarkupIsText, downloaded, MARKUP, newPage, PLAIN_HOST, tabTo, upload, withBrowser } from "../support/browser.mjs";
+import {
+  assertFitsPhone,
+  assertMarkupIsText,
+  downloaded,
+  MARKUP,
+  newPage,
+  PLAIN_HOST,
+  tabTo,
+  upload,
+  withBrowser,
+} from "../support/browser.mjs";
 import { Log, TRIAL } from "../support/log.mjs";
 import { attempt, bytes, flipped, outcome, text } from "../support/make.mjs";
 
@@ -19,20 +29,29 @@ async function open(context) {
 
 /** Drops files on the page's slots, empties the others, and gives what the page then shows. */
 function drop(page, { file, trust, keys, receipt, content, id = "" }) {
-  const slots = Object.entries({ evidence: file, trust, issuer: keys, receipt, content }).map(([slot, contents]) => [slot, contents && text(contents, "base64")]);
+  const slots = Object.entries({ evidence: file, trust, issuer: keys, receipt, content }).map(([slot, contents]) => [
+    slot,
+    contents && text(contents, "base64"),
+  ]);
   const work = async ([files, expected]) => {
     document.getElementById("expected").value = expected;
     for (const slot of document.querySelectorAll(".slot.filled")) slot.querySelector("button").click();
     for (const [slot, base64] of files.filter(([, given]) => given !== undefined).reverse()) {
       const dataTransfer = new DataTransfer();
       dataTransfer.items.add(new File([Uint8Array.from(atob(base64), (character) => character.charCodeAt(0))], slot));
-      document.getElementById(slot).dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+      document
+        .getElementById(slot)
+        .dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
     }
     const result = document.getElementById("result");
     while (result.dataset.state === "busy") await new Promise((done) => setTimeout(done, 2));
     const failed = result.querySelector("[data-status=failed]");
     const banner = result.querySelector(".banner");
-    return { result: failed ? `fails ${failed.dataset.layer}` : result.dataset.state, isGreen: banner.classList.contains("good"), says: banner.textContent };
+    return {
+      result: failed ? `fails ${failed.dataset.layer}` : result.dataset.state,
+      isGreen: banner.classList.contains("good"),
+      says: banner.textContent,
+    };
   };
   return page.evaluate(work, [slots, id]);
 }
@@ -42,7 +61,8 @@ test("every kind of evidence gets its verdict", withBrowser, async (context) => 
   for (const group of Object.keys(GROUPS)) {
     for (const one of await casesOf(group)) {
       const { result, isGreen, says } = await drop(page, one);
-      const isGoodNews = one.page === "valid" && group !== "forks" && one.name !== "an unpinned seal";
+      const isGoodNews =
+        one.page === "valid" && !text(one.file).includes("tallylog-fork-proof") && one.name !== "an unpinned seal";
       assert.deepEqual({ result, isGreen }, { result: one.page, isGreen: isGoodNews }, `${one.name}: ${says}`);
     }
   }
@@ -72,7 +92,11 @@ test("with a real log", withBrowser, async (suite) => {
     const page = await newPage(context);
     await page.goto(PAGE);
     const blocked = await page.evaluate(async (url) => {
-      const tries = [() => fetch(url, { mode: "no-cors" }), () => (document.body.innerHTML = "<b>"), () => (document.createElement("script").text = "1")];
+      const tries = [
+        () => fetch(url, { mode: "no-cors" }),
+        () => (document.body.innerHTML = "<b>"),
+        () => (document.createElement("script").text = "1"),
+      ];
       return (await Promise.allSettled(tries.map(async (one) => one()))).map(({ status }) => status);
     }, `${log.url}/healthz`);
     assert.deepEqual(blocked, ["rejected", "rejected", "rejected"]);
@@ -83,7 +107,10 @@ test("with a real log", withBrowser, async (suite) => {
     const page = await newPage(context);
     page.on("filechooser", () => {});
     await page.goto(`${log.url}/verify.html`);
-    for (const [slot, contents] of [["evidence", file], ["trust", trust]]) {
+    for (const [slot, contents] of [
+      ["evidence", file],
+      ["trust", trust],
+    ]) {
       await tabTo(page, page.locator(`#${slot}-file`));
       const [chooser] = await Promise.all([page.waitForEvent("filechooser"), page.keyboard.press("Space")]);
       await chooser.setFiles(upload(contents));
@@ -96,7 +123,10 @@ test("with a real log", withBrowser, async (suite) => {
 
   await suite.test("a key that cannot be read stops it", async (context) => {
     const page = await open(context);
-    assert.match((await drop(page, { file, trust, keys: bytes("not a key") })).says, /Nothing was checked.*issuer's keys cannot be read/);
+    assert.match(
+      (await drop(page, { file, trust, keys: bytes("not a key") })).says,
+      /Nothing was checked.*issuer's keys cannot be read/,
+    );
     assert.match((await drop(page, { file: trust, trust })).says, /holds keys/);
   });
 

@@ -5,6 +5,7 @@
 // the page checks less than the binary, or finds the fault in another layer, `page` is its result.
 
 import { dishonest } from "./dishonest.mjs";
+import { fixtures } from "./fixtures.mjs";
 import { forks } from "./forks.mjs";
 import { packs } from "./packs.mjs";
 import { payloads } from "./payloads.mjs";
@@ -12,16 +13,20 @@ import { records } from "./records.mjs";
 import { seals } from "./seals.mjs";
 import { statements } from "./statements.mjs";
 
-export const GROUPS = { statements, payloads, records, packs, forks, seals, dishonest };
+export const GROUPS = { statements, payloads, records, packs, forks, seals, dishonest, fixtures };
 
 export async function casesOf(group) {
   const cases = [];
-  await GROUPS[group]((expected, name, file, given = {}) => cases.push({ expected, name, file, page: expected, ...given }));
+  await GROUPS[group]((expected, name, file, given = {}) =>
+    cases.push({ expected, name, file, page: expected, ...given }),
+  );
   return cases;
 }
 
 /** A verdict's JSON in the words above. */
 export function resultOf(verdict) {
   if (!verdict) return "unable";
-  return verdict.outcome === "invalid" ? `fails ${verdict.checks.find(({ status }) => status === "failed").name}` : verdict.outcome;
+  return verdict.outcome === "invalid"
+    ? `fails ${verdict.checks.find(({ status }) => status === "failed").name}`
+    : verdict.outcome;
 }

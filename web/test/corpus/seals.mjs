@@ -30,10 +30,23 @@ async function goldSeals(add, log) {
   const keys = signer.pem;
   const events = chained([
     { seq_id: 1, source_agent: "agent é", tool_name: "Read", args: { file_path: "𝄞.txt", "𝄞": 1, "\uffee": -2 } },
-    { seq_id: 2, triggered_by: 1, event: { source_agent: "\u007f\n", tool_name: "__proto__", args: { path: "\uffee.txt" } }, tool_name: "Hidden" },
+    {
+      seq_id: 2,
+      triggered_by: 1,
+      event: { source_agent: "\u007f\n", tool_name: "__proto__", args: { path: "\uffee.txt" } },
+      tool_name: "Hidden",
+    },
   ]);
   const ledger = log.write("session.jsonl", events.map((event) => JSON.stringify(event)).join("\n"));
-  const seal = await log.output("seal", "mint", ledger, "--claim", "Read a file", "--key", log.write("seal.pem", privatePem(signer)));
+  const seal = await log.output(
+    "seal",
+    "mint",
+    ledger,
+    "--claim",
+    "Read a file",
+    "--key",
+    log.write("seal.pem", privatePem(signer)),
+  );
   add("valid", "a seal", seal, { keys });
   add("valid", "an unpinned seal", seal);
   add("fails pinned_key", "another key", seal, { keys: new Signer("EdDSA").pem });
@@ -47,12 +60,18 @@ async function goldSeals(add, log) {
       file.seal.sig = text(signer.sign(bytes(canonical({ ...file, events: undefined, seal: undefined }))), "hex");
     });
   const anchor = { seq_id: 2, entry_hash: events[1].entry_hash, anchor_kind: "git-tip" };
-  lie("valid", "its other name, with an anchor", (file) => Object.assign(file, { schema: "korgcert@v1", anchors: [anchor] }));
+  lie("valid", "its other name, with an anchor", (file) =>
+    Object.assign(file, { schema: "korgcert@v1", anchors: [anchor] }),
+  );
   lie("fails schema", "another version", (file) => (file.schema = "goldseal@v2"));
-  lie("fails dag", "a cause that does not exist", (file) => {
-    file.events = chained([events[0], { ...events[1], triggered_by: 0 }]);
-    file.tip = file.events[1].entry_hash;
-  });
+  const rechained =
+    (...list) =>
+    (file) =>
+      Object.assign(file, { events: chained(list), tip: chained(list).at(-1).entry_hash });
+  lie("fails dag", "a cause that does not exist", rechained(events[0], { ...events[1], triggered_by: 0 }));
+  lie("fails dag", "a cause that is not earlier", rechained({ ...events[0], triggered_by: 2 }, events[1]));
+  lie("fails dag", "an id used twice", rechained(events[0], events[0]));
+  lie("fails anchors", "an anchor to no event", (file) => (file.anchors = [{ ...anchor, seq_id: 3 }]));
   lie("fails tip", "another tip", (file) => (file.tip = events[0].entry_hash));
   lie("fails event_count", "another count", (file) => file.event_count++);
   lie("fails summary", "a hidden file", (file) => file.summary.files.pop());
@@ -60,21 +79,55 @@ async function goldSeals(add, log) {
   tamper("fails format", "a float", (file) => (file.events[0].cost = 0.5));
   tamper("fails format", "no events", (file) => (file.events = []));
   tamper("fails chain", "a changed event", (file) => (file.events[0].args.more = 1));
+  tamper("fails chain", "an event left out", (file) => file.events.shift());
+  tamper("fails format", "an integer out of range", (file) => (file.issued_at = 2 ** 53));
+  for (const name of ["alg", "pubkey", "sig"])
+    tamper("fails seal", `a malformed ${name}`, (file) => (file.seal[name] = "00"));
+  add("fails pinned_key", "a revoked key", seal, {
+    keys: bytes(JSON.stringify({ keys: [{ ...signer.jwk, status: "revoked" }] })),
+  });
   tamper("fails seal", "a changed claim", (file) => (file.claim = "Read nothing"));
   tamper("fails seal", "a member added", (file) => (file.approved = true));
   tamper("fails seal", "the seal stripped", (file) => delete file.seal);
 
   await log.addIssuer("urn:agent", keys);
-  add("valid", "a registered seal", await log.statement(await log.register(signer.statement("urn:agent", seal))), { trust: log.trust(), keys });
-  add("fails payload.seal", "a changed seal in a statement", signer.statement("urn:agent", replaced(seal, "a file", "no file")));
+  add("valid", "a registered seal", await log.statement(await log.register(signer.statement("urn:agent", seal))), {
+    trust: log.trust(),
+    keys,
+  });
+  add(
+    "fails payload.seal",
+    "a changed seal in a statement",
+    signer.statement("urn:agent", replaced(seal, "a file", "no file")),
+  );
 }
 
 async function certNodeReceipts(add, log) {
   const signer = new Signer("ES256");
   const content = bytes("a report");
-  const mint = ["certnode", "mint", "--key", log.write("cn.pem", privatePem(signer)), "--issuer", "urn:billing", "--id", "r-1"];
-  const receipt = await log.output(...mint, log.write("claims.json", '{"kind": "cn.receipt.transaction", "é": [1e21, 0.000001, -0.0], "10": 1, "9": "€\\n"}'), "--jwks-out", "jwks.json");
-  const notarized = await log.output(...mint, "--content", log.write("report", content), "--content-type", "text/plain");
+  const mint = [
+    "certnode",
+    "mint",
+    "--key",
+    log.write("cn.pem", privatePem(signer)),
+    "--issuer",
+    "urn:billing",
+    "--id",
+    "r-1",
+  ];
+  const receipt = await log.output(
+    ...mint,
+    log.write("claims.json", '{"kind": "cn.receipt.transaction", "é": [1e21, 0.000001, -0.0], "10": 1, "9": "€\\n"}'),
+    "--jwks-out",
+    "jwks.json",
+  );
+  const notarized = await log.output(
+    ...mint,
+    "--content",
+    log.write("report", content),
+    "--content-type",
+    "text/plain",
+  );
   const keys = log.read("jwks.json");
   const { kid } = JSON.parse(text(keys)).keys[0];
   add("valid", "a receipt", receipt, { keys, id: "r-1" });
@@ -93,10 +146,19 @@ async function certNodeReceipts(add, log) {
     return `${signed}.${text(by.sign(bytes(signed)), "base64url")}`;
   };
   const resign = (expected, name, header, claims = {}, by = signer) =>
-    tamper(expected, name, (file) => (file.signature = jws(header, { ...file.data, iss: "certnode", sub: "r-1", iat: 1, ...claims }, by)));
+    tamper(
+      expected,
+      name,
+      (file) => (file.signature = jws(header, { ...file.data, iss: "certnode", sub: "r-1", iat: 1, ...claims }, by)),
+    );
   resign("valid", "the sole key, unnamed", { alg: "ES256" });
   resign("inconclusive", "the legacy subject", { alg: "ES256", kid }, { sub: "unknown" });
   resign("fails signature", "alg none", { alg: "none", kid });
+  resign("fails signature", "a critical extension", { alg: "ES256", kid, crit: ["b64"] });
+  resign("fails signature", "a kid that is not text", { alg: "ES256", kid: 1 });
+  tamper("fails signature", "a fourth part", (file) => (file.signature += "."));
+  tamper("fails signature", "padding", (file) => (file.signature += "=="));
+  add("fails content", "content, where none is signed", receipt, { keys, content });
   resign("fails signature", "another signer", { alg: "ES256", kid }, {}, new Signer("ES256"));
   resign("fails signed_payload", "a claim that data lacks", { alg: "ES256", kid }, { more: 1 });
   tamper("inconclusive", "the JWS stripped", (file) => delete file.signature);
@@ -105,9 +167,17 @@ async function certNodeReceipts(add, log) {
   tamper("fails hash", "a later version", (file) => (file.data.schema_version = "cn.receipt.v2"));
   tamper("valid", "a legacy receipt", (file) => {
     file.data = { z: 1, a: 2 };
-    Object.assign(file, { hash: sha256(JSON.stringify(file.data)), signature: jws({ alg: "ES256", kid }, { ...file.data, sub: "r-1" }) });
+    Object.assign(file, {
+      hash: sha256(JSON.stringify(file.data)),
+      signature: jws({ alg: "ES256", kid }, { ...file.data, sub: "r-1" }),
+    });
   });
-  tamper("fails rfc3161", "a bad time stamp, which the page does not check", (file) => (file.rfc3161_timestamp = "AAAA"), { page: "valid" });
+  tamper(
+    "fails rfc3161",
+    "a bad time stamp, which the page does not check",
+    (file) => (file.rfc3161_timestamp = "AAAA"),
+    { page: "valid" },
+  );
 
   await log.cli("issuer", "add", "urn:billing", "--jwks", "jwks.json");
   const logged = await log.statement(await log.register(signer.statement("urn:billing", receipt)));

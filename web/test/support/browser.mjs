@@ -18,13 +18,21 @@ after(async () => (await launched)?.close());
 
 /** A page in a fresh profile. The test fails if a script throws, or breaks the security policy. */
 export async function newPage(test, options = {}) {
-  const args = ["--disable-gpu", "--disable-quic", "--no-proxy-server", `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1`];
+  const args = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-proxy-server",
+    `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1`,
+  ];
   launched ??= chromium.launch({ executablePath, args });
   const context = await (await launched).newContext(options);
   context.setDefaultTimeout(PATIENCE);
   const page = Object.assign(await context.newPage(), { faults: [], requests: [] });
   page.on("pageerror", (error) => page.faults.push(error.message));
-  page.on("console", (message) => /Content Security Policy|Trusted/.test(message.text()) && page.faults.push(message.text()));
+  page.on(
+    "console",
+    (message) => /Content Security Policy|Trusted/.test(message.text()) && page.faults.push(message.text()),
+  );
   page.on("request", (request) => page.requests.push(request.url()));
   test.after(async () => {
     await context.close();
@@ -33,10 +41,17 @@ export async function newPage(test, options = {}) {
   return page;
 }
 
-export const upload = (contents, name = "file") => ({ name, mimeType: "application/octet-stream", buffer: Buffer.from(contents) });
+export const upload = (contents, name = "file") => ({
+  name,
+  mimeType: "application/octet-stream",
+  buffer: Buffer.from(contents),
+});
 
 export async function downloaded(page, label) {
-  const [download] = await Promise.all([page.waitForEvent("download"), page.getByRole("button", { name: label, exact: true }).press("Enter")]);
+  const [download] = await Promise.all([
+    page.waitForEvent("download"),
+    page.getByRole("button", { name: label, exact: true }).press("Enter"),
+  ]);
   return new Uint8Array(readFileSync(await download.path()));
 }
 

@@ -26,7 +26,9 @@ export const newFolder = () => mkdtempSync(join(ROOT, "test-"));
 
 export function tallylog(cwd, args, env = {}) {
   return new Promise((resolve) => {
-    execFile(BINARY, args, { cwd, env: { ...ENV, ...env }, timeout: PATIENCE }, (error, stdout, stderr) => resolve({ code: error ? error.code : 0, stdout, stderr }));
+    execFile(BINARY, args, { cwd, env: { ...ENV, ...env }, timeout: PATIENCE }, (error, stdout, stderr) =>
+      resolve({ code: error ? error.code : 0, stdout, stderr }),
+    );
   });
 }
 
@@ -45,7 +47,9 @@ export async function listen(cwd, args) {
   const exited = once(child, "exit");
   let complaints = "";
   child.stderr.on("data", (text) => (complaints += text));
-  const announced = new Promise((resolve) => createInterface(child.stdout).on("line", (line) => /http:\S+/.test(line) && resolve(/http:\S+/.exec(line)[0])));
+  const announced = new Promise((resolve) =>
+    createInterface(child.stdout).on("line", (line) => /http:\S+/.test(line) && resolve(/http:\S+/.exec(line)[0])),
+  );
   const url = await Promise.race([announced, exited.then(() => undefined)]);
   assert.ok(url, complaints);
   const stop = async () => {
@@ -95,8 +99,14 @@ export class Log {
   /** Registers a signed statement, or a bare object with a token. Gives its index. */
   async register(item, token = this.secret("trial-issuer")) {
     const isSigned = item instanceof Uint8Array;
-    const headers = isSigned ? { "content-type": "application/cose" } : { "content-type": "application/json", authorization: `Bearer ${token}` };
-    const response = await fetch(`${this.url}/entries`, { method: "POST", headers, body: isSigned ? item : JSON.stringify(item) });
+    const headers = isSigned
+      ? { "content-type": "application/cose" }
+      : { "content-type": "application/json", authorization: `Bearer ${token}` };
+    const response = await fetch(`${this.url}/entries`, {
+      method: "POST",
+      headers,
+      body: isSigned ? item : JSON.stringify(item),
+    });
     assert.equal(response.status, 201, await response.text());
     return Number(response.headers.get("location").split(".").at(-1));
   }
@@ -104,7 +114,11 @@ export class Log {
   /** Registers bare events in one request. */
   async registerAll(events, token = this.secret("trial-issuer")) {
     const headers = { "content-type": "application/jsonl", authorization: `Bearer ${token}` };
-    await this.get("/entries/batch", { method: "POST", headers, body: events.map((event) => JSON.stringify(event)).join("\n") });
+    await this.get("/entries/batch", {
+      method: "POST",
+      headers,
+      body: events.map((event) => JSON.stringify(event)).join("\n"),
+    });
   }
 
   statement = (index) => this.get(`/entries/1.${index}/statement`);

@@ -20,7 +20,15 @@ export const now = () => Math.floor(Date.now() / 1000);
 export const map = (...pairs) => new Members(pairs);
 
 export function attempt(issuer, claims = {}) {
-  return { "event-type": "ATTEMPT", "event-id": randomUUID(), timestamp: now() - 60, issuer, "prompt-hash": `sha256:${sha256("a prompt")}`, "input-type": "text", ...claims };
+  return {
+    "event-type": "ATTEMPT",
+    "event-id": randomUUID(),
+    timestamp: now() - 60,
+    issuer,
+    "prompt-hash": `sha256:${sha256("a prompt")}`,
+    "input-type": "text",
+    ...claims,
+  };
 }
 
 export function outcome(type, { issuer, timestamp, "event-id": id }, claims = {}) {
@@ -42,7 +50,11 @@ export class Signer {
   }
 
   sign(message) {
-    const options = { key: this.key, dsaEncoding: "ieee-p1363", ...(this.id === -38n && { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 48 }) };
+    const options = {
+      key: this.key,
+      dsaEncoding: "ieee-p1363",
+      ...(this.id === -38n && { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 48 }),
+    };
     return new Uint8Array(sign(this.hash, message, options));
   }
 
@@ -53,8 +65,12 @@ export class Signer {
   /** `payload` is bytes, or an object for JSON. */
   statementAbout(issuer, subject, payload, ...headers) {
     const body = payload instanceof Uint8Array ? payload : bytes(JSON.stringify(payload));
-    const header = encodeCbor(map([1n, this.id], [4n, bytes(this.kid ?? "a key")], [15n, map([1n, issuer], [2n, subject])], ...headers));
-    return encodeCbor(new Tagged(18n, [header, map(), body, this.sign(encodeCbor(["Signature1", header, new Uint8Array(), body]))]));
+    const header = encodeCbor(
+      map([1n, this.id], [4n, bytes(this.kid ?? "a key")], [15n, map([1n, issuer], [2n, subject])], ...headers),
+    );
+    return encodeCbor(
+      new Tagged(18n, [header, map(), body, this.sign(encodeCbor(["Signature1", header, new Uint8Array(), body]))]),
+    );
   }
 }
 
@@ -66,7 +82,8 @@ export function editCose(message, change) {
 }
 
 export const receiptOf = (statement) => decodeCbor(statement, "a statement").value[1].get(394n)[0];
-export const withReceipts = (statement, ...receipts) => editCose(statement, () => ({ unprotected: map([394n, receipts]) }));
+export const withReceipts = (statement, ...receipts) =>
+  editCose(statement, () => ({ unprotected: map([394n, receipts]) }));
 
 export function editJson(file, change) {
   const document = JSON.parse(text(file));
@@ -89,12 +106,35 @@ export function zip(files, method = 8) {
   const [locals, centrals] = [[], []];
   for (const [name, contents, size = contents.length] of files) {
     const stored = method === 8 ? deflateRawSync(contents) : contents;
-    const shared = [number(20, 4), number(method, 2), number(0x210000, 4), number(crc32(contents), 4), number(stored.length, 4), number(size, 4), number(name.length, 4)];
-    centrals.push(bytes("PK\x01\x02"), number(20, 2), ...shared, Buffer.alloc(10), number(Buffer.concat(locals).length, 4), bytes(name));
+    const shared = [
+      number(20, 4),
+      number(method, 2),
+      number(0x210000, 4),
+      number(crc32(contents), 4),
+      number(stored.length, 4),
+      number(size, 4),
+      number(name.length, 4),
+    ];
+    centrals.push(
+      bytes("PK\x01\x02"),
+      number(20, 2),
+      ...shared,
+      Buffer.alloc(10),
+      number(Buffer.concat(locals).length, 4),
+      bytes(name),
+    );
     locals.push(bytes("PK\x03\x04"), ...shared, bytes(name), stored);
   }
   const [body, directory] = [Buffer.concat(locals), Buffer.concat(centrals)];
-  const end = [bytes("PK\x05\x06"), number(0, 4), number(files.length, 2), number(files.length, 2), number(directory.length, 4), number(body.length, 4), number(0, 2)];
+  const end = [
+    bytes("PK\x05\x06"),
+    number(0, 4),
+    number(files.length, 2),
+    number(files.length, 2),
+    number(directory.length, 4),
+    number(body.length, 4),
+    number(0, 2),
+  ];
   return new Uint8Array(Buffer.concat([body, directory, ...end]));
 }
 

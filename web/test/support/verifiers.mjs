@@ -12,10 +12,18 @@ import { text } from "./make.mjs";
 export async function byBinary({ file, trust, keys, receipt, id, content }) {
   const folder = newFolder();
   const isSet = keys && text(keys).startsWith("{");
-  const files = Object.entries({ evidence: file, trust, [isSet ? "jwks" : "pubkey"]: keys, receipt, content }).filter(([, contents]) => contents);
+  const files = Object.entries({ evidence: file, trust, [isSet ? "jwks" : "pubkey"]: keys, receipt, content }).filter(
+    ([, contents]) => contents,
+  );
   for (const [name, contents] of files) writeFileSync(join(folder, name), contents);
   const flags = files.slice(1).flatMap(([name]) => [`--${name}`, name]);
-  const { code, stdout, stderr } = await tallylog(folder, ["verify", "evidence", "--json", ...flags, ...(id ? ["--id", id] : [])]);
+  const { code, stdout, stderr } = await tallylog(folder, [
+    "verify",
+    "evidence",
+    "--json",
+    ...flags,
+    ...(id ? ["--id", id] : []),
+  ]);
   if (code === 2) return undefined;
   const verdict = JSON.parse(stdout);
   assert.equal(code, { valid: 0, invalid: 1, inconclusive: 3 }[verdict.outcome], stderr);
@@ -24,7 +32,13 @@ export async function byBinary({ file, trust, keys, receipt, id, content }) {
 
 export async function byPage({ file, trust, keys, receipt, id, content }) {
   try {
-    const inputs = { trust: trust && (await readTrustFile(trust)), issuerKeys: keys && (await readIssuerKeys(keys)), receipt, id, contentHash: content && (await sha256(content)) };
+    const inputs = {
+      trust: trust && (await readTrustFile(trust)),
+      issuerKeys: keys && (await readIssuerKeys(keys)),
+      receipt,
+      id,
+      contentHash: content && (await sha256(content)),
+    };
     return JSON.parse(JSON.stringify(await verifyEvidence(file, inputs)));
   } catch (error) {
     // A TypeError or a RangeError would be a fault of the page's own.

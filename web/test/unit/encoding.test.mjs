@@ -30,26 +30,50 @@ test("CBOR is read at any width and with indefinite lengths", () => {
 });
 
 test("CBOR that is not well formed names its fault", () => {
-  const samples = { "": /ends in/, "0000": /trailing/, "9bffffffffffffffff": /ends in/, "1c": /not valid/, ff: /not valid/, "5f6161ff": /not valid/, "61ff": /UTF-8/, ["81".repeat(65)]: /deeper/ };
+  const samples = {
+    "": /ends in/,
+    "0000": /trailing/,
+    "9bffffffffffffffff": /ends in/,
+    "1c": /not valid/,
+    ff: /not valid/,
+    "5f6161ff": /not valid/,
+    "61ff": /UTF-8/,
+    ["81".repeat(65)]: /deeper/,
+  };
   for (const [hex, cause] of Object.entries(samples)) assert.throws(() => cbor(hex), cause, hex);
 });
 
 test("lengths are written in the shortest form", () => {
-  for (const [length, head] of [[23, "57"], [24, "5818"], [255, "58ff"], [256, "590100"], [65536, "5a00010000"]]) {
+  for (const [length, head] of [
+    [23, "57"],
+    [24, "5818"],
+    [255, "58ff"],
+    [256, "590100"],
+    [65536, "5a00010000"],
+  ]) {
     assert.equal(text(encodeCbor(new Uint8Array(length)).subarray(0, -length), "hex"), head);
   }
 });
 
 test("JSON keeps repeated names, and integers apart from floats", () => {
-  assert.deepEqual(parseJson('{"a": 1, "a": [1.0, 9007199254740993, -0]}', "it"), map(["a", 1n], ["a", [1, 9007199254740993n, -0]]));
+  assert.deepEqual(
+    parseJson('{"a": 1, "a": [1.0, 9007199254740993, -0]}', "it"),
+    map(["a", 1n], ["a", [1, 9007199254740993n, -0]]),
+  );
   assert.throws(() => parseJson('[\n"\\udc00"]', "it"), /line 2: .*lone surrogate/);
   assert.throws(() => parseJson("[".repeat(200), "it"), /deeper/);
 });
 
 test("damaged JSON is read as JSON.parse reads it, or refused as it is", async () => {
-  const [draw, sample, marks] = [seeded(2), '{"a": [1, -2.5e3, true, null], "b\\n\\u00e9": {"c": ""}}', '{}[]",:\\ 01.e-\n'];
+  const [draw, sample, marks] = [
+    seeded(2),
+    '{"a": [1, -2.5e3, true, null], "b\\n\\u00e9": {"c": ""}}',
+    '{}[]",:\\ 01.e-\n',
+  ];
   for (let round = 0; round < 3000; round++) {
-    const damaged = [...sample].toSpliced(draw(sample.length), draw(3), marks[draw(marks.length)].repeat(draw(2))).join("");
+    const damaged = [...sample]
+      .toSpliced(draw(sample.length), draw(3), marks[draw(marks.length)].repeat(draw(2)))
+      .join("");
     const ours = await attempt(() => toJson(parseJson(damaged, "it")));
     if (ours instanceof Fault) assert.throws(() => JSON.parse(damaged), SyntaxError, damaged);
     else assert.deepEqual(ours, JSON.parse(damaged), damaged);
@@ -60,7 +84,13 @@ test("every Unicode encoding gives the same text", () => {
   const clean = '{"é": "𝄞"}';
   for (const written of [clean, `\ufeff${clean}`]) {
     const utf32 = Buffer.from(Uint32Array.from(written, (character) => character.codePointAt(0)).buffer);
-    const forms = [Buffer.from(written), Buffer.from(written, "utf16le"), Buffer.from(written, "utf16le").swap16(), utf32, Buffer.from(utf32).swap32()];
+    const forms = [
+      Buffer.from(written),
+      Buffer.from(written, "utf16le"),
+      Buffer.from(written, "utf16le").swap16(),
+      utf32,
+      Buffer.from(utf32).swap32(),
+    ];
     for (const form of forms) assert.equal(decodeText(new Uint8Array(form)), clean);
   }
   assert.throws(() => decodeText(bytes("café", "latin1")), /save it as UTF-8/);

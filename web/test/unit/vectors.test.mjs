@@ -14,7 +14,8 @@ import { needsVectors, VECTORS } from "../support/outside.mjs";
 import { byPage } from "../support/verifiers.mjs";
 
 const read = (...path) => new Uint8Array(readFileSync(join(VECTORS, ...path)));
-const list = (folder, ending) => readdirSync(join(VECTORS, folder), { recursive: true }).filter((name) => name.endsWith(ending));
+const list = (folder, ending) =>
+  readdirSync(join(VECTORS, folder), { recursive: true }).filter((name) => name.endsWith(ending));
 
 test("transparency-dev's proofs", needsVectors(), async () => {
   const names = list("merkle", ".json");
@@ -23,11 +24,18 @@ test("transparency-dev's proofs", needsVectors(), async () => {
     const vector = JSON.parse(text(read("merkle", name)));
     const hash = (base64) => bytes(base64 ?? "", "base64");
     const [path, isInclusion] = [(vector.proof ?? []).map(hash), name.startsWith("inclusion")];
-    const [start, root] = isInclusion ? [hash(vector.leafHash), hash(vector.root)] : [hash(vector.root1), hash(vector.root2)];
+    const [start, root] = isInclusion
+      ? [hash(vector.leafHash), hash(vector.root)]
+      : [hash(vector.root1), hash(vector.root2)];
     // Receipts are refused before this if a hash is of another length, and no tree is empty.
     if ([start, root, ...path].some(({ length }) => length !== 32) || vector.size1 === 0) continue;
     const holds = await attempt(async () => {
-      return equal(root, await (isInclusion ? inclusionRoot(vector.leafIdx, vector.treeSize, start, path) : consistencyRoot(vector.size1, vector.size2, start, path)));
+      return equal(
+        root,
+        await (isInclusion
+          ? inclusionRoot(vector.leafIdx, vector.treeSize, start, path)
+          : consistencyRoot(vector.size1, vector.size2, start, path)),
+      );
     });
     assert.equal(holds === true, !vector.wantErr, name);
   }
@@ -43,7 +51,9 @@ test("scitt-cose's statements and receipts", needsVectors(), async () => {
   const folders = list("scitt-cose", "expected.json").map((name) => name.split("/")[0]);
   assert.equal(folders.length, 6);
   for (const folder of folders) {
-    const [file, receipt, trust, keys] = ["statement.cose", "receipt.cose", "log-key.pub", "issuer-key.pub"].map((name) => read("scitt-cose", folder, name));
+    const [file, receipt, trust, keys] = ["statement.cose", "receipt.cose", "log-key.pub", "issuer-key.pub"].map(
+      (name) => read("scitt-cose", folder, name),
+    );
     const { outcome, checks } = await byPage({ file, receipt, trust, keys });
     assert.equal(outcome, ["valid-es256", "valid-eddsa"].includes(folder) ? "valid" : "invalid", folder);
     if (outcome === "valid") assert.equal(checks.find(({ name }) => name === "tree_size").status, "not_checked");
@@ -52,7 +62,10 @@ test("scitt-cose's statements and receipts", needsVectors(), async () => {
 
 test("korg's frozen seals", needsVectors(), async () => {
   for (const name of ["goldseal-v1", "korgcert-v1"]) {
-    const { valid, pinned } = await byPage({ file: read("korg", `${name}.json`), keys: read("korg", `${name}.pubkey`) });
+    const { valid, pinned } = await byPage({
+      file: read("korg", `${name}.json`),
+      keys: read("korg", `${name}.pubkey`),
+    });
     assert.deepEqual({ valid, pinned }, { valid: true, pinned: true }, name);
   }
 });
