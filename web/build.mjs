@@ -11,7 +11,6 @@ const PAGES = [
   { source: "dashboard", asset: "dashboard.html", connect: "'self'" },
 ];
 
-/** Left readable, so that whoever relies on a page can see what it does. */
 async function bundle(path) {
   const options = {
     absWorkingDir: import.meta.dirname,
@@ -20,7 +19,7 @@ async function bundle(path) {
     write: false,
     metafile: true,
   };
-  const { outputFiles, metafile } = await build({ ...options, target: "es2022" });
+  const { outputFiles, metafile } = await build({ ...options, target: "es2022", minify: true, lineLimit: 500 });
   const foreign = Object.keys(metafile.inputs).find((input) => !input.startsWith("src/"));
   if (foreign) throw new Error(`a page may hold only this project's code, not ${foreign}`);
   return `\n${outputFiles[0].text}`;
@@ -41,12 +40,13 @@ async function assemble({ source, connect }) {
     "trusted-types 'none'",
   ];
   const parts = {
+    origin: "<!-- Built from Tallylog's web/ folder by `npm run build`, which gives these same bytes. Do not edit. -->",
     policy: `<meta http-equiv="Content-Security-Policy" content="${policy.join("; ")}">`,
     style: `<style>${style}</style>`,
     script: `<script>${script}</script>`,
   };
   const page = readFileSync(join(import.meta.dirname, "src", source, "page.html"), "utf8");
-  return page.replace(/<!-- (policy|style|script) -->/g, (_, part) => parts[part]);
+  return page.replace(/<!-- (origin|policy|style|script) -->/g, (_, part) => parts[part]);
 }
 
 for (const page of PAGES) {

@@ -2,7 +2,7 @@
 
 import { type Bytes, toHex } from "../encoding/bytes.ts";
 import { parseJson } from "../encoding/json.ts";
-import { decodeText } from "../encoding/text.ts";
+import { decodeText, visible } from "../encoding/text.ts";
 import { toJson } from "../encoding/value.ts";
 import { attempt, fail, Fault } from "../fault.ts";
 import { climb, leafHash } from "../log/merkle.ts";
@@ -139,9 +139,9 @@ async function claims({ event }: Listed, payload: Bytes): Promise<Child> {
   const decoded = await attempt(() =>
     payload.length > MAX_SHOWN_PAYLOAD ? fail("too large") : toJson(parseJson(decodeText(payload), "the payload")),
   );
-  return decoded instanceof Fault
-    ? h("p", { class: "muted" }, `The payload has ${count(payload.length)} bytes. Download it to read it.`)
-    : claimsView(decoded);
+  if (decoded instanceof Fault)
+    return h("p", { class: "muted" }, `The payload has ${count(payload.length)} bytes. Download it to read it.`);
+  return h("pre", {}, JSON.stringify(decoded, null, 2).split("\n").map(visible).join("\n"));
 }
 
 interface Related {
