@@ -1,11 +1,84 @@
-//! The description of the HTTP API.
+//! The description of the HTTP API, in OpenAPI 3.1.
+
+mod operation;
+mod paths;
+mod schemas;
 
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::response::Response;
+use axum::routing::get;
+use serde_json::{Value, json};
+use tallylog_scrapi::media_type::JSON;
 
-use crate::routes::App;
+use crate::routes::{App, ok};
+use crate::transport::base_url;
+
+const ABOUT: &str = "\
+A SCITT transparency log. Nothing that it answers is proved until it is verified under a trust file \
+that you pinned.
+
+Errors are concise problem details (RFC 9290), or JSON ones (RFC 9457) for a client that sent or \
+accepts JSON and does not accept CBOR. An unknown path gets 404, and an unknown method 405 with \
+`Allow`. Every GET also takes HEAD. Unknown query parameters are ignored, and a repeated one is \
+refused. A request that is not HTTP/1.1, or whose line and headers pass 64 KiB, gets a bare 400, \
+414 or 431.";
 
 pub(crate) fn routes() -> Router<Arc<App>> {
-    Router::new()
+    Router::new().route("/openapi.json", get(describe))
+}
+
+async fn describe(State(app): State<Arc<App>>, headers: HeaderMap) -> Response {
+    let config = &app.log.config;
+    ok(JSON, format!("{:#}\n", document(&base_url(config, &headers), config.private)))
+}
+
+fn document(url: &str, is_private: bool) -> Value {
+    let bearer = |about: &str| json!({ "type": "http", "scheme": "bearer", "description": about });
+    json!({
+        "openapi": "3.1.0",
+        "info": { "title": "Tallylog", "version": env!("CARGO_PKG_VERSION"), "description": ABOUT },
+        "servers": [{ "url": url }],
+        "paths": paths::all(is_private),
+        "components": {
+            "schemas": schemas::all(),
+            "responses": operation::problems(),
+            "securitySchemes": {
+                "issuer": bearer("From `tallylog issuer token`. A bare payload needs it."),
+                "auditor": bearer("From `tallylog auditor`. A private log's statements need it."),
+            },
+        },
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::Config;
+    use crate::log::Log;
+
+    /// A router lists its paths only in its `Debug` form.
+    #[test]
+    fn the_paths_are_exactly_those_of_the_router() {
+        let folder = tempfile::tempdir().unwrap();
+        let log = Log::open(Config { data: folder.path().into(), ..Config::default() }).unwrap();
+        let router = crate::routes::router(Arc::new(App::new(Arc::new(log)).unwrap()));
+        let shown = format!("{router:?}");
+        let quoted = shown.split('"').skip(1).step_by(2);
+        let routed = quoted.filter(|text| text.starts_with('/') && !text.contains("__private__"));
+        let routed: BTreeSet<_> = routed.map(str::to_owned).collect();
+
+        let document = document("", false);
+        let described = document["paths"].as_object().unwrap().keys();
+        let described = described.map(|path| match path.split_once("/tile/") {
+            Some((prefix, _)) => format!("{prefix}/tile/{{*path}}"),
+            None => path.clone(),
+        });
+        assert_eq!(described.collect::<BTreeSet<_>>(), routed);
+    }
 }
