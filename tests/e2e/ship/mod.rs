@@ -1,1 +1,5 @@
-//! The API description and packaging.
+//! What ships: the API's description, the Compose file, completions and the fuzz targets.
+
+mod completions;
+mod fuzzing;
+mod openapi;
