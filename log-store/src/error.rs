@@ -68,6 +68,16 @@ impl Error {
         matches!(self, Self::Conflict | Self::Unavailable(_))
     }
 
+    /// Whether a file was refused room or access, which says nothing against what it holds.
+    pub(crate) fn is_lack_of_room_or_rights(&self) -> bool {
+        use io::ErrorKind::{
+            FileTooLarge, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull,
+        };
+        let kinds =
+            [StorageFull, QuotaExceeded, FileTooLarge, PermissionDenied, ReadOnlyFilesystem];
+        matches!(self, Self::Io { cause, .. } if kinds.contains(&cause.kind()))
+    }
+
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action, path: path.to_owned(), cause }
     }

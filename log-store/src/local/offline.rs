@@ -129,6 +129,8 @@ impl Walk {
 
 impl Source for Walk {
     fn walk(&mut self, visit: &mut dyn FnMut(Item) -> Result<(), Error>) -> Result<u64, Error> {
+        // Read first, so that no batch past the end of this walk is from before that time.
+        let clock = self.journal.clock();
         // A read that meets the server's write of the mark can get half of each version.
         let mark = (0..3).find_map(|_| self.journal.acknowledged(&self.dir).transpose());
         let mark = mark.transpose()?;
@@ -145,7 +147,7 @@ impl Source for Walk {
                 )));
             }
         }
-        match self.journal.clock() {
+        match clock {
             Err(Error::Damaged(_)) if self.is_rest => Ok(0),
             clock => clock,
         }

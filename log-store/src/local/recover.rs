@@ -94,14 +94,14 @@ fn open_index(dir: &Path, options: &Options, acknowledged: &mut u64) -> Result<L
             let index = Index::open(&options.disk, &folder, journal.salt)?;
             load(journal, index, acknowledged)
         });
-        if matches!(loaded, Ok(_) | Err(Error::Behind(_) | Error::Damaged(_))) {
+        if !loaded.as_ref().is_err_and(calls_for_rebuild) {
             fs::remove_file(&suspect).map_err(Error::io("remove", &suspect))?;
         }
         loaded
     };
     if !exists(&suspect)? {
         match attempt() {
-            Err(error @ (Error::IndexDamaged(_) | Error::Io { .. })) => {
+            Err(error) if calls_for_rebuild(&error) => {
                 tracing::debug!(%error, "the index cannot be used");
             }
             result => return result,
@@ -110,6 +110,10 @@ fn open_index(dir: &Path, options: &Options, acknowledged: &mut u64) -> Result<L
     tracing::warn!("{} is damaged; rebuilding it from the journal", folder.display());
     fs::remove_dir_all(&folder).map_err(Error::io("remove", &folder))?;
     attempt()
+}
+
+fn calls_for_rebuild(error: &Error) -> bool {
+    matches!(error, Error::IndexDamaged(_) | Error::Io { .. }) && !error.is_lack_of_room_or_rights()
 }
 
 pub(crate) fn unless_sled_panics(open: impl FnOnce() -> Result<Log, Error>) -> Result<Log, Error> {

@@ -198,10 +198,8 @@ fn incomplete() -> Error {
 }
 
 fn failed(error: sled::Error) -> Error {
-    match error {
-        sled::Error::Io(cause) if cause.raw_os_error().is_some() => {
-            Error::Io { action: "use", path: "sled's files".into(), cause }
-        }
-        other => Error::IndexDamaged(format!("sled says: {other}")),
-    }
+    let damaged = Error::IndexDamaged(format!("sled says: {error}"));
+    let sled::Error::Io(cause) = error else { return damaged };
+    let error = Error::Io { action: "use", path: "sled's files".into(), cause };
+    if error.is_lack_of_room_or_rights() { error } else { damaged }
 }

@@ -53,17 +53,11 @@ impl Writer {
 
     /// Makes the records durable, and then shows them to readers.
     pub fn commit(&mut self, draft: Draft) -> Result<(), Error> {
-        let Draft { log, position, mut bytes, changes, .. } = draft;
+        let Draft { log, position, bytes, changes, .. } = draft;
         let (journal, end) = (&log.journal, position + bytes.len() as u64);
-        // Syncing a file that grew also syncs its length, a second trip to the disk. Small records
-        // therefore bring along zeros for the next ones to overwrite.
-        if end > self.length && bytes.len() < self.options.reserve / 8 {
-            bytes.resize(bytes.len() + self.options.reserve, 0);
-        }
-        self.length = self.length.max(position + bytes.len() as u64);
 
         // A crash here leaves a torn tail, which the next start drops: nobody was told of it.
-        let synced = journal.file.write(position, &bytes).and_then(|()| journal.file.sync());
+        let synced = self.write(&journal.file, position, bytes).and_then(|()| journal.file.sync());
         synced.inspect_err(|error| self.stop(error))?;
 
         // A crash here leaves a whole record, which the next start keeps. After this write, damage
@@ -83,6 +77,22 @@ impl Writer {
             }
         }
         Ok(())
+    }
+
+    /// Syncing a file that grew also syncs its length, a second trip to the disk. Small records
+    /// therefore bring along zeros for the next ones to overwrite, if there is room.
+    fn write(&mut self, journal: &File, position: u64, mut bytes: Vec<u8>) -> Result<(), Error> {
+        let (length, reserve) = (bytes.len(), self.options.reserve);
+        if position + length as u64 > self.length && length < reserve / 8 {
+            bytes.resize(length + reserve, 0);
+        }
+        self.length = self.length.max(position + bytes.len() as u64);
+        match journal.write(position, &bytes) {
+            Err(error) if bytes.len() > length && error.is_lack_of_room_or_rights() => {
+                journal.write(position, &bytes[..length])
+            }
+            result => result,
+        }
     }
 
     /// Moves the clock to `time`, unless it is there or past it.

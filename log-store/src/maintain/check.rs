@@ -110,6 +110,7 @@ impl Checker<'_> {
                 IndexState::NotChecked("the journal is damaged")
             }
             Err(Error::IndexDamaged(detail)) => IndexState::Damaged(detail.clone()),
+            Err(error) if error.is_lack_of_room_or_rights() => return index.map(drop),
             Err(Error::Io { path, cause, .. }) if path.starts_with(dir) => {
                 IndexState::Damaged(format!("{}: {cause}", path.display()))
             }

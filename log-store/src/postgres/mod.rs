@@ -6,6 +6,7 @@ mod rows;
 mod schema;
 mod target;
 mod tip;
+mod turns;
 mod write;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -20,6 +21,7 @@ pub(crate) use self::read::Walk;
 use self::rows::{bigint, note_key, number};
 use self::target::Target;
 use self::tip::End;
+use self::turns::Turns;
 use crate::backend::{self, Backend, HALT, Item};
 use crate::tree::shorten;
 use crate::{Entry, Error, Head, NewEntry, Store, Tip};
@@ -38,6 +40,7 @@ pub(crate) struct Postgres {
     pool: Pool,
     access: Access,
     seen: Mutex<Arc<End>>,
+    turns: Mutex<Turns>,
     /// Set once the database has been found without a head that was seen.
     went_back: OnceLock<String>,
 }
@@ -50,7 +53,13 @@ impl Postgres {
         }
         let pool = Pool::new(target)?;
         pool.with(|connection| schema::prepare_tables(connection, access))?;
-        Ok(Self { pool, access, seen: Mutex::default(), went_back: OnceLock::new() })
+        Ok(Self {
+            pool,
+            access,
+            seen: Mutex::default(),
+            turns: Mutex::default(),
+            went_back: OnceLock::new(),
+        })
     }
 }
 

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use tallylog_merkle::{Frontier, Hash};
 
-use super::rows::{bigint, checksum, head_checksum, node_id, note_key};
+use super::rows::{bigint, checksum, column, head_checksum, node_id, note_key, number, only};
 use super::tip::End;
+use super::turns::Attempt;
 use super::{Postgres, schema};
 use crate::backend::held;
 use crate::tree::{Growth, Subject, shorten, size_before};
@@ -33,7 +34,8 @@ const EXTEND: &str = "
                unnest($21::bytea[]), unnest($22::bytea[])
         FROM moved
     )
-    SELECT id FROM moved";
+    SELECT EXISTS (SELECT FROM moved), (extract(epoch FROM clock_timestamp()) * 1000)::bigint,
+           (SELECT last_value FROM tallylog_pause)";
 
 pub(crate) type Batch<'a> = (&'a [NewEntry], &'a Head);
 
@@ -54,7 +56,7 @@ impl Postgres {
             nodes.extend(growth.nodes.iter().map(|(node, hash)| (node_id(*node), *hash)));
             frontier = growth.frontier;
         }
-        match self.send(hold, &before.frontier, &frontier, batches, &nodes) {
+        match self.take_turn(|| self.send(hold, &before.frontier, &frontier, batches, &nodes)) {
             Ok(true) => {}
             Ok(false) => return Err(self.explain_refusal(hold)),
             // The answer was lost, but the commit may not have been. If it is not found it may yet
@@ -99,7 +101,7 @@ impl Postgres {
         if end.frontier.size() == size { Ok(end) } else { Err(Error::Conflict) }
     }
 
-    /// Runs [`EXTEND`], and gives whether the log moved.
+    /// Runs [`EXTEND`].
     fn send(
         &self,
         hold: Option<&str>,
@@ -107,12 +109,12 @@ impl Postgres {
         after: &Frontier,
         batches: &[Batch],
         nodes: &[(i64, Hash)],
-    ) -> Result<bool, Error> {
+    ) -> Result<Attempt, Error> {
         let entries = batches.iter().flat_map(|batch| batch.0).zip(bigint(before.size())..);
         let entries: Vec<(i64, Subject, &NewEntry)> =
             entries.map(|(new, index)| (index, shorten(&new.subject), new)).collect();
         let heads = each(batches, |batch| batch.1);
-        let moved = self.pool.query(
+        let rows = self.pool.query(
             EXTEND,
             &[
                 &bigint(before.size()),
@@ -141,7 +143,8 @@ impl Postgres {
                 &each(&heads, |head| &head.signed[..]),
             ],
         )?;
-        Ok(!moved.is_empty())
+        let row = only(&rows)?;
+        Ok(Attempt { won: column(row, 0)?, now: number(row, 1)?, pause_ends: number(row, 2)? })
     }
 
     /// Why a write under `hold` changed nothing.

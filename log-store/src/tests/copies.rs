@@ -9,6 +9,8 @@ use tempfile::TempDir;
 use super::model::{Model, hash};
 use super::{checked, fails, files, flip, offset};
 use crate::Location::Local;
+use crate::backend::Source;
+use crate::local::Walk;
 use crate::{Head, IndexState, Store, backup, migrate, open_local, restore};
 
 fn folders<const N: usize>() -> (TempDir, [PathBuf; N]) {
@@ -59,6 +61,15 @@ fn a_backup_of_a_running_store_can_be_read_but_not_extended() {
     fails(backup(Local(&log), &copy), "already");
     fails(migrate(Local(&copy), Local(&other)), "not the live log");
     is_live(&*store, &mut model);
+}
+
+#[test]
+fn the_clock_of_a_copy_is_not_past_a_batch_that_it_lacks() {
+    let (_dir, [log]) = folders();
+    let (store, mut model) = filled(&log);
+    let before = model.clock;
+    let mut meanwhile = |_| model.append(&*store, 1).and_then(|()| model.tick(&*store));
+    assert_eq!(Walk::open(&log).unwrap().walk(&mut meanwhile).unwrap(), before);
 }
 
 #[test]

@@ -4,15 +4,17 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use std::time::Duration;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use tallylog_merkle::{Frontier, leaf_hash};
 
 use super::cluster::Cluster;
 use super::copies::{fill, is_held, is_live};
-use super::model::Model;
+use super::model::{Model, entry, subject};
 use super::{checked, cluster, fails, wait_until};
 use crate::Location::{Local, Postgres};
-use crate::{Error, IndexState, Store, backup, migrate, open_local, open_postgres};
+use crate::{Error, Head, IndexState, Store, backup, migrate, open_local, open_postgres};
 
 #[test]
 fn faults_in_one_database() {
@@ -21,6 +23,7 @@ fn faults_in_one_database() {
     a_database_that_went_back_stops_every_server(&cluster);
     changed_rows_are_errors_and_check_names_them(&cluster);
     a_later_format_is_refused_untouched(&cluster);
+    a_busy_server_lets_slower_ones_write(&cluster);
     a_log_moves_to_the_database_and_back(&cluster);
 }
 
@@ -189,6 +192,37 @@ fn a_later_format_is_refused_untouched(cluster: &Cluster) {
         }
     });
     assert_eq!(cluster.sql("later", "TABLE tallylog_migrations"), "1");
+}
+
+fn a_busy_server_lets_slower_ones_write(cluster: &Cluster) {
+    let url = cluster.database("turns");
+    let wins = [0, 1, 2].map(|_| AtomicU8::new(0));
+    let is_done = || wins.iter().all(|wins| wins.load(SeqCst) >= 5);
+    let write = |writer: usize| {
+        let (store, mut tree) = (open_postgres(&url).unwrap(), Frontier::default());
+        for attempt in (0..3000).take_while(|_| !is_done()) {
+            let new = entry(format!("{writer} {attempt}").into(), subject(0));
+            tree.push(leaf_hash(&new.digest));
+            // The time that a slower server needs between reading the head and sending its batch.
+            std::thread::sleep(Duration::from_millis(20 * writer as u64));
+            let head = Head { size: tree.size(), time: 1, root: tree.root(), signed: "".into() };
+            match store.append(&[new], &head) {
+                Ok(()) => wins[writer].store(wins[writer].load(SeqCst).saturating_add(1), SeqCst),
+                lost => {
+                    fails(lost, "moved on");
+                    let size = store.tip().unwrap().unwrap().head.size;
+                    tree =
+                        Frontier::new(size, store.nodes(&Frontier::nodes(size)).unwrap()).unwrap();
+                }
+            }
+        }
+        is_done()
+    };
+    std::thread::scope(|scope| {
+        scope.spawn(|| write(1));
+        scope.spawn(|| write(2));
+        assert!(write(0), "{wins:?}");
+    });
 }
 
 fn a_log_moves_to_the_database_and_back(cluster: &Cluster) {

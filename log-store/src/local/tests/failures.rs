@@ -134,7 +134,6 @@ fn a_write_is_torn_in_many_ways() {
         store.settle();
         machine.possible = machine.known.clone();
         // The write is whole, and the power fails during its sync.
-        store.shared.writer.lock().sync_mark().unwrap();
         machine.disk.set(Some(Fault::Crash(1)));
         machine.possible.append(&store, 1 + seed as u64 % 12).unwrap_err();
         store.kill();
@@ -148,11 +147,12 @@ fn a_write_is_torn_in_many_ways() {
 
 #[test]
 fn the_disk_fills_up() {
-    for room in [100, START + 7, START + 16, START + 150, START + 300, START + 700, START + 8500] {
+    let cases = [(100, 0), (START + 7, 0), (START + 16, 0), (START + 100, 0), (START + 300, 1)];
+    for (room, fitting) in cases.into_iter().chain([(START + 1500, 6), (START + 4000, 24)]) {
         let mut machine = Machine::new();
         machine.disk.set(Some(Fault::Full(room)));
         machine.live();
-        assert!(machine.disk.has_failed() || room > START + 8192);
+        assert_eq!(machine.known.size(), fitting);
         restart_then_cut_power(&mut machine, 1);
     }
 }

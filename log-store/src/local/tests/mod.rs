@@ -20,6 +20,9 @@ impl Local {
             let due = shared.options.is_due(&shared.log.state.read().recent);
             !due || shared.writer.lock().running().is_err()
         });
+        // The thread has room for one call, so it has finished its round once it has taken two.
+        let (wake, _) = self.indexer.as_ref().unwrap();
+        wake.send(()).and_then(|()| wake.send(())).ok();
     }
 
     /// Ends as a killed process does.

@@ -10,6 +10,10 @@ CREATE TABLE tallylog_log (
 );
 INSERT INTO tallylog_log VALUES (true, 0, '', 0, NULL);
 
+-- Until when, in Unix milliseconds, a server that keeps losing the race asks the others to pause.
+-- It is a sequence because setting one waits for no lock.
+CREATE SEQUENCE tallylog_pause;
+
 CREATE TABLE tallylog_entries (
     index        bigint PRIMARY KEY,
     digest_check integer NOT NULL,
