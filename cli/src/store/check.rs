@@ -1,0 +1,138 @@
+//! `tallylog check`: the store recomputes its tree, and this adds what needs COSE.
+
+use anyhow::{Context, Result, ensure};
+use indicatif::ProgressBar;
+use tallylog_evidence::{Status, Verdict};
+use tallylog_scrapi::{Policy, SignedHead, Statement, Trust, sha256};
+use tallylog_store::{Flaw, Head, IndexState, Location, NewEntry};
+
+/// The bytes of a subject's hash that a store keeps.
+const SUBJECT: usize = 16;
+
+/// The names of the layers on which a copy of the log rests.
+pub const ESSENTIAL: [&str; 2] = ["entries", "identity"];
+
+pub fn verdict(location: Location, pinned: &Trust) -> Result<Verdict> {
+    let mut replay = Replay { policy: None };
+    let progress = ProgressBar::new_spinner();
+    let report = tallylog_store::check(location, &mut |entries, head| {
+        progress.set_message(format!("{} entries checked", head.size));
+        replay.batch(entries, head)
+    });
+    progress.finish_and_clear();
+    let report = report?;
+    ensure!(
+        report.head.is_some() || report.flaw.is_some(),
+        "the store is empty; check --data and --store"
+    );
+
+    let size = report.head.as_ref().map_or(0, |head| head.size);
+    let mut verdict = Verdict::new("store");
+    let sound =
+        format!("{size} entries give the roots of {} heads, each signed by the log", report.heads);
+    match &report.flaw {
+        None => verdict.record("entries", Status::Passed, sound),
+        Some(Flaw { detail, .. }) => {
+            let advice = "see \"Restoring\" in docs/storage.md";
+            verdict.record("entries", Status::Failed, format!("{detail}; {advice}"));
+        }
+    }
+    match report.head.as_ref().filter(|_| report.flaw.is_none()) {
+        Some(head) => verdict.check("identity", replay.identify(head, pinned)),
+        None => verdict.record("identity", Status::NotChecked, "it rests on the last head"),
+    }
+    let (status, detail) = describe(&report.index, location);
+    verdict.record("index", status, detail);
+
+    verdict.set_fact("entries", size);
+    verdict.set_fact("heads", report.heads);
+    verdict.set_fact("root", report.head.map(|head| hex::encode(head.root)));
+    verdict.set_fact("first_damaged_entry", report.flaw.and_then(|flaw| flaw.entry));
+    verdict.does_not_prove("that the log never signed more than this: a stale copy passes too");
+    verdict.does_not_prove("the issuers' signatures, which `tallylog audit` checks");
+    Ok(verdict)
+}
+
+fn describe(index: &IndexState, location: Location) -> (Status, String) {
+    match (index, location) {
+        (IndexState::Matches(0), _) => (Status::NotChecked, "it covers no sound entry yet".into()),
+        (IndexState::Matches(size), _) => {
+            (Status::Passed, format!("the stored tree and look-ups are right for {size} entries"))
+        }
+        (IndexState::Damaged(what), Location::Local(dir)) => {
+            let folder = dir.join("index");
+            (
+                Status::Failed,
+                format!("{what}; delete {}, and the next start rebuilds it", folder.display()),
+            )
+        }
+        (IndexState::Damaged(what), _) => {
+            (Status::Failed, format!("{what}; see \"Damage\" in docs/postgresql.md"))
+        }
+        (IndexState::NotChecked(reason), _) => (Status::NotChecked, (*reason).into()),
+        _ => (Status::NotChecked, String::new()),
+    }
+}
+
+/// Follows the policy through the log, so that each head meets the keys of its own time.
+struct Replay {
+    policy: Option<(Policy, Trust)>,
+}
+
+impl Replay {
+    fn batch(&mut self, entries: &[NewEntry], head: &Head) -> Result<(), Flaw> {
+        let start = head.size - entries.len() as u64;
+        for (new, index) in entries.iter().zip(start..) {
+            self.entry(index, new)
+                .map_err(|cause| Flaw::at(index, format!("entry {index}: {cause}")))?;
+        }
+        self.head(head).map_err(|cause| {
+            Flaw::at(start, format!("the head over entries {start} to {}: {cause}", head.size - 1))
+        })
+    }
+
+    fn entry(&mut self, index: u64, new: &NewEntry) -> Result<()> {
+        let statement = Statement::parse(&new.entry.statement)?;
+        let subject = sha256(statement.subject().unwrap_or_default().as_bytes());
+        ensure!(subject[..SUBJECT] == new.subject[..SUBJECT], "it is filed under another subject");
+        match &mut self.policy {
+            None => {
+                let policy = Policy::first(&statement)?;
+                let trust = policy.trust();
+                self.policy = Some((policy, trust));
+            }
+            Some((policy, trust)) if statement.is_policy() => {
+                policy.apply(index, &statement)?;
+                *trust = policy.trust();
+            }
+            Some(_) => {}
+        }
+        Ok(())
+    }
+
+    fn head(&self, head: &Head) -> Result<()> {
+        let (policy, trust) = self.policy.as_ref().context("no policy comes before it")?;
+        let signed = trust.verify_head(SignedHead::parse(&head.signed)?)?;
+        let claims = signed.claims();
+        ensure!(
+            (claims.size, claims.root, claims.time, claims.policy_entry)
+                == (head.size, head.root, head.time, policy.newest().0),
+            "it was signed for another size, root, time or policy"
+        );
+        Ok(())
+    }
+
+    /// So far the store has vouched only for itself. The last head covers all of it, and must
+    /// verify under the keys that were pinned.
+    fn identify(&self, last: &Head, pinned: &Trust) -> Result<String> {
+        let (policy, _) = self.policy.as_ref().context("the store has no policy")?;
+        ensure!(
+            pinned.policy_sequence() <= Some(policy.sequence()),
+            "the trust file knows of a key change that the store lacks, so the store is stale or \
+             another log's"
+        );
+        pinned
+            .verify_head(SignedHead::parse(&last.signed)?.with_key_changes(policy.key_changes()))?;
+        Ok(format!("the last head verifies under the trust file of {}", policy.origin()))
+    }
+}
