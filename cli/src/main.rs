@@ -7,6 +7,7 @@ mod admin;
 mod audit;
 mod connect;
 mod demo;
+mod duration;
 mod exit;
 mod files;
 mod gossip;

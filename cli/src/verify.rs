@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use tallylog_client::{StatementKeys, verify_head, verify_statement};
 use tallylog_evidence::{Status, Verdict};
 use tallylog_scrapi::{Jwk, PublicKey, Receipt, Statement};
@@ -66,6 +66,16 @@ pub async fn run(args: &Args, out: Output) -> Result<Exit> {
 }
 
 impl Args {
+    /// Refuses the flags about an issuer's evidence, for a `kind` of file that has none: to ignore
+    /// them would look like a pass.
+    pub fn takes_no_issuer(&self, kind: &str) -> Result<()> {
+        ensure!(
+            self.pubkey.is_empty() && self.jwks.is_none(),
+            "--pubkey and --jwks do not apply to {kind}"
+        );
+        self.seals.allow_only(&[])
+    }
+
     /// The keys that the user pinned for the issuer.
     pub fn issuer_keys(&self) -> Result<Vec<Jwk>> {
         let mut keys = self
@@ -86,6 +96,7 @@ impl Args {
 async fn verify_cose(cose: Cose, args: &Args) -> Result<Verdict> {
     let trust = args.trust.optional()?;
     if let (None, Ok(receipt)) = (&args.receipt, Receipt::parse(&cose.message)) {
+        args.takes_no_issuer("a head or a lone receipt")?;
         return Ok(verify_head(&receipt, trust.as_ref()));
     }
     let mut statement = match Statement::parse(&cose.message) {

@@ -153,6 +153,20 @@ fn check_signature(
         return verdict.does_not_prove("That the issuer signed it. The log says that it checked.");
     }
     let signers: Vec<_> = issuer.iter().filter(|jwk| statement.is_signed_by(&jwk.key)).collect();
+    // A seal or a receipt is often made with another key than the statement around it. The keys
+    // are then the payload's, whose own check fails if they did not make it.
+    let is_named = issuer.iter().any(|jwk| statement.kid() == Some(jwk.kid.as_bytes()));
+    let is_sealed = || {
+        matches!(
+            Payload::parse(statement.payload()),
+            Ok(Payload::GoldSeal { .. } | Payload::CertNodeReceipt { .. })
+        )
+    };
+    if signers.is_empty() && !is_named && is_sealed() {
+        let detail =
+            "none of the given keys signed the statement; they are checked against its payload";
+        return verdict.record(LAYER, Status::NotChecked, detail);
+    }
     let result = match signers.first() {
         Some(_) if signers.iter().any(|jwk| !jwk.is_usable()) => {
             Err("the key that signed it is revoked")

@@ -140,11 +140,7 @@ pub async fn verify_record(bytes: &[u8], args: &verify::Args, out: Output) -> Re
 }
 
 fn check_pack(file: impl Read + Seek, args: &verify::Args, out: Output) -> Result<Exit> {
-    args.seals.allow_only(&[])?;
-    ensure!(
-        args.issuer_keys()?.is_empty(),
-        "--pubkey and --jwks do not apply to a pack: its policy has the keys"
-    );
+    args.takes_no_issuer("a pack: its policy has the keys")?;
     let mut keys = PackKeys::new(args.trust.required()?);
     keys.quorum = args.audit.witnesses.quorum()?;
     keys.tsa_roots = args.seals.tsa_roots()?;

@@ -24,7 +24,7 @@ pub struct ScopeArgs {
     #[arg(long, value_name = "TIME", value_parser = time)]
     to: Option<Timestamp>,
     /// How long after its registration an unpaired event is pending, and not a finding
-    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = crate::duration::parse)]
     grace: Duration,
     #[command(flatten)]
     witnesses: QuorumArgs,
@@ -121,14 +121,4 @@ fn time(text: &str) -> Result<Timestamp, String> {
         None => text.to_owned(),
     };
     import::time(&full).map_err(|error| format!("it {}", error.problem))
-}
-
-/// At most a century, so that every verifier of a pack can hold it.
-pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    let span =
-        text.parse::<u32>().map_or_else(|_| text.to_owned(), |seconds| format!("{seconds}s"));
-    let days = jiff::SpanRelativeTo::days_are_24_hours();
-    let length = span.parse::<jiff::Span>().and_then(|span| span.to_duration(days)).ok();
-    let length = length.filter(|length| length.as_hours() <= 24 * 36_525);
-    length.and_then(|length| length.try_into().ok()).ok_or("write it as 0s, 90s, 5m, 2h or 1d")
 }

@@ -12,7 +12,7 @@ use tallylog_client::{Endpoint, Error};
 use tallylog_scrapi::media_type::JSON;
 use tallylog_scrapi::text::printable;
 
-use super::flags::{ScopeArgs, duration};
+use super::flags::ScopeArgs;
 use super::metrics::Metrics;
 use crate::connect::LogArgs;
 use crate::exit::Exit;
@@ -32,7 +32,7 @@ pub struct Args {
     )]
     state: PathBuf,
     /// The pause between two looks at the log
-    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = crate::duration::parse)]
     interval: Duration,
     /// Look once, and exit as an audit would
     #[arg(long)]

@@ -16,6 +16,7 @@ pub async fn verify(bytes: &[u8], args: &crate::verify::Args, out: Output) -> Re
     if !ForkProof::is_one(bytes) {
         return Ok(None);
     }
+    args.takes_no_issuer("a fork proof")?;
     let log = pinned_log(&args.trust)?;
     let verdict = match ForkProof::parse(bytes) {
         Ok(proof) => fork_verdict(&proof, &log),

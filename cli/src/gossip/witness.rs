@@ -55,10 +55,10 @@ pub struct Args {
     #[arg(long, env = "TALLYLOG_WITNESS_WEBHOOK", value_name = "URL", hide_env_values = true)]
     webhook: Option<String>,
     /// The pause between rounds of following and gossip
-    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = crate::duration::parse)]
     interval: Duration,
     /// How long a followed log may show no new head, or leave one unproven, before an alert
-    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = crate::duration::parse)]
     patience: Duration,
     /// Trust only these PEM certificates for TLS to logs and peers
     #[arg(long, env = "TALLYLOG_TLS_ROOTS", value_name = "FILE")]
@@ -109,9 +109,4 @@ impl Args {
         }
         Ok(config)
     }
-}
-
-fn duration(text: &str) -> Result<Duration> {
-    let parsed = text.parse::<jiff::SignedDuration>().ok().and_then(|time| time.try_into().ok());
-    parsed.context("expected a time such as 500ms, 30s, 5m or 2h")
 }

@@ -9,9 +9,8 @@ use std::fs::File;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 pub use flags::VerifyArgs;
-use jiff::SignedDuration;
 use recognize::Kind;
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -42,7 +41,7 @@ pub struct ServeArgs {
     #[arg(long, env = "TALLYLOG_TSA", value_name = "URL", hide_env_values = true)]
     tsa: Vec<String>,
     /// The time between stamps, while the log grows [default: 10m]
-    #[arg(long, env = "TALLYLOG_TSA_INTERVAL", value_name = "TIME", value_parser = duration)]
+    #[arg(long, env = "TALLYLOG_TSA_INTERVAL", value_name = "DURATION", value_parser = crate::duration::parse)]
     tsa_interval: Option<Duration>,
 }
 
@@ -169,10 +168,4 @@ fn deliver(
         }
     }
     Ok(Exit::Done)
-}
-
-fn duration(text: &str) -> Result<Duration> {
-    let signed = text.parse().map(SignedDuration::from_secs).or_else(|_| text.parse());
-    let duration = signed.ok().and_then(|signed: SignedDuration| signed.try_into().ok());
-    duration.ok_or_else(|| anyhow!("give a time such as 30s, 10m or 1h"))
 }

@@ -87,7 +87,7 @@ pub struct Resolve {
     #[arg(long, value_name = "URL")]
     repo: Option<String>,
     /// The time for all of the cloning
-    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = super::duration)]
+    #[arg(long, value_name = "DURATION", default_value = "2m", value_parser = crate::duration::parse)]
     timeout: Duration,
 }
 

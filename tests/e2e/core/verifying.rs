@@ -61,6 +61,8 @@ fn a_receipt_may_be_a_file_of_its_own_but_proves_nothing_alone() {
     let mut head = log.get("/sth").body;
     log.write("head.cose", &head);
     assert_eq!(layers(&log, &["head.cose"], 0), ["head: passed"]);
+    log.cli(&["verify", "head.cose", "--id", "any"]).exits(2).says("--id does not apply");
+    log.cli(&["verify", "head.cose", "--pubkey", "any"]).exits(2).says("do not apply to a head");
     *head.last_mut().unwrap() ^= 1;
     log.write("head.cose", &head);
     assert_eq!(layers(&log, &["head.cose"], 1), ["head: failed"]);

@@ -4,7 +4,7 @@ use serde_json::json;
 use tallylog_scrapi::sha256;
 
 use super::*;
-use crate::support::{Log, vectors};
+use crate::support::{Log, TRIAL, vectors};
 
 /// A folder with a key, `session.jsonl` and `seal.json`.
 pub fn sealed(key: &SigningKey) -> Desk {
@@ -124,6 +124,32 @@ fn the_log_admits_a_seal_only_under_its_issuers_key() {
         assert_eq!(status(&verdict, layer), "passed");
     }
     assert_eq!(status(&verify("--json"), "payload.pinned_key"), "not_checked");
+}
+
+#[test]
+fn a_seals_key_need_not_be_the_one_that_signed_its_statement() {
+    let (log, sealing) = (Log::start(), new_key());
+    let mut issuer = tallylog_scrapi::Issuer::default();
+    issuer.keys = [&log.trial_key(), &sealing].map(|key| key.public_key().clone().into()).into();
+    log.register(&log.change_issuer(TRIAL, Some(issuer)));
+    let desk = sealed(&sealing);
+    let statement = tallylog_scrapi::Statement::sign(
+        &log.trial_key(),
+        TRIAL,
+        "seal",
+        "application/json",
+        &desk.read("seal.json"),
+    );
+    log.write("s.cose", log.register(&statement.unwrap()).statement.to_bytes());
+    let verify = |key: &str, code| {
+        log.cli(&["verify", "s.cose", "--json", "--pubkey", key]).exits(code).json()
+    };
+    let verdict = verify(&desk.pubkey(), 0);
+    assert_eq!(
+        [status(&verdict, "issuer_signature"), status(&verdict, "payload.pinned_key")],
+        ["not_checked", "passed"]
+    );
+    assert_eq!(status(&verify(&sealed(&new_key()).pubkey(), 1), "payload.pinned_key"), "failed");
 }
 
 #[test]
