@@ -1,5 +1,6 @@
 //! What ships: the API's description, the Compose file, completions and the fuzz targets.
 
 mod completions;
+mod compose;
 mod fuzzing;
 mod openapi;
