@@ -5,7 +5,8 @@ use std::fs;
 use serde_json::{Value, json};
 use tallylog_scrapi::{Algorithm, Statement, media_type};
 
-use crate::support::{Log, Reply, TRIAL, attempt, http, pair, wait_for};
+use crate::store::cluster::Cluster;
+use crate::support::{Log, Reply, TRIAL, attempt, http, pair, skip, wait_for};
 
 const CACHE: &str = "tallylog-data/dashboard-v1";
 
@@ -142,4 +143,19 @@ fn a_private_log_shows_no_figure_without_an_auditors_token() {
     }
     let status = log.get("/dashboard/status").is(200).json();
     assert_eq!(status, json!({ "private": true, "halted": null, "witnesses": [] }));
+}
+
+#[test]
+fn servers_on_one_database_each_count_what_the_other_registered() {
+    let Some(cluster) = Cluster::start().or_else(|| skip("PostgreSQL")) else { return };
+    let store = cluster.database("dashboard");
+    let first = Log::start_with(&["--store", &store]);
+    let data = first.data().path().to_str().unwrap().to_owned();
+    let second = Log::start_with(&["--store", &store, "--data", &data]);
+    fill(&first);
+    for log in [&second, &first] {
+        let chosen = &counted(log, "/dashboard/figures?grace=0")["chosen"];
+        assert_eq!(chosen["counts"], counts(2, 1));
+        assert_eq!(chosen["findings"], json!({ "missing_outcome": 1 }));
+    }
 }

@@ -69,12 +69,14 @@ async function refresh(): Promise<void> {
     show(byId("result"), view);
     show(byId("announce"), spoken);
   };
-  const progress = (done: number, total: number): void => {
+  const progress = async (done: number, total: number): Promise<void> => {
     if (own !== latest) throw new Error("the inputs have changed");
     present("busy", "", [
       h("p", {}, `Checking entry ${count(done)} of ${count(total)}…`),
       h("progress", { value: done, max: total }),
     ]);
+    // WebCrypto may answer without a pause in which to draw. A hidden tab needs none, and its timers are slow.
+    if (!document.hidden) await new Promise((resolve) => setTimeout(resolve));
   };
   present("busy", "", h("p", { class: "waiting muted" }, "Checking…"));
   try {

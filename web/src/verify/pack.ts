@@ -19,7 +19,7 @@ import { checkCheckpoint, checkStamps } from "./outsiders.ts";
 import { ONE_HISTORY } from "./statement.ts";
 import { Verdict } from "./verdict.ts";
 
-export type Progress = (done: number, total: number) => void;
+export type Progress = (done: number, total: number) => Promise<void>;
 
 /** How many entries WebCrypto is given at once. */
 const BATCH = 256;
@@ -145,7 +145,7 @@ async function replay(pack: Pack, anchor: Anchor, policy: Policy, progress?: Pro
       else if (entry.standing === "certificate") certified++;
       else if (entry.standing !== "passed_over") pairing.add(entry.index, entry.event, entry.standing === "gateway");
     }
-    progress?.(next - range.start, range.end - range.start);
+    await progress?.(next - range.start, range.end - range.start);
   }
   ensure(next === range.end, `statements.cbor ends before entry ${next}`);
   if (copied !== copy.length) misread ??= next;

@@ -120,9 +120,21 @@ async function checkSignature(
   } else if (issuerKeys.length === 0) {
     verdict.record("issuer_signature", "not_checked", "the issuer's key was not given");
     verdict.notProved.add("That the issuer signed it. The log says that it checked.");
+  } else if (await areForPayload(issuerKeys, statement)) {
+    const detail = "none of the given keys signed the statement; they are checked against its payload";
+    verdict.record("issuer_signature", "not_checked", detail);
   } else {
     await verdict.check("issuer_signature", () => checkPinnedSigner(statement, issuerKeys));
   }
+}
+
+/** A seal or a CertNode receipt is often made with another key than the statement around it. */
+async function areForPayload(keys: Jwk[], statement: Statement): Promise<boolean> {
+  for (const { kid, key } of keys) {
+    if (kid === statement.envelope.kid || (await signedBy(statement, key))) return false;
+  }
+  const payload = await attempt(() => readPayload(statement.payload));
+  return !(payload instanceof Fault) && (payload.is === "seal" || payload.is === "certnode");
 }
 
 async function checkPayload(statement: Statement, issuerKeys: Jwk[], verdict: Verdict): Promise<void> {

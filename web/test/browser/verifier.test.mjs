@@ -154,6 +154,17 @@ test("with a real log", withBrowser, async (suite) => {
     assert.equal(await page.locator("#result").getAttribute("data-state"), "invalid");
   });
 
+  await suite.test("it pauses in a pack, so that its progress can be drawn", async (context) => {
+    const page = await open(context);
+    await page.evaluate(() => {
+      const look = () => (window.drawn ||= document.querySelector("progress") !== null);
+      const observer = new MutationObserver(() => document.querySelector("progress") && setTimeout(look));
+      observer.observe(document.body, { childList: true, subtree: true });
+    });
+    await drop(page, { file: await log.output("pack"), trust });
+    assert.equal(await page.evaluate(() => window.drawn), true);
+  });
+
   await suite.test("over plain HTTP it says what to do", async (context) => {
     const page = await newPage(context);
     await page.goto(`${log.url.replace("127.0.0.1", PLAIN_HOST)}/verify.html`);

@@ -91,6 +91,14 @@ async function goldSeals(add, log) {
   tamper("fails seal", "the seal stripped", (file) => delete file.seal);
 
   await log.addIssuer("urn:agent", keys);
+  const sender = new Signer("ES256");
+  await log.addIssuer("urn:agent", sender.pem);
+  const sent = await log.statement(await log.register(sender.statement("urn:agent", seal)));
+  add("valid", "a seal that was sent under another key", sent, { trust: log.trust(), keys });
+  add("fails payload.pinned_key", "a key that made neither", sent, {
+    trust: log.trust(),
+    keys: new Signer("EdDSA").pem,
+  });
   add("valid", "a registered seal", await log.statement(await log.register(signer.statement("urn:agent", seal))), {
     trust: log.trust(),
     keys,
