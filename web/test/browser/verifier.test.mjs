@@ -161,7 +161,9 @@ test("with a real log", withBrowser, async (suite) => {
       const observer = new MutationObserver(() => document.querySelector("progress") && setTimeout(look));
       observer.observe(document.body, { childList: true, subtree: true });
     });
-    await drop(page, { file: await log.output("pack"), trust });
+    // More than one batch, and no signature to wait for.
+    await log.registerAll(Array.from({ length: 300 }, () => attempt(TRIAL)));
+    await drop(page, { file: await log.output("pack", "--issuer", "urn:tallylog:other"), trust });
     assert.equal(await page.evaluate(() => window.drawn), true);
   });
 
