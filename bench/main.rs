@@ -5,6 +5,7 @@
 #[path = "../tests/e2e/store/cluster.rs"]
 mod cluster;
 mod corpus;
+mod dashboard;
 mod load;
 mod ours;
 mod peer;
@@ -48,6 +49,8 @@ enum Part {
     Tessera,
     /// Rate on PostgreSQL beside sled's
     Postgres,
+    /// The dashboard, over a tenth of the large log
+    Dashboard,
     /// A large log: rate, memory, disk, restart and audit
     Scale,
 }
@@ -68,6 +71,9 @@ fn main() {
     }
     if wanted(Part::Postgres) {
         postgres(&corpus);
+    }
+    if wanted(Part::Dashboard) {
+        dashboard::run(&corpus, options.entries / 10);
     }
     if wanted(Part::Scale) {
         scale::run(&corpus, options.entries);

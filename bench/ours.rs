@@ -14,6 +14,8 @@ use crate::system;
 pub const CLIENTS: usize = 512;
 const BATCH: usize = 500;
 const BATCH_CLIENTS: usize = 8;
+/// A large log's statements are signed this many at a time, while the server rests.
+const STEP: u64 = 200_000;
 
 pub struct Ours {
     pub log: Log,
@@ -55,6 +57,17 @@ impl Ours {
             self.verify(&statements[position * BATCH], &first.receipt);
         }
         measured
+    }
+
+    pub fn fill(&self, corpus: &Corpus, size: u64) {
+        while let Some(missing @ 2..) = size.checked_sub(self.log.size()) {
+            self.in_batches(corpus, missing.min(STEP) as usize);
+        }
+    }
+
+    /// A field of the server's status, in MiB.
+    pub fn memory(&self, field: &str) -> f64 {
+        system::proc_field(self.log.process.id(), "status", field).unwrap() / 1024.0
     }
 
     pub fn fetch_receipts(&self, count: usize) -> Measured {

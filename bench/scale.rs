@@ -7,8 +7,6 @@ use crate::ours::{CLIENTS, Ours};
 use crate::support::Run;
 use crate::{at_least, at_most, cpu, side_by_side, system};
 
-/// Statements are signed this many at a time, while the server rests.
-const STEP: u64 = 200_000;
 const AUDIT_LIMIT: Duration = Duration::from_secs(3600);
 
 pub fn run(corpus: &Corpus, entries: u64) {
@@ -16,10 +14,8 @@ pub fn run(corpus: &Corpus, entries: u64) {
     let mut large = Ours::start(corpus, &[]);
     let mut audits = Vec::new();
     for tenth in 1..=10 {
-        while let Some(missing @ 2..) = (entries / 10 * tenth).checked_sub(large.log.size()) {
-            large.in_batches(corpus, missing.min(STEP) as usize);
-        }
-        println!("  at {} entries: {:.0} MiB resident", large.log.size(), memory(&large, "VmRSS:"));
+        large.fill(corpus, entries / 10 * tenth);
+        println!("  at {} entries: {:.0} MiB resident", large.log.size(), large.memory("VmRSS:"));
         if matches!(tenth, 1 | 10) {
             audits.push(audit(corpus, &large));
         }
@@ -33,7 +29,7 @@ pub fn run(corpus: &Corpus, entries: u64) {
     println!("  large log: {full}\n  empty log: {empty}");
     at_least("rate, large over empty", full.rate() / empty.rate(), 0.7);
     cpu("receipt for a random old entry", 1.0, corpus, || large.fetch_receipts(100_000));
-    at_most("peak memory in GiB", memory(&large, "VmHWM:") / 1024.0, 1.0);
+    at_most("peak memory in GiB", large.memory("VmHWM:") / 1024.0, 1.0);
     let (disk, bytes) =
         (system::disk_use(large.log.data().path()), large.statement_bytes.get() as f64);
     println!(
@@ -61,10 +57,6 @@ pub fn run(corpus: &Corpus, entries: u64) {
             started.elapsed().as_secs_f64()
         );
     }
-}
-
-fn memory(ours: &Ours, field: &str) -> f64 {
-    system::proc_field(ours.log.process.id(), "status", field).unwrap() / 1024.0
 }
 
 /// Gives the seconds for each event.
