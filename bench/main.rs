@@ -10,6 +10,7 @@ mod load;
 mod ours;
 mod peer;
 mod scale;
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../tests/e2e/support/mod.rs"]
 mod support;
 mod system;

@@ -98,7 +98,7 @@ fn bad_arguments_name_their_fault() {
         (&["--log", "notes.txt"], "notes.txt: not a verifier key"),
         (&["--log", "later.json", "--peer", "peer.example"], "--peer"),
         (&["--log", "later.json", "--interval", "0s"], "above zero"),
-        (&["--log", "later.json", "--patience", "soon"], "such as 500ms"),
+        (&["--log", "later.json", "--patience", "soon"], "write it as 0s, 500ms"),
         (&["--log", "later.json", "--data", "new", "--name", "two words"], "spaces"),
     ] {
         let mut command = tallylog(["witness", "--listen", "127.0.0.1:0"]);

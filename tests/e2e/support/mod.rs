@@ -1,7 +1,5 @@
 //! What the tests share: the binary, a running log, and the parts from outside.
 
-#![allow(dead_code, unused_imports)]
-
 mod http;
 mod log;
 mod outside;
