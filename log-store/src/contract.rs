@@ -13,6 +13,11 @@ pub trait Store: Send + Sync {
     /// Whether other processes append to this log too, so that [`Store::tip`] can move by itself.
     fn is_shared(&self) -> bool;
 
+    /// Fails once a failure, here or in the background, has ended all writing.
+    fn running(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// The newest head and the log's clock; `None` before the first batch.
     fn tip(&self) -> Result<Option<Tip>, Error>;
 

@@ -26,6 +26,9 @@ pub enum Error {
     /// The store does not hold the history that the log signed. Signing on it could be a fork.
     #[error("{0}")]
     History(String),
+    /// Something in the store is damaged, or was written by a later release.
+    #[error("cannot read the store: {0}; run `tallylog check`, or use the release that wrote it")]
+    Unreadable(String),
 }
 
 impl Error {
@@ -34,6 +37,6 @@ impl Error {
     }
 
     pub(crate) fn damaged(what: impl std::fmt::Display) -> Self {
-        Self::History(format!("the store is damaged: {what}; run `tallylog check`"))
+        Self::Unreadable(what.to_string())
     }
 }

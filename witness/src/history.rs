@@ -99,7 +99,7 @@ struct Pending {
 impl History {
     pub fn open(folder: Arc<Folder>, pinned: PinnedLog) -> Result<Self, Error> {
         let [state_path, fork_path] = folder.files_of(pinned.origin());
-        let record = folder::read_json(&state_path)?.unwrap_or_else(|| Record {
+        let mut record = folder::read_json(&state_path)?.unwrap_or_else(|| Record {
             version: VERSION,
             origin: pinned.origin().to_owned(),
             trust: None,
@@ -115,6 +115,7 @@ impl History {
         }
         let log = newer_trust(pinned, record.trust.as_deref());
         let log = log.map_err(|cause| Error::file(&state_path, cause))?;
+        record.pending.retain(|pending| log.verify(&pending.head).is_ok());
         // It is not verified again: a log must not clear its name by revoking the key.
         let fork = folder::read(&fork_path, ForkProof::MAX_BYTES)?;
         let fork = fork.map(|file| ForkProof::parse(&file)).transpose();
@@ -234,7 +235,11 @@ impl History {
         proof.verify(&self.log).map_err(Refusal::BadProof)?;
         // What is kept must be readable again, here and by peers.
         ForkProof::parse(proof.to_json().as_bytes()).map_err(Refusal::BadProof)?;
-        if self.fork.is_none() {
+        // A log can void a proof that rests on a receipt key, by revoking that key.
+        let is_lasting = |proof: &ForkProof| {
+            proof.heads().iter().all(|head| matches!(head, TreeHead::Checkpoint(_)))
+        };
+        if self.fork.as_ref().is_none_or(|held| is_lasting(&proof) && !is_lasting(held)) {
             self.fork = Some(proof);
             self.is_fork_saved = false;
         }

@@ -48,6 +48,9 @@ pub fn verdict(location: Location, pinned: &Trust) -> Result<Verdict> {
     verdict.set_fact("heads", report.heads);
     verdict.set_fact("root", report.head.map(|head| hex::encode(head.root)));
     verdict.set_fact("first_damaged_entry", report.flaw.and_then(|flaw| flaw.entry));
+    if let Some(reason) = &report.hold {
+        verdict.record("live", Status::NotChecked, format!("this copy does not grow: {reason}"));
+    }
     verdict.does_not_prove("that the log never signed more than this: a stale copy passes too");
     verdict.does_not_prove("the issuers' signatures, which `tallylog audit` checks");
     Ok(verdict)

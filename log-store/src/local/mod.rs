@@ -166,6 +166,10 @@ impl Store for Local {
         false
     }
 
+    fn running(&self) -> Result<(), Error> {
+        self.shared.writer.lock().running()
+    }
+
     fn tip(&self) -> Result<Option<Tip>, Error> {
         Ok(self.shared.log.state.read().tip())
     }

@@ -4,7 +4,7 @@ use tallylog_merkle::{Hash, Node};
 
 use super::Location;
 use super::second_tree::SecondTree;
-use crate::backend::{Derived, Item, Source};
+use crate::backend::{Backend, Derived, Item, Source};
 use crate::postgres::{self, Access, Postgres};
 use crate::{Error, Head, NewEntry, local};
 
@@ -23,6 +23,8 @@ pub struct Report {
     pub flaw: Option<Flaw>,
     /// The stored tree and the look-up tables.
     pub index: IndexState,
+    /// Why this copy may not grow, as when it is a backup or its log has moved away.
+    pub hold: Option<String>,
 }
 
 /// Damage that only another copy can mend.
@@ -65,12 +67,12 @@ type Inspect<'a> = &'a mut dyn FnMut(&[NewEntry], &Head) -> Result<(), Flaw>;
 /// If the store cannot be read at all. Damage is not an error, but part of the report.
 pub fn check(location: Location, inspect: Inspect) -> Result<Report, Error> {
     let not_reached = IndexState::NotChecked("the store cannot be opened");
-    let report = Report { head: None, heads: 0, flaw: None, index: not_reached };
+    let report = Report { head: None, heads: 0, flaw: None, index: not_reached, hold: None };
     let mut checker = Checker { inspect, report, tree: SecondTree::default(), due: Due::default() };
     let result = match location {
         Location::Local(dir) => checker.local(dir),
         Location::Postgres(url) => Postgres::open(url, Access::Read).and_then(|store| {
-            checker.report.index = IndexState::Matches(0);
+            (checker.report.index, checker.report.hold) = (IndexState::Matches(0), store.hold()?);
             checker.run(&mut postgres::Walk::new(&store), Some(&store))
         }),
     };
@@ -101,6 +103,7 @@ struct Due {
 impl Checker<'_> {
     fn local(&mut self, dir: &std::path::Path) -> Result<(), Error> {
         let mut walk = local::Walk::open(dir)?;
+        self.report.hold = local::read_hold(dir)?;
         let index = walk.index();
         self.report.index = match &index {
             Ok(Ok(_)) => IndexState::Matches(0),

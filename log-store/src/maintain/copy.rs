@@ -30,6 +30,10 @@ pub fn backup(from: Location, to: &Path) -> Result<Tip, Error> {
         return Err(Error::Refused(format!("{} holds a store already", to.display())));
     }
     let copy = |source: &mut dyn Source, options: Options, hold: Option<String>| {
+        let has_left = |reason: &&str| reason.starts_with(MOVED) || reason.starts_with(ARRIVING);
+        if let Some(reason) = hold.as_deref().filter(has_left) {
+            return Err(Error::Refused(format!("this is not the live log: {reason}")));
+        }
         let target = Local::open(to, options)?;
         target.swap_hold(None, Some(UNFINISHED))?;
         let tip = pour(source, &target, UNFINISHED)?;

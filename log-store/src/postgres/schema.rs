@@ -76,7 +76,11 @@ fn check_settings(connection: &mut Connection) -> Result<(), Error> {
                 EXISTS (SELECT FROM pg_class WHERE relname LIKE 'tallylog\\_%'
                         AND relpersistence <> 'p' AND pg_table_is_visible(oid)),
                 current_setting('full_page_writes')::boolean,
-                current_setting('synchronous_standby_names') <> ''",
+                current_setting('synchronous_standby_names') <> '',
+                coalesce(current_setting('log_parameter_max_length', true), '') <> '0'
+                    AND (current_setting('log_statement') IN ('mod', 'all')
+                        OR current_setting('log_min_duration_statement') <> '-1')
+                    OR coalesce(current_setting('log_parameter_max_length_on_error', true), '0') <> '0'",
         &[],
     )?;
     let is = |place: usize| column::<bool>(only(&rows)?, place);
@@ -100,6 +104,12 @@ fn check_settings(connection: &mut Connection) -> Result<(), Error> {
         tracing::warn!(
             "PostgreSQL has no synchronous standby: do not fail over to a replica, which may lack \
              signed heads (see docs/postgresql.md)"
+        );
+    }
+    if is(4)? {
+        tracing::warn!(
+            "PostgreSQL may log statements' parameters, among them heads that lost a race and would \
+             pass for a fork. Set log_parameter_max_length and log_parameter_max_length_on_error to 0"
         );
     }
     Ok(())

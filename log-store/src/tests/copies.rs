@@ -155,8 +155,8 @@ fn a_log_moves_on_only_from_its_live_copy() {
     is_held(&*open_local(&first).unwrap(), &model, "has moved");
     is_live(&*open_local(&second).unwrap(), &mut model);
     fails(migrate(Local(&first), Local(&third)), "not the live log");
-    backup(Local(&first), &copy).unwrap();
-    fails(restore(&copy, &third, model.heads.first()), "has moved");
+    fails(backup(Local(&first), &copy), "not the live log");
+    fails(restore(&first, &third, model.heads.first()), "has moved");
 
     open_local(&third).and_then(|other| Model::default().append(&*other, 2)).unwrap();
     fails(migrate(Local(&second), Local(&third)), "another history");

@@ -76,7 +76,11 @@ impl Log {
         if self.key_failed.load(Ordering::Relaxed) {
             return Err(Failure::unavailable("the log cannot use its receipt key now"));
         }
-        self.blocking(|log| Ok(log.refresh()?)).await
+        self.blocking(|log| {
+            log.heed_store()?;
+            Ok(log.refresh()?)
+        })
+        .await
     }
 
     /// Runs work that may wait for the store on a thread that may wait.
@@ -132,8 +136,10 @@ impl Log {
         }
     }
 
-    /// Stops if this or another server has stopped for good on this store. This blocks.
-    pub fn heed_halt_note(&self) -> Result<(), Error> {
+    /// Stops if a write has failed, whoever made it, or if this or another server has stopped for
+    /// good on this store. This blocks.
+    pub fn heed_store(&self) -> Result<(), Error> {
+        self.store.running().map_err(Error::Store).inspect_err(|error| self.halt_after(error))?;
         if let Some((_, reason)) = self.store.last_note(HALT)? {
             self.halt(&String::from_utf8_lossy(&reason));
         }
@@ -153,8 +159,10 @@ impl Log {
     /// Stops signing if `error` leaves any doubt about what the store holds.
     fn halt_after(&self, error: &Error) {
         match error {
-            Error::History(_) | Error::Store(tallylog_store::Error::Behind(_)) => {
-                self.halt_for_good(&error.to_string());
+            Error::History(_) => self.halt_for_good(&error.to_string()),
+            // Other servers may be able to read it, and a store that is behind marks itself.
+            Error::Unreadable(_) | Error::Store(tallylog_store::Error::Behind(_)) => {
+                self.halt(&error.to_string());
             }
             Error::Store(cause) if !cause.is_transient() => {
                 tracing::error!(%cause, "the store failed");

@@ -23,6 +23,14 @@ use crate::{Config, DataDir, Error};
 impl Log {
     /// This blocks.
     pub fn open(config: Config) -> Result<Self, Error> {
+        match Self::open_once(config.clone()) {
+            // The store has noted the damage, and now rebuilds its index.
+            Err(Error::Store(tallylog_store::Error::IndexDamaged(_))) => Self::open_once(config),
+            opened => opened,
+        }
+    }
+
+    fn open_once(config: Config) -> Result<Self, Error> {
         let data = DataDir::new(&config.data);
         // Servers on one database may share a folder, and only one of them may make the log.
         let start = StartLock::take(data.path())?;
@@ -63,7 +71,7 @@ impl Log {
             key_failed: false.into(),
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };
-        log.heed_halt_note()?;
+        log.heed_store()?;
         Ok(log)
     }
 }

@@ -31,16 +31,10 @@ fn killed_under_load_it_keeps_every_promise() {
 #[cfg(target_os = "linux")]
 #[test]
 fn on_a_full_disk_it_stops_signing_and_later_goes_on() {
-    use rustix::process::{Pid, Resource, Rlimit, prlimit};
-
     let (mut log, promises) = (Log::start(), Promises::default());
     promises.add(&log, 30);
     log.restart();
-    let limit = |log: &Log, bytes| {
-        let limit = Rlimit { current: bytes, maximum: None };
-        prlimit(Pid::from_raw(log.process.id() as i32), Resource::Fsize, limit).unwrap();
-    };
-    limit(&log, Some(journal(&log).metadata().unwrap().len() + 333));
+    log.process.limit_files_to(Some(journal(&log).metadata().unwrap().len() + 333));
     let [statement, _] = pair(TRIAL, &log.trial_key());
     let post = |log: &Log| log.post("/entries", media_type::COSE, statement.to_bytes());
     post(&log).refuses(503, "stopped signing");
@@ -48,7 +42,7 @@ fn on_a_full_disk_it_stops_signing_and_later_goes_on() {
     assert!(log.process.stderr().contains("free space"));
 
     // Room alone is not enough: only a start can tell what reached the disk.
-    limit(&log, None);
+    log.process.limit_files_to(None);
     post(&log).refuses(503, "stopped signing");
     promises.are_kept_by(&log);
     log.restart();
@@ -99,6 +93,18 @@ fn check_finds_a_damaged_index_and_its_advice_works() {
     log.cli(&["check"]).exits(1).says("delete");
     fs::remove_dir_all(index).unwrap();
     log.restart();
+    promises.are_kept_by(&log);
+}
+
+#[test]
+fn damage_to_the_index_that_only_reading_the_policy_shows_is_mended_in_the_same_start() {
+    let (mut log, promises) = (Log::start(), Promises::default());
+    promises.add(&log, 15);
+    log.register(&pair(TRIAL, &log.trial_key())[0]);
+    log.process.stop();
+    fs::remove_file(log.data().store().join("index/leaves")).unwrap();
+    log.restart();
+    assert_eq!(log.size(), 32);
     promises.are_kept_by(&log);
 }
 

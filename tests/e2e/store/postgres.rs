@@ -74,6 +74,8 @@ fn a_log_moves_to_postgresql_and_back_and_a_stale_database_stops_it() {
 
     local.cli(&["migrate", "--to", &url]).ok().says("Moved 41 entries");
     local.cli(&["migrate", "--to", &spare]).exits(2).says("not the live log");
+    local.cli(&["backup", "--out", "frozen"]).exits(2).says("not the live log");
+    local.cli(&["check"]).ok().says("has moved");
     local.restart();
     refuses(&local, "has moved");
     local.process.stop();
@@ -108,4 +110,30 @@ fn a_log_moves_to_postgresql_and_back_and_a_stale_database_stops_it() {
     refuses(&witness, "stopped signing");
     witness.restart();
     refuses(&witness, "lost a head");
+}
+
+#[test]
+fn a_server_that_cannot_read_the_policy_stops_only_itself() {
+    let Some(cluster) = cluster() else { return };
+    let url = cluster.database("log");
+    cluster.sql("postgres", "ALTER DATABASE log SET log_statement = 'mod'");
+    let steady = Log::start_with(&["--store", &url]);
+    assert!(steady.process.stderr().contains("may log statements' parameters"));
+    let mut late = beside(&steady, &url);
+    late.process.signal(Signal::STOP);
+    steady.add_issuer("urn:example:new", Algorithm::Es256);
+    let change = |to: &str| {
+        cluster.sql("log", &format!("UPDATE tallylog_entries SET digest = {to} WHERE index = 0"))
+    };
+    change("''");
+    late.process.signal(Signal::CONT);
+    wait_for("the server to stop", || {
+        late.process.stderr().contains("stopped signing").then_some(())
+    });
+
+    change("sha256(statement)");
+    late.restart();
+    for log in [&steady, &late] {
+        log.register_all(&pair(TRIAL, &log.trial_key()));
+    }
 }

@@ -115,6 +115,14 @@ impl Process {
         })
     }
 
+    /// To the process this is a full disk.
+    #[cfg(target_os = "linux")]
+    pub fn limit_files_to(&self, bytes: Option<u64>) {
+        use rustix::process::{Resource, Rlimit, prlimit};
+        let limit = Rlimit { current: bytes, maximum: None };
+        prlimit(Pid::from_raw(self.id() as i32), Resource::Fsize, limit).unwrap();
+    }
+
     pub fn signal(&mut self, signal: Signal) {
         if self.is_running() {
             kill_process(Pid::from_child(&self.child), signal).unwrap();

@@ -102,6 +102,33 @@ async fn a_revoked_key_frames_nobody_even_when_the_witness_missed_the_revocation
 }
 
 #[tokio::test]
+async fn a_newer_trust_file_drops_what_a_revoked_key_left_pending() {
+    let (log, folder) = (Log::start(tree(0, 5)).await, tempdir().unwrap());
+    let start =
+        async || Peer::start(config(folder.path()).log(log.trust_file(folder.path()))).await;
+    let peer = start().await;
+    assert_eq!(peer.post("heads", log.head(&tree(1, 9)).to_bytes()).await.status(), 202);
+    assert_eq!(peer.report().await["pending"], 1);
+    peer.stop().await;
+    log.revoke_receipt_key();
+    assert_eq!(start().await.report().await["pending"], 0);
+}
+
+#[tokio::test]
+async fn a_proof_that_no_revocation_can_void_replaces_one_that_it_can() {
+    let (log, folder) = (Log::start(tree(0, 5)).await, tempdir().unwrap());
+    let peer = Peer::start(config(folder.path()).log(log.trust_file(folder.path()))).await;
+    let [one, other] = [0, 1].map(|branch| TreeHead::Checkpoint(checkpoint(&tree(branch, 5))));
+    let revocable = TreeHead::Cose(log.head(&tree(1, 5)));
+    for rival in [&revocable, &other, &revocable] {
+        let Ok(Comparison::Forked(proof)) = Comparison::of(&one, rival, None) else { panic!() };
+        assert_eq!(peer.post("fork-proofs", proof.to_json()).await.status(), 200);
+    }
+    log.revoke_receipt_key();
+    peer.proof().await.unwrap().verify(&log.pinned()).unwrap();
+}
+
+#[tokio::test]
 async fn a_stall_a_missing_proof_and_a_fork_are_three_alerts() {
     let alerts = Arc::new(Mutex::new(Vec::<Value>::new()));
     let seen = alerts.clone();
