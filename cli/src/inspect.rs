@@ -48,12 +48,20 @@ impl Cose {
         }
         let text = text::decode(file).ok()?;
         if text.trim_start().starts_with('{') {
+            /// No other member is taken, or forged evidence could pass by carrying a good answer.
             #[derive(serde::Deserialize)]
+            #[serde(deny_unknown_fields)]
             struct Answer {
                 statement: String,
                 receipt: String,
+                #[serde(rename = "entry_id")]
+                _entry_id: Option<String>,
+                #[serde(rename = "index")]
+                _index: Option<u64>,
+                #[serde(rename = "status")]
+                _status: Option<u16>,
             }
-            let Answer { statement, receipt } = serde_json::from_str(&text).ok()?;
+            let Answer { statement, receipt, .. } = serde_json::from_str(&text).ok()?;
             let decode = |text| BASE64_STANDARD.decode(text).ok();
             return Some(Self { message: decode(statement)?, receipt: Some(decode(receipt)?) });
         }

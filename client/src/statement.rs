@@ -126,10 +126,19 @@ fn check_signature(
     verdict: &mut Verdict,
 ) {
     const LAYER: &str = "issuer_signature";
+    let is_sealed = || {
+        matches!(
+            Payload::parse(statement.payload()),
+            Ok(Payload::GoldSeal { .. } | Payload::CertNodeReceipt { .. })
+        )
+    };
     let own = trust.and_then(Trust::log_keys).and_then(|keys| keys.find(statement.kid()?));
     if let Some(key) = own.filter(|key| key.role != Role::Receipt) {
         let role = key.role;
         let result = match (statement.is_signed_by(&key.jwk.key), key.jwk.is_usable()) {
+            (true, true) if role == Role::Operator && !statement.is_policy() => {
+                Err("the log's operator key signs only its policy".to_owned())
+            }
             (true, true) => Ok(format!("signed by the log's {role} key")),
             (true, false) => Err(format!("signed by a {role} key that is revoked")),
             (false, _) => Err(format!("the signature is not that of the log's {role} key")),
@@ -137,14 +146,17 @@ fn check_signature(
         verdict.check(&format!("{role}_signature"), result);
         if role == Role::Gateway {
             verdict.set_fact("wrapped", true);
-            verdict.record(
-                LAYER,
-                Status::NotChecked,
-                "there is none: the log wrapped a bare payload",
-            );
             verdict.does_not_prove(
                 "That the issuer sent this payload. That is the log operator's word.",
             );
+        }
+        // Whoever gives the issuer's key asks for more than the operator's word.
+        if !issuer.is_empty() && !is_sealed() {
+            let detail = "the issuer's key was given, but the log signed this, not the issuer";
+            verdict.record(LAYER, Status::Failed, detail);
+        } else if role == Role::Gateway {
+            let detail = "there is none: the log wrapped a bare payload";
+            verdict.record(LAYER, Status::NotChecked, detail);
         }
         return;
     }
@@ -156,12 +168,7 @@ fn check_signature(
     // A seal or a receipt is often made with another key than the statement around it. The keys
     // are then the payload's, whose own check fails if they did not make it.
     let is_named = issuer.iter().any(|jwk| statement.kid() == Some(jwk.kid.as_bytes()));
-    let is_sealed = || {
-        matches!(
-            Payload::parse(statement.payload()),
-            Ok(Payload::GoldSeal { .. } | Payload::CertNodeReceipt { .. })
-        )
-    };
+
     if signers.is_empty() && !is_named && is_sealed() {
         let detail =
             "none of the given keys signed the statement; they are checked against its payload";

@@ -42,6 +42,29 @@ pub(crate) fn list(file: &[u8]) -> Result<Vec<Value>, String> {
     }
 }
 
+/// Refuses text with too many values, before a reader that does not count them builds them all.
+pub(crate) fn check_count(text: &str) -> Result<(), String> {
+    if text.len() <= MAX_VALUES {
+        return Ok(());
+    }
+    let (mut count, mut bytes, mut previous) = (1, text.bytes(), 0);
+    while let Some(byte) = bytes.find(|byte| !byte.is_ascii_whitespace()) {
+        let is_first = matches!(previous, b'[' | b'{') && !matches!(byte, b']' | b'}');
+        count += usize::from(is_first || byte == b',');
+        if byte == b'"' {
+            while bytes.find(|byte| matches!(byte, b'"' | b'\\')) == Some(b'\\') {
+                bytes.next();
+            }
+        }
+        previous = byte;
+    }
+    if count > MAX_VALUES { Err(too_many()) } else { Ok(()) }
+}
+
+fn too_many() -> String {
+    format!("more than the limit of {MAX_VALUES} values")
+}
+
 /// The member, unless it is absent or null.
 pub(crate) fn present<'a>(object: &'a Object, name: &str) -> Option<&'a Value> {
     object.get(name).filter(|value| !value.is_null())
@@ -100,7 +123,7 @@ impl<'de> DeserializeSeed<'de> for Strict<'_> {
 
     fn deserialize<D: de::Deserializer<'de>>(self, reader: D) -> Result<Value, D::Error> {
         if self.0.replace(self.0.get() + 1) == MAX_VALUES {
-            return Err(de::Error::custom(format!("more than the limit of {MAX_VALUES} values")));
+            return Err(de::Error::custom(too_many()));
         }
         reader.deserialize_any(self)
     }

@@ -8,7 +8,7 @@ use tallylog_scrapi::text::{self, quoted};
 use tallylog_scrapi::{Authorized, cbor};
 
 use crate::refusal::{Encoding, Event, InvalidEvent, Kind};
-use crate::{Outcome, Status, Verdict, certnode, goldseal};
+use crate::{Outcome, Status, Verdict, certnode, goldseal, json};
 
 /// What a statement's payload says it is.
 #[derive(Debug, Clone)]
@@ -145,10 +145,11 @@ impl Payload {
             || has("event-type") && ["event-id", "attempt-id", "prompt-hash"].into_iter().any(has);
         let is_seal =
             texts("schema").any(|s| s.starts_with("goldseal@") || s.starts_with("korgcert@"));
+        let has_jws = || texts("signature").any(|compact| compact.split('.').count() == 3);
         let is_receipt = named(&members, "data").filter_map(Value::as_map).any(|data| {
             let mut versions = named(data, "schema_version").filter_map(Value::as_text);
             versions.any(|version| version.starts_with("cn.receipt."))
-                || has("id") && has("hash") && (has("signature") || has("certnode_timestamp"))
+                || has("id") && has("hash") && (has_jws() || has("certnode_timestamp"))
         });
         match (is_event, is_seal, is_receipt) {
             (false, false, false) => Ok(Self::Other),
@@ -188,6 +189,7 @@ fn decode(bytes: &[u8]) -> Result<Option<(Members, Encoding)>, (InvalidPayload, 
     if !is_object(&text) {
         return Ok(None);
     }
+    json::check_count(&text).map_err(|cause| not_json(&text, cause))?;
     let value: Value =
         serde_json::from_str(&text).map_err(|cause| not_json(&text, cause.to_string()))?;
     Ok(value.into_map().ok().map(|members| (members, Encoding::Json)))

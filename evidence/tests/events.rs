@@ -177,6 +177,17 @@ fn only_what_says_it_is_an_event_must_be_one() {
     assert!(with("DENY", "schema", "goldseal@v1".into()).unwrap_err().contains("more than one"));
 }
 
+#[test]
+fn a_payload_may_have_a_million_values() {
+    let padded = |zeros: usize| {
+        let list = "0,".repeat(zeros);
+        format!(r#"{{"schema": "goldseal@v1", "a": [{list} [ ], {{}}, "\\\",[,"]}}"#)
+    };
+    assert!(matches!(Payload::parse(padded(999_994).as_bytes()), Ok(Payload::GoldSeal { .. })));
+    let error = Payload::parse(padded(999_995).as_bytes()).unwrap_err();
+    assert!(error.to_string().contains("limit of 1000000 values"), "{error}");
+}
+
 /// RFC 4231 test case 2.
 #[test]
 fn a_keyed_hash_is_hmac_sha256() {

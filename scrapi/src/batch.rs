@@ -89,6 +89,9 @@ impl BatchResult {
         let missing = |name| malformed!("an item of {what} has no {name}");
         let mut results = Vec::new();
         while !body.is_empty() {
+            if results.len() == cbor::MAX_ITEMS {
+                return Err(cbor::too_many(what));
+            }
             let mut item = Labels::new(cbor::take(&mut body, what)?, what)?;
             let status = item.uint("status", "status")?.and_then(|code| u16::try_from(code).ok());
             results.push(Self(match status.ok_or_else(|| missing("status"))? {

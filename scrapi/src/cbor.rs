@@ -1,7 +1,7 @@
 //! Reading untrusted CBOR within bounds, and writing it in the shortest form.
 
 use ciborium::Value;
-use ciborium_ll::{Encoder, Header};
+use ciborium_ll::{Decoder, Encoder, Header};
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::Error;
@@ -9,11 +9,14 @@ use crate::error::malformed;
 
 /// How deep arrays, maps and tags may nest.
 pub const MAX_DEPTH: usize = 64;
+/// How many items one item may be made of, and a sequence may have. An item takes far more room
+/// in memory than in a file, so bytes alone are no bound.
+pub const MAX_ITEMS: usize = 1 << 20;
 
 /// Decodes `bytes`, which hold exactly one item. `what` names them in errors.
 ///
 /// # Errors
-/// If they are not CBOR, nest deeper than [`MAX_DEPTH`], or go on after the item.
+/// As [`take`], or if they go on after the item.
 pub fn decode(mut bytes: &[u8], what: &str) -> Result<Value, Error> {
     let value = take(&mut bytes, what)?;
     match bytes.len() {
@@ -25,8 +28,12 @@ pub fn decode(mut bytes: &[u8], what: &str) -> Result<Value, Error> {
 /// Decodes the first item of a CBOR sequence, and moves `bytes` past it.
 ///
 /// # Errors
-/// If it is not CBOR, or nests deeper than [`MAX_DEPTH`].
+/// If it is not CBOR, nests deeper than [`MAX_DEPTH`] or has more than [`MAX_ITEMS`].
 pub fn take(bytes: &mut &[u8], what: &str) -> Result<Value, Error> {
+    let is_string = matches!(bytes.first(), Some(0x40..=0x7f));
+    if bytes.len() > MAX_ITEMS && !is_string && has_too_many(split_off(&mut &**bytes, what)?) {
+        return Err(too_many(what));
+    }
     read(bytes, what)
 }
 
@@ -38,6 +45,22 @@ pub fn split_off<'a>(bytes: &mut &'a [u8], what: &str) -> Result<&'a [u8], Error
     let whole = *bytes;
     read::<IgnoredAny>(bytes, what)?;
     Ok(&whole[..whole.len() - bytes.len()])
+}
+
+fn has_too_many(mut item: &[u8]) -> bool {
+    let mut count = 0;
+    while item.len() + count > MAX_ITEMS && count <= MAX_ITEMS {
+        let Ok(header) = Decoder::from(&mut item).pull() else { break };
+        if let Header::Bytes(Some(length)) | Header::Text(Some(length)) = header {
+            item = item.get(length..).unwrap_or_default();
+        }
+        count += usize::from(header != Header::Break);
+    }
+    count > MAX_ITEMS
+}
+
+pub(crate) fn too_many(what: &str) -> Error {
+    malformed!("{what} has more than the limit of {MAX_ITEMS} CBOR items")
 }
 
 fn read<T: DeserializeOwned>(bytes: &mut &[u8], what: &str) -> Result<T, Error> {
@@ -73,6 +96,9 @@ pub fn byte_strings(items: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8
 pub fn parse_byte_strings(mut bytes: &[u8], what: &str) -> Result<Vec<Vec<u8>>, Error> {
     let mut items = Vec::new();
     while !bytes.is_empty() {
+        if items.len() == MAX_ITEMS {
+            return Err(too_many(what));
+        }
         let item = take(&mut bytes, what)?.into_bytes();
         items.push(item.map_err(|_| malformed!("{what} holds an item that is no byte string"))?);
     }

@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use crate::key::{CURVES, KEY_TYPES, Material};
 use crate::{Error, PublicKey, text};
@@ -35,19 +35,30 @@ pub struct Jwk {
 }
 
 impl Jwk {
-    /// Reads a JWKS or a lone JWK. Keys named in a top-level `revoked` list come out revoked.
+    /// Reads a JWKS or a lone JWK. Keys named in a top-level `revoked` list come out revoked, and so
+    /// do those with a status that is not known to be harmless. Keys of unknown types are left out
+    /// (RFC 7517 section 5).
     ///
     /// # Errors
-    /// If the file is neither, or any key in it cannot be read.
+    /// If the file is neither, has only such keys, or has a key that is damaged.
     pub fn parse_set(file: &[u8]) -> Result<Vec<Self>, Error> {
         let bad = |cause: &dyn std::fmt::Display| Error::Key(format!("not a JWKS: {cause}"));
         let text = text::decode(file).map_err(|cause| bad(&cause))?;
         let set: Value = serde_json::from_str(&text).map_err(|cause| bad(&cause))?;
-        let mut keys = match set.get("keys") {
-            Some(keys) => Vec::<Self>::deserialize(keys),
-            None => Self::deserialize(&set).map(|key| vec![key]),
+        let mut listed = match set.get("keys") {
+            Some(keys) => Vec::deserialize(keys),
+            None => Map::deserialize(&set).map(|key| vec![key]),
         }
         .map_err(|cause| bad(&cause))?;
+        if listed.iter().any(|key| !is_of_unknown_type(key)) {
+            listed.retain(|key| !is_of_unknown_type(key));
+        }
+        let read = |mut members: Map<String, Value>| {
+            let status = owners_status(members.remove("status"));
+            Self::deserialize(Value::Object(members)).map(|key| Self { status, ..key })
+        };
+        let keys = listed.into_iter().map(read).collect::<Result<Vec<_>, _>>();
+        let mut keys = keys.map_err(|cause| bad(&cause))?;
         revoke_listed(&set, &mut keys.iter_mut().collect::<Vec<_>>())?;
         Ok(keys)
     }
@@ -55,6 +66,25 @@ impl Jwk {
     /// Whether the key may verify anything.
     pub fn is_usable(&self) -> bool {
         self.status != KeyStatus::Revoked
+    }
+}
+
+fn is_of_unknown_type(key: &Map<String, Value>) -> bool {
+    match ["kty", "crv"].map(|name| key.get(name).and_then(Value::as_str)) {
+        [Some("EC"), Some(crv)] => CURVES.iter().all(|curve| curve.name != crv),
+        [Some("OKP"), Some(crv)] => crv != "Ed25519",
+        [Some("EC" | "OKP" | "RSA") | None, _] => false,
+        _ => true,
+    }
+}
+
+/// No specification lists the words that a key set may use, so an unknown one fails closed.
+fn owners_status(written: Option<Value>) -> KeyStatus {
+    let Some(written) = written.filter(|word| !word.is_null()) else { return KeyStatus::Active };
+    match written.as_str().unwrap_or_default().to_ascii_lowercase().as_str() {
+        "active" | "current" => KeyStatus::Active,
+        "retired" | "rotated" | "inactive" | "expired" | "deprecated" => KeyStatus::Retired,
+        _ => KeyStatus::Revoked,
     }
 }
 

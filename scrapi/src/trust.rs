@@ -137,6 +137,11 @@ impl Trust {
         }
     }
 
+    /// Whether `kid` names one of those keys that is revoked.
+    pub fn has_revoked(&self, kid: Option<&[u8]>) -> bool {
+        self.log_keys().and_then(|keys| keys.find(kid?)).is_some_and(|key| !key.jwk.is_usable())
+    }
+
     /// The sequence number of the policy statement that set those keys.
     pub fn policy_sequence(&self) -> Option<u64> {
         match &self.0 {

@@ -83,7 +83,8 @@ pub async fn record(args: &RecordArgs, out: Output) -> Result<Exit> {
 }
 
 pub async fn pack(args: &PackArgs, out: Output) -> Result<Exit> {
-    let (client, mut options) = (args.log.client()?, args.past.apply(args.scope.options()?)?);
+    let client = args.log.client()?;
+    let mut options = args.past.apply(args.scope.options()?, &client.trust())?;
     let unwritable = || format!("cannot write {}", args.out.display());
     let mut draft = Draft::beside(&args.out).with_context(unwritable)?;
     let bar = show_progress(&mut options);

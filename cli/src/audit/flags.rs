@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use tallylog_client::audit::Options;
 use tallylog_evidence::import;
 use tallylog_evidence::refusal::{ContentHash, Timestamp};
-use tallylog_scrapi::{SignedHead, Statement, text};
+use tallylog_scrapi::{SignedHead, Statement, Trust, text};
 
 use crate::files;
 use crate::gossip::QuorumArgs;
@@ -66,13 +66,17 @@ impl ScopeArgs {
 }
 
 impl PastArgs {
-    pub fn apply(&self, mut options: Options) -> Result<Options> {
+    pub fn apply(&self, mut options: Options, trust: &Trust) -> Result<Options> {
         options.as_of = self.as_of.map(|time| time.earliest_micros().unsigned_abs() / 1_000_000);
         for path in &self.known {
             options.known.push(files::parse(path, |bytes| {
                 SignedHead::parse(bytes).or_else(|error| {
                     let statement = Statement::parse(bytes).map_err(|_| error.clone())?;
-                    SignedHead::parse(statement.receipts().first().ok_or(error)?)
+                    // A statement may have the receipts of several logs.
+                    let heads = statement.receipts().iter().flat_map(|r| SignedHead::parse(r));
+                    let is_others =
+                        |head: &SignedHead| trust.origin() != Some(&head.claims().origin);
+                    heads.min_by_key(is_others).ok_or(error)
                 })
             })?);
         }

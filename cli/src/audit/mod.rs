@@ -58,10 +58,11 @@ pub async fn run(command: Command, out: Output) -> Result<Exit> {
 }
 
 async fn audit(args: &Args, out: Output) -> Result<Exit> {
-    let mut options = args.past.apply(args.scope.options()?)?;
+    let client = args.log.client()?;
+    let mut options = args.past.apply(args.scope.options()?, &client.trust())?;
     options.scope.prompts = args.prompt.hashes()?;
     let bar = show_progress(&mut options);
-    let report = args.log.client()?.audit(&options).await;
+    let report = client.audit(&options).await;
     bar.finish_and_clear();
     let report = report?;
     if let Some(path) = &args.html {

@@ -244,7 +244,8 @@ impl Run {
         let mut answers = Vec::new();
         for target in &mut self.targets {
             let key = self.key.as_ref();
-            answers.push(target.register(&items, key, &mut signed).await.into_iter());
+            answers
+                .push(target.register(&items, key, &mut signed, &self.options).await.into_iter());
         }
         for (label, item) in &waiting {
             if let Err(problem) = item {

@@ -142,6 +142,9 @@ impl Results {
             Answer::Failed(error @ (Error::Unreachable { .. } | Error::Unverified(_))) => {
                 (Status::Unconfirmed, Err(error))
             }
+            Answer::Failed(error) if error.status().is_some_and(|status| status >= 500) => {
+                (Status::Unconfirmed, Err(error))
+            }
             Answer::Failed(error) => (Status::NotRegistered, Err(error)),
         };
         let index = entry.as_ref().ok().map(|entry| entry.inclusion.index);

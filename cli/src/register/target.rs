@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use anyhow::{Context, Result, ensure};
 use tallylog_client::{Client, Entry, Error};
-use tallylog_evidence::Payload;
+use tallylog_evidence::{Payload, import};
 use tallylog_scrapi::{Signer, SigningKey, Statement, Trust, text};
 use tokio::task::JoinSet;
 
@@ -135,6 +135,7 @@ impl Target {
         items: &[&'a Item],
         key: Option<&SigningKey>,
         signed: &mut HashMap<&'a [u8], Statement>,
+        options: &import::Options,
     ) -> Vec<Answer> {
         let held = self.look_up(items).await;
         let client = match &self.client {
@@ -145,8 +146,9 @@ impl Target {
             Item::Signed(statement) => Plan::Signed(statement.clone()),
             Item::Unsigned(item) => {
                 let entries = held.get(&item.subject).map_or(&[][..], Vec::as_slice);
-                if let Some(entry) =
-                    entries.iter().find(|entry| holds(&entry.statement, item, &client.trust()))
+                if let Some(entry) = entries
+                    .iter()
+                    .find(|entry| holds(&entry.statement, item, &client.trust(), options))
                 {
                     return Plan::Nothing(Answer::Already(entry.clone()).into());
                 }
@@ -262,10 +264,9 @@ fn identity(trust: &Trust) -> Option<&str> {
     trust.log_keys().map(|keys| keys.checkpoint_key())
 }
 
-fn holds(statement: &Statement, item: &Unsigned, trust: &Trust) -> bool {
+fn holds(statement: &Statement, item: &Unsigned, trust: &Trust, options: &import::Options) -> bool {
     // What a revoked gateway key wrapped no longer counts, and is to be registered again.
-    let wrapper = trust.log_keys().and_then(|keys| keys.find(statement.kid()?));
-    if wrapper.is_some_and(|key| !key.jwk.is_usable())
+    if trust.has_revoked(statement.kid())
         || item.issuer.is_none()
         || statement.issuer() != item.issuer.as_deref()
     {
@@ -273,7 +274,15 @@ fn holds(statement: &Statement, item: &Unsigned, trust: &Trust) -> bool {
     }
     let json = |bytes| serde_json::from_str::<serde_json::Value>(&text::decode(bytes).ok()?).ok();
     match (Payload::parse(statement.payload()), &item.event) {
-        (Ok(Payload::Event(held)), Some(event)) => held.fingerprint() == event.fingerprint(),
+        (Ok(Payload::Event(held)), Some(event)) => {
+            // Over HTTP an event is logged as it was written, where reading a file respells it.
+            let respelled =
+                || match import::read(statement.payload(), options).ok()?.next()?.content {
+                    Ok(import::Content::Event(held)) => Some(held.fingerprint()),
+                    _ => None,
+                };
+            held.fingerprint() == event.fingerprint() || respelled() == Some(event.fingerprint())
+        }
         (Ok(Payload::GoldSeal { .. } | Payload::CertNodeReceipt { .. }), None) => {
             json(statement.payload()).is_some_and(|held| Some(held) == json(&item.payload))
         }

@@ -105,7 +105,13 @@ pub async fn verify(bytes: &[u8], args: &Args, out: Output) -> Result<Option<Exi
 }
 
 fn verify_stamped_head(bytes: &[u8], args: &Args) -> Result<Verdict> {
-    let stamp = StampedHead::parse(bytes).with_context(|| args.file.display().to_string())?;
+    let stamp = match StampedHead::parse(bytes) {
+        Ok(stamp) => stamp,
+        Err(error) if StampedHead::is_later_version(bytes) => {
+            return Err(error).context(args.file.display().to_string());
+        }
+        Err(error) => return Ok(malformed("stamped_head", &error)),
+    };
     let mut verdict = stamp.verify(&args.trust.required()?, &args.seals.tsa_roots()?, None);
     if !verdict.facts().contains_key("stamped_at") {
         verdict.withhold();

@@ -116,14 +116,12 @@ impl Kind {
         let schema = text(Schema);
         // Whatever has a seal is held to a seal's rules, so renaming it buys no laxer ones.
         let is_legacy = schema == "korgex-receipt@v1" && !has(Seal);
-        if ["goldseal@", "korgcert@"].iter().any(|name| schema.starts_with(name))
-            || !is_legacy && has(Events) && (has(Seal) || has(Tip))
-        {
-            return Ok(Some(Self::Seal));
-        }
+        let is_seal = ["goldseal@", "korgcert@"].iter().any(|name| schema.starts_with(name))
+            || !is_legacy && has(Events) && (has(Seal) || has(Tip));
         let signs = [
+            (Self::Seal, is_seal),
             (Self::LegacyReceipt, is_legacy),
-            (Self::Ledger, has(EntryHash) || has(PrevHash)),
+            (Self::Ledger, !is_seal && (has(EntryHash) || has(PrevHash))),
             (Self::Receipt, has(Data) && (has(Hash) || has(Signature)) && !has(SthSignature)),
             (Self::Head, has(SthSignature)),
             (Self::Inclusion, has(AuditPath)),

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use tallylog_evidence::audit::{Observation, Scope, readable_line};
 use tallylog_merkle::leaf_hash;
-use tallylog_scrapi::{Hash, Policy, Statement, sha256};
+use tallylog_scrapi::{Error, Hash, Policy, Statement, sha256};
 
 use super::proven::Dates;
 
@@ -30,6 +30,8 @@ pub struct Checked {
     pub leaves: Vec<Hash>,
     pub observations: Vec<Observation>,
     pub lines: String,
+    /// The first entry that is not authorized with the chain and the date at hand, and why.
+    pub uncertified: Option<(u64, Error)>,
 }
 
 impl Checker {
@@ -48,20 +50,20 @@ impl Checker {
     }
 
     pub fn finish(&self, mut page: Examined, dates: &Dates) -> Checked {
-        let observe = |seen: &Seen| match seen {
-            Seen::Checked(_) => None,
-            Seen::Undated(entry, statement) => {
-                let statement = dates.chains.get(statement.digest()).unwrap_or(statement);
-                let time = dates.time(*entry);
-                Some(Observation::check(*entry, statement, time, &self.policy, &self.scope))
-            }
+        let observe = |(_, seen, _): &mut (_, Seen, _)| {
+            let Seen::Undated(entry, statement) = &*seen else { return None };
+            let statement = dates.chains.get(statement.digest()).unwrap_or(statement);
+            let (entry, time) = (*entry, dates.time(*entry));
+            let observation = Observation::check(entry, statement, time, &self.policy, &self.scope);
+            let authorize = || self.policy.authorize(statement, entry, time).err();
+            let refusal = observation.is_invalid().then(authorize).flatten();
+            *seen = Seen::Checked(observation);
+            Some((entry, refusal?))
         };
+        let mut uncertified = None;
         if page.undated().next().is_some() {
-            page.entries.par_iter_mut().for_each(|(_, seen, _)| {
-                if let Some(observation) = observe(seen) {
-                    *seen = Seen::Checked(observation);
-                }
-            });
+            uncertified =
+                page.entries.par_iter_mut().filter_map(observe).min_by_key(|(entry, _)| *entry);
         }
         let Examined { statements, entries } = page;
         let leaves = entries.iter().map(|(leaf, ..)| *leaf).collect();
@@ -70,7 +72,7 @@ impl Checker {
             Seen::Checked(observation) => observation,
             Seen::Undated(..) => unreachable!("each was given its date above"),
         });
-        Checked { statements, leaves, observations: observations.collect(), lines }
+        Checked { statements, leaves, observations: observations.collect(), lines, uncertified }
     }
 
     fn see(&self, entry: u64, bytes: &[u8]) -> (Hash, Seen) {

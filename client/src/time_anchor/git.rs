@@ -86,8 +86,12 @@ impl Repository {
             command.env("GIT_ALLOW_PROTOCOL", "https:http:file:ssh:git");
         } else {
             command.env("GIT_ALLOW_PROTOCOL", "https:http:file");
-            command.args(["-c", "credential.helper=", "-c", "core.askPass="]);
-            command.env_remove("GIT_ASKPASS").env_remove("SSH_ASKPASS");
+            // The user's settings may hold credentials, in helpers, headers, cookies or `.netrc`.
+            command.env("GIT_CONFIG_NOSYSTEM", "1").env("GIT_CONFIG_GLOBAL", "/dev/null");
+            command.env("HOME", clone.folder.path()).env_remove("SSH_ASKPASS").env_remove("NETRC");
+            for name in ["ASKPASS", "CONFIG_COUNT", "CONFIG_PARAMETERS", "SSL_CERT", "SSL_KEY"] {
+                command.env_remove(format!("GIT_{name}"));
+            }
         }
         command.args(["-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=30"]);
         command.args(["clone", "--quiet", "--bare", "--no-local", "--template=", "--", address]);

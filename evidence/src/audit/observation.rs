@@ -9,6 +9,8 @@ use crate::refusal::{Event, EventId, Kind, Timestamp};
 
 /// Labels are the issuer's text, and are kept for statistics.
 const MAX_LABEL_CHARS: usize = 120;
+/// No policy can list a longer name.
+const MAX_ISSUER_BYTES: usize = 1024;
 
 /// One checked entry. Making it is the costly part of an audit, and needs no shared state.
 ///
@@ -131,8 +133,14 @@ impl Observation {
 
     /// An entry that the log should have refused.
     pub fn invalid(entry: u64, issuer: Option<&str>, reason: impl ToString) -> Self {
-        let (issuer, reason) = (issuer.map(str::to_owned), reason.to_string());
-        Self { entry, wrapped: false, holds: Content::Invalid { issuer, reason } }
+        let issuer = issuer.filter(|name| name.len() <= MAX_ISSUER_BYTES).map(str::to_owned);
+        let holds = Content::Invalid { issuer, reason: reason.to_string() };
+        Self { entry, wrapped: false, holds }
+    }
+
+    /// Whether the log should have refused the entry.
+    pub fn is_invalid(&self) -> bool {
+        matches!(self.holds, Content::Invalid { .. })
     }
 }
 

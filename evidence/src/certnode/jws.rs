@@ -76,12 +76,17 @@ impl<'a> Jws<'a> {
         if !named.iter().any(|jwk| jwk.key.verifies(Algorithm::Es256, message, signature)) {
             return Err(fault("signature_invalid", format!("it does not verify under key {kid}")));
         }
+        Ok(format!("ES256 by key {kid}; iss is {}", self.issuer_among(issuers)?))
+    }
+
+    /// The `iss`, for a message, if it is one of `issuers` or there are none.
+    pub fn issuer_among(&self, issuers: &[String]) -> Result<String, Fault> {
         let (issuer, shown) =
             (json::text(&self.claims, "iss"), json::shown(self.claims.get("iss")));
         if !issuers.is_empty() && !issuers.iter().any(|known| Some(known.as_str()) == issuer) {
             return Err(fault("issuer_mismatch", format!("iss is {shown}, which is not accepted")));
         }
-        Ok(format!("ES256 by key {kid}; iss is {shown}"))
+        Ok(shown)
     }
 }
 

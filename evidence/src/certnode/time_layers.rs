@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use super::report::{Fault, Report, fault};
 use super::{Options, jcs};
-use crate::Status;
 use crate::json::{self, Object};
 use crate::time_anchor::{BlockCheck, OtsProof, Standing, Token, from_base64};
+use crate::{Check, Status};
 
 pub const TOKENS: [&str; 2] = ["rfc3161_timestamp", "rfc3161_timestamp_secondary"];
 pub const STAMPED_OBJECT: &str = "certnode_timestamp";
@@ -28,7 +28,7 @@ pub fn check(receipt: &Object, options: &Options, report: &mut Report) {
 /// The proof in `bitcoin_anchor`, which is an object or the JSON text of one.
 pub fn ots_proof(receipt: &Object) -> Result<Option<OtsProof>, String> {
     let anchor = anchor(receipt);
-    let Some(text) = anchor.get("ots_proof").filter(|text| !text.is_null()) else {
+    let Some(text) = anchor.get("ots_proof").filter(|text| !text.is_null() && **text != "") else {
         return Ok(None);
     };
     let bytes = text.as_str().and_then(from_base64).ok_or("ots_proof is not base64")?;
@@ -40,6 +40,8 @@ struct Preimage {
     name: &'static str,
     bytes: Vec<u8>,
     binding: Result<String, (Status, Fault)>,
+    /// Whether it may be older than the receipt that names it.
+    is_evidence: bool,
 }
 
 /// One token after steps 5a and 5b.
@@ -53,7 +55,9 @@ struct Stamp {
 }
 
 fn check_tokens(receipt: &Object, options: &Options, report: &mut Report) {
-    let preimages = preimages(receipt);
+    let is_signed =
+        |check: &Check| check.name == "signed_payload" && check.status == Status::Passed;
+    let preimages = preimages(receipt, report.verdict.checks().iter().any(is_signed));
     let tokens = TOKENS.iter().filter_map(|name| json::present(receipt, name));
     let stamps: Vec<_> = tokens
         .filter(|token| **token != "")
@@ -80,7 +84,10 @@ fn check_tokens(receipt: &Object, options: &Options, report: &mut Report) {
             "multi_tsa_corroborated": corroborated,
         }),
     );
-    if best.status != Status::Passed || !binds_receipt {
+    if best.status != Status::Passed
+        || !binds_receipt
+        || preimage.is_some_and(|over| over.is_evidence)
+    {
         report.verdict.does_not_prove("When the receipt was made, by an RFC 3161 authority.");
     }
 }
@@ -148,7 +155,7 @@ fn corroborate(one: &Stamp, other: &Stamp) -> bool {
 }
 
 /// Step 5b: the stamped object, and for a vault seal its evidence hash.
-fn preimages(receipt: &Object) -> Vec<Preimage> {
+fn preimages(receipt: &Object, is_data_signed: bool) -> Vec<Preimage> {
     let hash = json::text(receipt, "hash");
     let is_hash = |value: &Value| hash.is_some() && value.as_str() == hash;
     let unbound = |name: &str| {
@@ -166,17 +173,25 @@ fn preimages(receipt: &Object) -> Vec<Preimage> {
             }
             _ => unbound(STAMPED_OBJECT),
         };
-        Preimage { name: STAMPED_OBJECT, bytes: jcs::canonical(object).into_bytes(), binding }
+        let bytes = jcs::canonical(object).into_bytes();
+        Preimage { name: STAMPED_OBJECT, bytes, binding, is_evidence: false }
     });
     let name = "evidence_hash";
-    let signed = receipt.get("data").and_then(|data| data.get(name));
-    let vault = signed.or(receipt.get(name)).and_then(|value| {
-        let binding = match signed {
-            Some(_) => Ok(format!("{name} is part of data; the token dates that evidence")),
-            None if is_hash(value) => Ok(format!("{name} is this receipt's hash")),
-            None => unbound(name),
+    let in_data = receipt.get("data").and_then(|data| data.get(name));
+    let vault = in_data.or(receipt.get(name)).and_then(|value| {
+        let binding = match in_data {
+            _ if is_hash(value) => Ok(format!("{name} is this receipt's hash")),
+            Some(_) if is_data_signed => {
+                Ok(format!("{name} is signed; the token dates that evidence"))
+            }
+            _ => unbound(name),
         };
-        Some(Preimage { name, bytes: value.as_str()?.into(), binding })
+        Some(Preimage {
+            name,
+            bytes: value.as_str()?.into(),
+            binding,
+            is_evidence: !is_hash(value),
+        })
     });
     object.into_iter().chain(vault).collect()
 }

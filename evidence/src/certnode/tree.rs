@@ -110,9 +110,6 @@ pub fn verify_consistency(file: &[u8], given: &Given) -> Verdict {
             "consistency",
             result.map_err(|cause| fault("proof_invalid", cause.to_string())),
         );
-        if given.heads.is_empty() {
-            report.verdict.does_not_prove("That the older head is one that you saw before.");
-        }
         Ok(())
     })
 }
@@ -135,6 +132,7 @@ fn judge(
             heads.push(json::object(file).map_err(|why| format!("a head that was given: {why}"))?);
         }
         let roots = check_heads(&heads, given, &mut report)?;
+        check_use(&top, &heads[heads.len() - given.heads.len()..], kind, &mut report);
         check_proof(&top, &roots, &mut report)
     });
     if let Err(why) = checked {
@@ -142,6 +140,22 @@ fn judge(
     }
     report.verdict.does_not_prove("That the log shows everyone this same history.");
     report.finish()
+}
+
+/// A head that the user kept counts only if the file is about its size.
+fn check_use(file: &Object, kept: &[Object], kind: &str, report: &mut Report) {
+    let is_consistency = kind == "certnode_consistency";
+    let names: &[_] = if is_consistency { &["first_size", "second_size"] } else { &["tree_size"] };
+    let has = |head: &Object, name: &str| head.get("tree_size") == file.get(name);
+    for head in kept.iter().filter(|head| !names.iter().any(|name| has(head, name))) {
+        let size = json::shown(head.get("tree_size"));
+        let why = format!("nothing in the file is of size {size}, as the head that was given is");
+        report.note("head", Status::NotChecked, fault("head_unused", why));
+        report.verdict.withhold();
+    }
+    if is_consistency && !kept.iter().any(|head| has(head, "first_size")) {
+        report.verdict.does_not_prove("That the older head is one that you saw before.");
+    }
 }
 
 fn check_heads(heads: &[Object], given: &Given, report: &mut Report) -> Result<Roots, String> {
@@ -245,17 +259,22 @@ fn check_entry(proof: &Object, given: &Given, report: &mut Report) -> Result<Opt
         Err(_) => {
             let hash = hash_of(file).map_err(|why| format!("the entry that was given: {why}"))?;
             let wrapper = json::text(proof, "statement").and_then(from_base64);
+            let is_tallylogs = proof.get("sth").is_some_and(|sth| sth.get("cose_head").is_some());
+            if wrapper.is_none() && is_tallylogs && named.is_some_and(|named| named != hash) {
+                let why = "the proof carries no statement; give the one that holds the receipt";
+                report.note("entry", Status::NotChecked, fault("statement_missing", why));
+                report.verdict.withhold();
+                return Ok(named);
+            }
             let wrapper = wrapper.and_then(|bytes| Statement::parse(&bytes).ok());
             let wrapper = wrapper.filter(|statement| hash_of(statement.payload()) == Ok(hash));
             wrapper.map_or(hash, |statement| *statement.digest())
         }
     };
     let result = match named {
-        Some(named) if named != leaf => Err(fault(
-            "entry_mismatch",
-            "the proof is for another entry; if it carries no statement, give the statement that \
-             holds the receipt",
-        )),
+        Some(named) if named != leaf => {
+            Err(fault("entry_mismatch", "the proof is for another entry"))
+        }
         _ => Ok("the leaf is computed from the file that was given".to_owned()),
     };
     Ok(report.check("entry", result).then_some(leaf))

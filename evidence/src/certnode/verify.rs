@@ -79,7 +79,7 @@ pub fn authenticate(receipt: &Object, options: &Options, report: &mut Report) ->
     }
     report.check("hash", check_hash(receipt).map(|(_, how)| how.to_owned()));
     let is_v1 = claims.is_some_and(|claims| check_payload(claims, data, report));
-    check_content(claims.unwrap_or(data), options.content_hash.as_ref(), report);
+    check_content(claims.unwrap_or(data), data, options.content_hash.as_ref(), report);
     match report.verdict.outcome() {
         Outcome::Inconclusive if compact.is_none() => Tier::LegacyContentIntegrityOnly,
         Outcome::Valid if options.keys.is_some() && is_v1 => Tier::CanonicalContentBound,
@@ -104,6 +104,8 @@ fn check_signature<'a>(
         Jws::parse(compact).map_err(|why| report.note("signature", Status::Failed, why)).ok()?;
     if let Some(keys) = &options.keys {
         report.check("signature", jws.verify(keys, &options.issuers));
+    } else if let Err(mismatch) = jws.issuer_among(&options.issuers) {
+        report.note("signature", Status::Failed, mismatch);
     } else {
         let why = "the issuer's key set was not given";
         report.note("signature", Status::NotChecked, fault("no_jwks", why));
@@ -193,10 +195,11 @@ fn check_payload(claims: &Object, data: &Object, report: &mut Report) -> bool {
 }
 
 /// The end of step 3.
-fn check_content(claims: &Object, given: Option<&Hash>, report: &mut Report) {
-    let named = ["content_hash", "contentHash"].map(|name| json::present(claims, name));
-    let result = match (named[0].or(named[1]), given) {
-        _ if matches!(named, [Some(one), Some(other)] if one != other) => {
+fn check_content(claims: &Object, data: &Object, given: Option<&Hash>, report: &mut Report) {
+    let [snake, camel] = ["content_hash", "contentHash"]
+        .map(|name| [claims, data].map(|members| json::present(members, name)));
+    let result = match (snake[0].or(camel[0]), given) {
+        _ if snake.iter().flatten().any(|one| camel.iter().flatten().any(|other| one != other)) => {
             Err(fault("content_hash_conflict", "content_hash and contentHash differ"))
         }
         (None, None) => return,

@@ -66,7 +66,7 @@ struct Claims(Vec<(Value, Value)>);
 impl Claims {
     fn respelled(self, encoding: Encoding, options: &Options) -> Result<Self, InvalidEvent> {
         let mut claims = self.renamed()?;
-        if claims.any("prompt").is_some_and(|prompt| prompt.is_text() && !is_blank(prompt)) {
+        if claims.any("prompt").is_some_and(|prompt| !is_blank(prompt)) {
             let problem = "would put the prompt on the log for good; keep only prompt-hash";
             return Err(invalid("prompt", problem));
         }

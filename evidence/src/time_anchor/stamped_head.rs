@@ -42,6 +42,12 @@ impl StampedHead {
         read.map_err(|why| Error(format!("not a stamped head: {why}")))
     }
 
+    /// Whether the file says that it is of a later version, so that nothing is known to be wrong with it.
+    pub fn is_later_version(file: &[u8]) -> bool {
+        json::object(file)
+            .is_ok_and(|members| members.get("version").and_then(Value::as_u64) > Some(VERSION))
+    }
+
     /// The stamped head as one line of JSON.
     pub fn to_bytes(&self) -> Vec<u8> {
         let token = |(tsa, token): &(String, Token)| json!({ "tsa": tsa, "response": BASE64_STANDARD.encode(token.as_bytes()) });
@@ -96,7 +102,7 @@ impl StampedHead {
         match trust.verify_head(self.head.clone()) {
             Ok(_) => verdict.record("head", Status::Passed, format!("the log signed size {size}")),
             // The tokens cover the root itself, so they outlast the key that signed it.
-            Err(_) if later.is_some() && self.has_revoked_key(trust) => {
+            Err(_) if later.is_some() && trust.has_revoked(self.head.kid()) => {
                 let detail = "its key was revoked since; the later head vouches for its root";
                 verdict.record("head", Status::NotChecked, detail);
             }
@@ -122,11 +128,6 @@ impl StampedHead {
         };
         verdict.record("rfc3161", standing.status(), standing.describe(token));
         (standing.status() == Status::Passed).then(|| token.time())
-    }
-
-    fn has_revoked_key(&self, trust: &Trust) -> bool {
-        let key = trust.log_keys().and_then(|keys| keys.find(self.head.kid()?));
-        key.is_some_and(|key| !key.jwk.is_usable())
     }
 
     fn check_link(&self, later: &HeadClaims) -> Result<String, String> {

@@ -178,6 +178,7 @@ fn what_is_ambiguous_names_its_claim() {
     assert!(problem(with(0, "issuer", Value::Null)).contains("--issuer"));
     assert!(problem(with(0, "input-type", Value::Null)).contains("--input-type"));
     assert!(problem(with(0, "timestamp", json!(1_768_039_200_000_u64))).contains("milliseconds"));
+    assert!(problem(with(0, "prompt", json!([{"content": "a secret"}]))).contains("for good"));
     assert!(!problem(with(0, "Prompt", json!("a secret"))).contains("a secret"));
     assert!(
         problem(clean()[0].to_string().replace('}', ",\"x\":1,\"x\":2}"))

@@ -101,6 +101,8 @@ fn canonical_forms_are_those_of_rfc_8785() {
 fn each_tier_is_earned() {
     let (options, receipt) = (options(), minted("r-1", json!({"amount": 42})));
     expect(&receipt, &options, Valid, "canonical_content_bound", &[]);
+    let waiting = edited(&receipt, |r| r["bitcoin_anchor"] = json!({"ots_proof": ""}));
+    expect(&waiting, &options, Valid, "canonical_content_bound", &[]);
     let stripped = edited(&receipt, |r| remove(r, "signature"));
     expect(&stripped, &options, Inconclusive, "legacy_content_integrity_only", &["no_signature"]);
     rejected(
@@ -137,6 +139,9 @@ fn the_algorithm_and_the_key_are_never_the_receipts_choice() {
     let mut strict = options();
     strict.issuers = vec!["someone".into()];
     rejected(&carrying, &strict, &["issuer_mismatch"]);
+    let mut keyless = strict.clone();
+    keyless.keys = None;
+    rejected(&carrying, &keyless, &["issuer_mismatch"]);
     strict.issuers.push("certnode".into());
     expect(&carrying, &strict, Valid, "canonical_content_bound", &[]);
 }

@@ -224,6 +224,13 @@ fn real_tokens_in_receipts() {
     let verdict = certnode::verify(&bytes(&vault), &options());
     assert_layer(&verdict, "rfc3161", Passed, "FreeTSA");
     assert_layer(&verdict, "rfc3161_receipt", Passed, "evidence_hash");
+    assert!(
+        verdict.not_proved().iter().any(|claim| claim.starts_with("When the receipt was made"))
+    );
+    let mut added = resigned(json!({"evidence_hash": evidence}), |_, c| remove(c, "evidence_hash"));
+    added["rfc3161_timestamp"] = token("freetsa-ec.tsr");
+    let verdict = certnode::verify(&bytes(&added), &options());
+    assert_layer(&verdict, "rfc3161_receipt", NotChecked, "timestamp_unbound");
 
     // `dual.data` ends in a line break, which no canonical object has; a vault's text may.
     let text = String::from_utf8(read(&folder, "dual.data")).unwrap();

@@ -143,4 +143,10 @@ fn a_consistency_proof_does_not_hide_a_fork() {
     let verdict =
         tree::verify_consistency(&bytes(&edited(&proof(&log), |p| remove(p, "first_sth"))), &given);
     assert_eq!((verdict.outcome(), reasons(&verdict)), (Invalid, vec!["proof_invalid"]));
+
+    // A kept head of another size is compared with nothing.
+    given.heads = vec![bytes(&log.sth(5))];
+    let verdict = tree::verify_consistency(&bytes(&proof(&log)), &given);
+    assert_eq!((verdict.outcome(), reasons(&verdict)), (Inconclusive, vec!["head_unused"]));
+    assert_eq!(tree::verify_head(&bytes(&kept), &given).outcome(), Inconclusive);
 }

@@ -48,7 +48,7 @@ struct Hex(#[serde(with = "hex")] Hash);
 #[derive(Deserialize)]
 struct Label {
     format: String,
-    version: Option<serde_json::Value>,
+    version: Option<Box<serde_json::value::RawValue>>,
 }
 
 impl Comparison {
@@ -142,7 +142,7 @@ impl ForkProof {
         if label.format != FORMAT {
             return Err(bad(&format!("its format is not {FORMAT}")));
         }
-        if label.version.is_some_and(|version| version != VERSION) {
+        if label.version.is_some_and(|version| version.get() != VERSION.to_string()) {
             return Err(Error::Unsupported(format!(
                 "the fork proof's version is not {VERSION}; a later release may read it"
             )));

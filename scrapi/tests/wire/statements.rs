@@ -29,6 +29,10 @@ fn deep_or_huge_cbor_is_refused() {
         fails(Statement::parse(&vec![nesting; 100_000]), "nests deeper");
         fails(cbor::split_off(&mut &vec![nesting; 100_000][..], "it"), "nests deeper");
     }
+    let list = |length: usize| [&[0x9f][..], &vec![0x40; length], &[0xff]].concat();
+    assert!(cbor::decode(&list(cbor::MAX_ITEMS - 1), "it").is_ok());
+    fails(cbor::decode(&list(cbor::MAX_ITEMS), "it"), "1048576 CBOR items");
+    fails(cbor::parse_byte_strings(&vec![0x40; cbor::MAX_ITEMS + 1], "it"), "1048576 CBOR items");
     for major in [0x5b, 0x7b, 0x9b, 0xbb] {
         fails(
             Statement::parse(&[0x84, major, 0x7f, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff]),

@@ -10,7 +10,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, 
 use serde_json::{Value, json};
 use tallylog_client::audit::Record;
 use tallylog_evidence::Outcome;
-use tallylog_scrapi::{Algorithm, Signer, SigningKey, sha256};
+use tallylog_scrapi::{Algorithm, Role, Signer, SigningKey, sha256};
 
 use super::files::{Pack, assert_fails};
 use super::forged::{ACME, BETA, DAY, Forged, START, attempt, deny, event, with};
@@ -45,6 +45,24 @@ fn a_record_verifies_offline_with_the_first_trust_file() {
     log.cli(&words("verify pack.zip --trust first.json")).ok();
     log.write("later.json", text.replace("\"version\": 1", "\"version\": 2"));
     log.cli(&words("verify later.json")).exits(2).says("version 2");
+}
+
+#[test]
+fn events_that_a_revocation_voided_have_a_record_once_they_are_registered_again() {
+    let log = Log::start();
+    let events = [attempt("a", START), deny("d", "a", START)];
+    log.write("events.json", json!(events.map(|event| with(event, "issuer", TRIAL))).to_string());
+    let register = || {
+        log.cli(&["register", "events.json", "--token", &log.trial_token()])
+            .ok()
+            .says("2 registered")
+    };
+    register();
+    let trust = log.trust();
+    log.cli(&["key", "revoke", "--", trust.log_keys().unwrap().active(Role::Gateway).kid()]).ok();
+    log.cli(&words("record a --out record.json")).exits(1).says("no ATTEMPT");
+    register();
+    log.cli(&words("record a --out record.json")).ok();
 }
 
 #[test]
@@ -170,7 +188,7 @@ fn a_certificate_is_judged_as_of_its_entrys_registration() {
     }
     for name in ["heads.cbor", "chains.cbor"] {
         let without = Pack::open(log.read("p.zip")).edit_items(name, Vec::clear).relisted();
-        assert_fails(&without.verify(&log.trust()), "result", "audit");
+        assert_fails(&without.verify(&log.trust()), "range", "entry 1 had a valid certificate");
     }
     let mut record: Value = serde_json::from_slice(&log.read("r.json")).unwrap();
     record["earlier"][0]["path"][0] = BASE64_STANDARD.encode([0; 32]).into();

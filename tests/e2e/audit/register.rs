@@ -4,11 +4,11 @@ use std::fs;
 
 use serde_json::{Value, json};
 use tallylog_evidence::{certnode, goldseal};
-use tallylog_scrapi::{Algorithm, Statement};
+use tallylog_scrapi::{Algorithm, Signer, Statement};
 
 use super::forged::{ACME, START, attempt, deny, with};
 use super::words;
-use crate::support::{Log, Ran, Run, TRIAL, pair, vectors};
+use crate::support::{Log, Mock, Ran, Reply, Run, TRIAL, pair, vectors};
 
 /// An attempt and its refusal that name no issuer, as JSON Lines.
 fn lines(id: &str) -> String {
@@ -95,6 +95,31 @@ fn a_second_run_adds_nothing_whatever_signs_it() {
 }
 
 #[test]
+fn an_event_that_was_posted_as_written_is_not_registered_again_in_another_spelling() {
+    let log = Log::start();
+    let event = with(with(attempt("a", START), "issuer", TRIAL), "policy_version", "3").to_string();
+    Reply::to(
+        log.posting("/entries", "application/json", event.clone()).bearer_auth(log.trial_token()),
+    )
+    .is(201);
+    log.write("event.json", event);
+    log.cli(&words("register event.json")).ok().says("0 registered, 1 already");
+}
+
+#[test]
+fn a_server_error_leaves_an_entry_unconfirmed() {
+    let log = Log::start();
+    let failing = Mock::serve(
+        axum::Router::new().fallback(async || axum::http::StatusCode::INTERNAL_SERVER_ERROR),
+    );
+    log.write("other.pem", log.trial_key().public_key().to_pem());
+    log.write("s.cose", pair(TRIAL, &log.trial_key())[0].to_bytes());
+    let ran =
+        log.cli(&words(&format!("register s.cose --trust other.pem --json --url {}", failing.url)));
+    assert_eq!(statuses(&ran), json!(["unconfirmed"]));
+}
+
+#[test]
 fn it_says_exactly_what_was_not_registered() {
     let log = Log::start();
     let bad = [
@@ -161,6 +186,8 @@ fn several_logs_each_give_a_receipt_and_a_dead_one_stops_no_other() {
     );
     one.cli(&["verify", &receipt]).ok();
     one.cli(&["verify", &receipt, "--trust", "two.json"]).ok();
+    one.cli(&["audit", "--known", &receipt]).ok();
+    two.cli(&["audit", "--known", one.path(&receipt).to_str().unwrap()]).ok();
     one.cli(&words(&format!("{line} --token secret"))).exits(2).says("one --token for each --url");
 
     two.process.stop();

@@ -3,7 +3,7 @@ use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 use tallylog_scrapi::{Algorithm, Signer, SigningKey, Statement};
 
-use crate::support::{Log, Run, TRIAL, pair, tallylog};
+use crate::support::{Log, Reply, Run, TRIAL, attempt, pair, tallylog};
 
 /// `name: status` for each layer, after asserting the exit code.
 #[track_caller]
@@ -43,6 +43,25 @@ fn each_layer_is_shown_as_passed_failed_or_not_checked() {
         "receipt: not_checked"
     );
     log.cli(&["verify", "s.cose"]).ok().says("Not proved").says("That the issuer signed it");
+}
+
+#[test]
+fn a_wrapped_event_does_not_pass_for_the_issuers_own_nor_lend_its_receipt() {
+    let log = Log::start();
+    let request = log.posting("/entries", "application/json", attempt(TRIAL).to_json().to_string());
+    let request = request.bearer_auth(log.trial_token()).header("accept", "application/json");
+    let mut answer = Reply::to(request).is(201).json();
+    log.write("answer.json", answer.to_string());
+    log.write("trial.pem", log.trial_key().public_key().to_pem());
+    assert_eq!(layers(&log, &["answer.json"], 0)[2], "issuer_signature: not_checked");
+    assert_eq!(
+        layers(&log, &["answer.json", "--pubkey", "trial.pem"], 1)[2],
+        "issuer_signature: failed"
+    );
+
+    (answer["data"], answer["hash"]) = (serde_json::json!({ "amount": 1 }), "00".into());
+    log.write("forged.json", answer.to_string());
+    assert!(layers(&log, &["forged.json"], 1).contains(&"hash: failed".into()));
 }
 
 #[test]

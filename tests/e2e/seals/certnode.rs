@@ -226,6 +226,9 @@ fn a_logged_receipt_shows_every_layer_and_has_section_5_proofs() {
     verify("proof.json --entry logged.cose").ok();
     verify("proof.json --entry stranger.json").exits(1).says("entry_mismatch");
     desk.run("verify proof.json").exits(3);
+    desk.edit("proof.json", "private.json", |proof| proof["statement"] = Value::Null);
+    verify("private.json --entry receipt.json").exits(3).says("statement_missing");
+    verify("private.json --entry logged.cose").ok();
     desk.edit("proof.json", "posing.json", |proof| {
         (proof["data"], proof["hash"]) = (json!({}), json!(""))
     });

@@ -212,6 +212,20 @@ fn git_anchors_are_resolved_with_real_git() {
         assert!(!desk.path("marker").exists(), "{address}");
     }
 
+    // The user's settings apply to a repository that the user names, and not to a seal's.
+    desk.write(".gitconfig", format!("[url \"{address}\"]\ninsteadOf = file:///elsewhere\n"));
+    resolve("file:///elsewhere", &added).exits(3);
+    for (line, code) in [
+        ("seal resolve anchored.json", 3),
+        ("seal resolve anchored.json --repo file:///elsewhere", 0),
+    ] {
+        tallylog(line.split(' '))
+            .env("GIT_CONFIG_GLOBAL", desk.path(".gitconfig"))
+            .current_dir(&desk.0)
+            .run()
+            .exits(code);
+    }
+
     let hanging = Mock::serve(axum::Router::new().fallback(std::future::pending::<()>));
     desk.run(&format!("seal resolve anchored.json --repo {} --timeout 1s", hanging.url))
         .exits(3)

@@ -43,6 +43,14 @@ fn heads_are_stamped_kept_and_proved_part_of_later_trees() {
     let stamp = log.get("/timestamps/latest").json();
     let token =
         stamp["tokens"].as_array().unwrap().iter().find(|token| token["tsa"] == one.url).unwrap();
+    for (member, value, code) in
+        [("tokens", serde_json::json!([{"response": "MAA="}]), 1), ("version", 2.into(), 2)]
+    {
+        let mut other = stamp.clone();
+        other[member] = value;
+        log.write("other.json", other.to_string());
+        log.cli(&["verify", "other.json"]).exits(code);
+    }
     log.write("head", BASE64_STANDARD.decode(stamp["head"].as_str().unwrap()).unwrap());
     log.write("token", BASE64_STANDARD.decode(token["response"].as_str().unwrap()).unwrap());
     let check = ["ts", "-verify", "-data", "head", "-in", "token", "-CAfile", root];
@@ -155,4 +163,18 @@ fn files_from_the_first_release_still_verify() {
     desk.copy(&folder.join("stamped-head.json"), "stamp.json");
     desk.edit("stamp.json", "stamp.json", |stamp| stamp["version"] = 2.into());
     desk.run("verify stamp.json").exits(2).says("a later release");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_stamp_that_cannot_be_written_shows_in_the_logs_health() {
+    let Some((tsa, _)) = authority() else { return };
+    let mut log = Log::start_with(&["--tsa", &tsa.url, "--tsa-interval", "1s"]);
+    stamped(&log, 1);
+    log.restart();
+    // There is room for an entry and its head, but not for a token too.
+    let length = log.data().store().join("journal").metadata().unwrap().len();
+    log.process.limit_files_to(Some(length + 1100));
+    log.register(&pair(TRIAL, &log.trial_key())[0]);
+    wait_for("the health to fail", || (log.get("/healthz").status == 503).then_some(()));
 }

@@ -1,6 +1,6 @@
 // One entry of a pack: its line in the readable copy, and what it means to the audit.
 
-import { type Bytes, equal, sha256, toHex } from "../encoding/bytes.ts";
+import { type Bytes, equal, sha256, toHex, utf8 } from "../encoding/bytes.ts";
 import { type Json, toJson } from "../encoding/value.ts";
 import { attempt, ensure, Fault } from "../fault.ts";
 import { leafHash } from "../log/merkle.ts";
@@ -23,6 +23,7 @@ export interface Entry {
   event: RefusalEvent | undefined;
 }
 
+const MAX_ISSUER_BYTES = 1024;
 const PAYLOAD_NAMES = { event: "event", seal: "gold_seal", certnode: "certnode_receipt", other: "other" };
 
 export async function examine(index: number, bytes: Bytes, policy: Policy, scopeIssuer: string | null): Promise<Entry> {
@@ -53,7 +54,7 @@ export async function examine(index: number, bytes: Bytes, policy: Policy, scope
     index,
     leaf: await leafHash(digest),
     line: `${line}\n`,
-    issuer: statement?.issuer,
+    issuer: utf8(statement?.issuer ?? "").length > MAX_ISSUER_BYTES ? undefined : statement?.issuer,
     standing,
     holds: payload?.is,
     event,

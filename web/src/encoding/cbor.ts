@@ -6,6 +6,7 @@ import { strictly } from "./text.ts";
 import { Members, Tagged, type Value } from "./value.ts";
 
 const MAX_DEPTH = 64;
+const MAX_ITEMS = 2 ** 20;
 const INDEFINITE = 31;
 const BREAK = 0xff;
 
@@ -45,6 +46,7 @@ function head(major: number, argument: number): Bytes {
 
 class Reader {
   private at = 0;
+  private items = 0;
 
   constructor(
     private readonly bytes: Bytes,
@@ -57,7 +59,8 @@ class Reader {
   }
 
   item(depth: number): Value {
-    const first = this.take(1)[0] ?? 0;
+    if (depth === 0) this.items = 0;
+    const first = this.start();
     const [major, info] = [first >> 5, first & 31];
     if (major >= 4 && major <= 6 && depth >= MAX_DEPTH) fail(`${this.what} nests deeper than ${MAX_DEPTH} levels`);
     switch (major) {
@@ -80,6 +83,11 @@ class Reader {
     }
   }
 
+  private start(): number {
+    if (++this.items > MAX_ITEMS) fail(`${this.what} has more than the limit of ${MAX_ITEMS} CBOR items`);
+    return this.take(1)[0] ?? 0;
+  }
+
   /** Nothing is allocated from a length: a false one runs into the end of the bytes. */
   private repeat<T>(info: number, read: () => T): T[] {
     const items: T[] = [];
@@ -94,7 +102,7 @@ class Reader {
 
   private chunks(major: number): Bytes[] {
     return this.repeat(INDEFINITE, () => {
-      const first = this.take(1)[0] ?? 0;
+      const first = this.start();
       return first >> 5 === major ? this.string(first & 31) : this.invalid();
     });
   }

@@ -5,6 +5,7 @@ import { fail } from "../fault.ts";
 import { Members, type Value } from "./value.ts";
 
 const MAX_DEPTH = 127;
+const MAX_VALUES = 1_000_000;
 const NUMBER = /-?(?:0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?/y;
 const LITERALS = [
   ["true", true],
@@ -21,6 +22,7 @@ export function parseJson(text: string, what: string): Value {
 
 class Parser {
   private at = 0;
+  private values = 0;
 
   constructor(
     private readonly text: string,
@@ -28,6 +30,7 @@ class Parser {
   ) {}
 
   value(depth: number): Value {
+    if (++this.values > MAX_VALUES) this.invalid(`it has more than the limit of ${MAX_VALUES} values`);
     const next = this.peek();
     if (next === '"') return this.string();
     if (next === "[" || next === "{") {

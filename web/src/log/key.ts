@@ -134,11 +134,29 @@ export async function readJwk(value: Value): Promise<Jwk> {
   return { key, kid: asText(jwk.get("kid") ?? key.thumbprint, "a key's kid"), status };
 }
 
-/** Reads a JWKS or a lone JWK. */
+/** Reads a JWKS or a lone JWK. Keys of unknown types are left out, unless there are no others. */
 export async function readKeySet(text: string): Promise<Jwk[]> {
   const set = asMap(parseJson(text, "the key set"), "the key set");
-  const keys = set.has("keys") ? asArray(set.get("keys"), "keys") : [set];
-  return revokeListed(set, await Promise.all(keys.map(readJwk)));
+  const listed = (set.has("keys") ? asArray(set.get("keys"), "keys") : [set]).map((key) => asMap(key, "a key"));
+  const known = listed.filter((jwk) => !isOfUnknownType(jwk));
+  const read = async (jwk: Members): Promise<Jwk> => ({
+    ...(await readJwk(jwk.without("status"))),
+    status: ownersStatus(jwk.get("status") ?? "active"),
+  });
+  return revokeListed(set, await Promise.all((known.length > 0 ? known : listed).map(read)));
+}
+
+function isOfUnknownType(jwk: Members): boolean {
+  const [kty, crv] = [jwk.get("kty"), jwk.get("crv")];
+  if (kty === "EC" || kty === "OKP") return typeof crv === "string" && !KEY_TYPES.has(`${kty} ${crv}`);
+  return typeof kty === "string" && kty !== "RSA";
+}
+
+/** No specification lists the words that a key set may use, so an unknown one fails closed. */
+function ownersStatus(written: Value): Jwk["status"] {
+  const word = typeof written === "string" ? written : "";
+  if (/^(active|current)$/i.test(word)) return "active";
+  return /^(retired|rotated|inactive|expired|deprecated)$/i.test(word) ? "retired" : "revoked";
 }
 
 /** Applies a key set's `revoked` list, whose items are kids or `{kid}`. */

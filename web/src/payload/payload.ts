@@ -34,7 +34,8 @@ export function kindsOf(members: Members): Payload["is"][] {
     (prefix: RegExp) =>
     (value: Value): boolean =>
       typeof value === "string" && prefix.test(value);
-  const isRow = has("id") && has("hash") && (has("signature") || has("certnode_timestamp"));
+  const hasJws = members.all("signature").some((value) => typeof value === "string" && value.split(".").length === 3);
+  const isRow = has("id") && has("hash") && (hasJws || has("certnode_timestamp"));
   const claimed = {
     event:
       members.all("event-type").some(resembling) ||

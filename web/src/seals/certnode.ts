@@ -59,7 +59,7 @@ async function authenticate(
   await verdict.check("hash", () => checkHash(data, textOf(receipt, "hash")));
   const isV1 = data.has("schema_version") || claims?.has("schema_version") === true;
   if (claims) checkPayload(verdict, claims, data, isV1);
-  await checkContent(verdict, claims ?? data, inputs.contentHash);
+  await checkContent(verdict, claims ?? data, data, inputs.contentHash);
   if (verdict.outcome === "inconclusive" && compact === "") return "legacy_content_integrity_only";
   if (verdict.outcome !== "valid" || !inputs.keys) return "unverified";
   return isV1 ? "canonical_content_bound" : "signature_bound";
@@ -137,9 +137,11 @@ function checkPayload(verdict: Verdict, claims: Members, data: Members, isV1: bo
   }
 }
 
-async function checkContent(verdict: Verdict, claims: Members, given: Bytes | undefined): Promise<void> {
+async function checkContent(verdict: Verdict, claims: Members, data: Members, given: Bytes | undefined): Promise<void> {
   const names = ["content_hash", "contentHash"].filter((name) => member(claims, name) !== undefined);
-  if (new Set(names.map((name) => jcs(claims.get(name) ?? null))).size > 1) {
+  const written = (name: string): string[] =>
+    [claims, data].flatMap((members) => (member(members, name) === undefined ? [] : jcs(members.get(name) ?? null)));
+  if (written("content_hash").some((one) => written("contentHash").some((other) => one !== other))) {
     verdict.record("content", "failed", "content_hash_conflict: content_hash and contentHash differ");
   } else if (given) {
     await verdict.check("content", () => {

@@ -7,7 +7,6 @@ import { asMap, Members, toJson, type Value } from "../encoding/value.ts";
 import { ensure, fail } from "../fault.ts";
 
 const MAX_BYTES = 32 * 2 ** 20;
-const MAX_VALUES = 2_000_000;
 
 /** An object with one meaning only: no name in it is repeated, at any depth. */
 export function readDocument(file: Bytes, what: string): Members {
@@ -17,7 +16,6 @@ export function readDocument(file: Bytes, what: string): Members {
   for (const value of values) {
     const inside = value instanceof Members ? asMap(value, what).pairs.map(([, item]) => item) : value;
     if (Array.isArray(inside)) inside.forEach((item) => values.push(item));
-    ensure(values.length <= MAX_VALUES, `${what} has more than the limit of ${MAX_VALUES} values`);
   }
   return document;
 }

@@ -3,7 +3,7 @@
 import { type Bytes, fromBase64, fromHex, startsWith } from "../encoding/bytes.ts";
 import { parseJson } from "../encoding/json.ts";
 import { dateTime, decodeText, quote } from "../encoding/text.ts";
-import { Members } from "../encoding/value.ts";
+import { asMap, Members } from "../encoding/value.ts";
 import { attempt, Fault } from "../fault.ts";
 import type { Jwk } from "../log/key.ts";
 import { headOf, readReceipt, type Receipt } from "../log/receipt.ts";
@@ -45,6 +45,7 @@ const EXTRAS = {
   id: "an expected id",
   contentHash: "original content",
 };
+const ANSWER_MEMBERS = ["entry_id", "index", "statement", "receipt", "status"];
 const SIGN1_STARTS = [[0xd2], [0x84], [0x98, 4], [0xd8, 18], [0xd9, 0, 18], [0x9f]];
 
 /** Throws if the file is of no kind that it knows, or what is given beside it does not fit that kind. */
@@ -89,17 +90,17 @@ function kindOf(document: Members): "record" | "fork" | "seal" | "certnode" | un
   if (format === "tallylog-fork-proof") return "fork";
   // Whatever has a seal is held to a seal's rules, under any name.
   const isLegacy = document.get("schema") === "korgex-receipt@v1" && !has("seal");
-  if (!isLegacy && (claimed.includes("seal") || (has("events") && has("seal", "tip")))) return "seal";
-  if (
-    isLegacy ||
-    has("audit_path", "first_size", "sth_signature", "entry_hash") ||
-    format === "tallylog-stamped-head"
-  ) {
+  const isSeal = !isLegacy && (claimed.includes("seal") || (has("events") && has("seal", "tip")));
+  const isReceipt = has("data") && has("hash", "signature");
+  const isOfTree = has("audit_path", "first_size", "sth_signature") || format === "tallylog-stamped-head";
+  if (isSeal && (isReceipt || isOfTree)) cannot("it has the members of more than one kind of evidence");
+  if (isSeal) return "seal";
+  if (isLegacy || isOfTree || has("entry_hash")) {
     cannot(
       "this page does not check korg ledgers and legacy receipts, CertNode heads and proofs, or stamped heads; use `tallylog verify`",
     );
   }
-  if (claimed.includes("certnode") || (has("data") && has("hash", "signature"))) return "certnode";
+  if (claimed.includes("certnode") || isReceipt) return "certnode";
   if (claimed.includes("event"))
     cannot("this is a bare event, with no signature or receipt; verify its transparent statement");
   if (has("keys")) cannot("this file holds keys; give it as the log's trust file or as the issuer's keys");
@@ -156,7 +157,8 @@ async function findCose(file: Bytes): Promise<Cose | undefined> {
   const found = await attempt((): Cose | undefined => {
     const text = decodeText(file).trim();
     if (text.startsWith("{")) {
-      const answer = parseJson(text, "the file");
+      // No other member is taken, or forged evidence could pass by carrying a good answer.
+      const answer = asMap(parseJson(text, "the file"), "the answer", ANSWER_MEMBERS);
       const [message, receipt] = ["statement", "receipt"].map((name) =>
         fromBase64(textOf(answer, name) ?? "none given"),
       );

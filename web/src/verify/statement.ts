@@ -5,6 +5,7 @@ import { dateTime, quote } from "../encoding/text.ts";
 import type { Json } from "../encoding/value.ts";
 import { attempt, ensure, Fault } from "../fault.ts";
 import type { Jwk } from "../log/key.ts";
+import { isPolicy } from "../log/policy-change.ts";
 import { type Head, headOf, readReceipt, type Receipt } from "../log/receipt.ts";
 import { signedBy, type Statement } from "../log/statement.ts";
 import { follow, type Inclusion, type Trust, verifyInclusion } from "../log/trust.ts";
@@ -110,12 +111,19 @@ async function checkSignature(
     await verdict.check(`${own.role}_signature`, async () => {
       ensure(await signedBy(statement, own.key), `the signature is not that of the log's ${own.role} key`);
       ensure(own.status !== "revoked", `signed by a ${own.role} key that is revoked`);
+      ensure(own.role !== "operator" || isPolicy(statement), "the log's operator key signs only its policy");
       return `signed by the log's ${own.role} key`;
     });
     if (own.role === "gateway") {
       verdict.facts.wrapped = true;
-      verdict.record("issuer_signature", "not_checked", "there is none: the log wrapped a bare payload");
       verdict.notProved.add("That the issuer sent this payload. That is the log operator's word.");
+    }
+    // Whoever gives the issuer's key asks for more than the operator's word.
+    if (issuerKeys.length > 0 && !(await isSealed(statement))) {
+      const detail = "the issuer's key was given, but the log signed this, not the issuer";
+      verdict.record("issuer_signature", "failed", detail);
+    } else if (own.role === "gateway") {
+      verdict.record("issuer_signature", "not_checked", "there is none: the log wrapped a bare payload");
     }
   } else if (issuerKeys.length === 0) {
     verdict.record("issuer_signature", "not_checked", "the issuer's key was not given");
@@ -133,6 +141,10 @@ async function areForPayload(keys: Jwk[], statement: Statement): Promise<boolean
   for (const { kid, key } of keys) {
     if (kid === statement.envelope.kid || (await signedBy(statement, key))) return false;
   }
+  return isSealed(statement);
+}
+
+async function isSealed(statement: Statement): Promise<boolean> {
   const payload = await attempt(() => readPayload(statement.payload));
   return !(payload instanceof Fault) && (payload.is === "seal" || payload.is === "certnode");
 }

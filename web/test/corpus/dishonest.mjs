@@ -220,6 +220,12 @@ export async function dishonest(add) {
   await statement("fails receipt", "a key change with no keys", receipt, { keyChanges: [next({})] });
   await statement("fails receipt", "a head signed by the operator key", operator);
   await statement("fails receipt", "a tree-size that is not the proof's", receipt, { size: 4 });
+  add(
+    "fails operator_signature",
+    "an event under the operator key",
+    await (await signTree(receipt, [first, operator.statement("urn:a", request)], 0)).proven(1),
+    { trust },
+  );
   const posing = Object.assign(new Signer("EdDSA"), { kid: gateway.kid }).statement("urn:a", request);
   add(
     "fails gateway_signature",

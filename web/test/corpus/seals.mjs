@@ -87,6 +87,7 @@ async function goldSeals(add, log) {
     keys: bytes(JSON.stringify({ keys: [{ ...signer.jwk, status: "revoked" }] })),
   });
   tamper("fails seal", "a changed claim", (file) => (file.claim = "Read nothing"));
+  tamper("unable", "with a receipt's members", (file) => Object.assign(file, { data: {}, hash: "00" }));
   tamper("fails seal", "a member added", (file) => (file.approved = true));
   tamper("fails seal", "the seal stripped", (file) => delete file.seal);
 
@@ -159,6 +160,11 @@ async function certNodeReceipts(add, log) {
       name,
       (file) => (file.signature = jws(header, { ...file.data, iss: "certnode", sub: "r-1", iat: 1, ...claims }, by)),
     );
+  tamper("fails content", "legacy data that names other content than its JWS", (file) => {
+    file.data = { content_hash: sha256("one") };
+    file.hash = sha256(JSON.stringify(file.data));
+    file.signature = jws({ alg: "ES256", kid }, { sub: "r-1", contentHash: sha256("another") });
+  });
   resign("valid", "the sole key, unnamed", { alg: "ES256" });
   resign("inconclusive", "the legacy subject", { alg: "ES256", kid }, { sub: "unknown" });
   resign("fails signature", "alg none", { alg: "none", kid });

@@ -42,6 +42,13 @@ async function signedAndWrapped(add, log, other) {
   add("valid", "without the issuer's key", good, { trust });
   add("valid", "with a JWKS", good, { trust, keys: jwks() });
   add("valid", "a wrapped event", wrapped, { trust });
+  add("fails issuer_signature", "wrapped, where the issuer's key was expected", wrapped, { trust, keys: signer.pem });
+  const beside = (key, ...others) => bytes(JSON.stringify({ keys: [{ ...signer.jwk, ...key }, ...others] }));
+  add("valid", "a rotated key beside one of a later type", good, {
+    trust,
+    keys: beside({ status: "Rotated" }, { kty: "AKP" }),
+  });
+  add("fails issuer_signature", "a key with an unknown status", good, { trust, keys: beside({ status: "leaked" }) });
   add("valid", "a policy statement", await log.statement(0), { trust });
   add(
     "valid",
@@ -56,6 +63,19 @@ async function signedAndWrapped(add, log, other) {
     "valid",
     "the JSON answer to a registration",
     bytes(JSON.stringify({ statement: text(bare, "base64"), receipt: text(receipt, "base64") })),
+    { trust },
+  );
+  add(
+    "unable",
+    "other claims that carry such an answer",
+    bytes(JSON.stringify({ amount: 1, statement: text(bare, "base64"), receipt: text(receipt, "base64") })),
+    { trust },
+  );
+  const webhook = { id: "1", data: {}, hash: "00", signature: "00" };
+  add(
+    "valid",
+    "a payload that only resembles a receipt",
+    await log.statement(await log.register(signer.statement("urn:ES256", webhook))),
     { trust },
   );
   add("valid", "a trust file in UTF-16", good, { trust: bytes(`\ufeff${text(trust)}`, "utf16le") });

@@ -42,5 +42,5 @@ test("a signed note must be a checkpoint of the trusted log", async () => {
 
 test("a seal past its limits is refused", () => {
   assert.throws(() => readDocument(new Uint8Array(2 ** 25 + 1), "it"), /32 MiB/);
-  assert.throws(() => readDocument(bytes(JSON.stringify({ a: Array(2_000_000).fill(true) })), "it"), /2000000 values/);
+  assert.throws(() => readDocument(bytes(JSON.stringify({ a: Array(1_000_000).fill(true) })), "it"), /1000000 values/);
 });

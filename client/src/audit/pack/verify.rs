@@ -207,6 +207,13 @@ fn audit(
         while frontier.size() < end {
             let page = page(&mut file, frontier.size(), end)?;
             let page = checker.finish(checker.examine(frontier.size(), page), &dates);
+            // The pack's maker supplies chains and dates, and could make an honest entry fail.
+            if let Some((entry, cause)) = page.uncertified {
+                return Err(format!(
+                    "the pack does not show that entry {entry} had a valid certificate ({cause}); \
+                     only an audit of the log can tell whose fault that is"
+                ));
+            }
             for leaf in page.leaves {
                 frontier.push(leaf);
                 tick_off(&frontier);

@@ -50,19 +50,21 @@ impl Client {
         attempt: &EventId,
         issuer: Option<&str>,
     ) -> Result<Result<Record, NoRecord>, Error> {
+        let entries = self.entries_about(&attempt.subject(), MAX_CANDIDATES).await?;
+        let head = self.head().await?;
+        let trust = self.trust();
         let about = |statement: &Statement| match Payload::parse(statement.payload()) {
             Ok(Payload::Event(event))
-                if event.attempt_id().unwrap_or(event.id()) == attempt
+                if !trust.has_revoked(statement.kid())
+                    && event.attempt_id().unwrap_or(event.id()) == attempt
                     && issuer.is_none_or(|issuer| issuer == event.issuer()) =>
             {
                 Some(event)
             }
             _ => None,
         };
-        let entries = self.entries_about(&attempt.subject(), MAX_CANDIDATES).await?;
         let found = entries.iter().filter_map(|e| Some((e.inclusion.index, about(&e.statement)?)));
         let mut pair = choose(&found.collect::<Vec<_>>());
-        let head = self.head().await?;
         if matches!(pair, Err(NoRecord::NoAttempt | NoRecord::NoOutcome)) {
             let mut found = Vec::new();
             let mut pages = pin!(pages(self, 0, head.claims().size));
