@@ -26,6 +26,9 @@ use crate::peer::Peer;
 
 /// A figure that depends on the machine's mood is the median of this many rounds.
 const ROUNDS: usize = 3;
+/// CPU time is measured in more and shorter rounds, each beside a verification of its own.
+const CPU_ROUNDS: usize = 9;
+const CPU_ITEMS: usize = 30_000;
 
 #[derive(Parser)]
 struct Options {
@@ -84,9 +87,9 @@ fn main() {
 fn cost(corpus: &Corpus) {
     println!("\nServer CPU, saturated");
     let log = Ours::start(corpus, &[]);
-    cpu("one a request", 2.0, corpus, || log.singly(corpus, ours::CLIENTS, 100_000));
-    cpu("batch route", 1.4, corpus, || log.in_batches(corpus, 100_000));
-    cpu("receipt for a random old entry", 1.0, corpus, || log.fetch_receipts(100_000));
+    cpu("one a request", 2.0, corpus, || log.singly(corpus, ours::CLIENTS, CPU_ITEMS));
+    cpu("batch route", 1.4, corpus, || log.in_batches(corpus, CPU_ITEMS));
+    cpu("receipt for a random old entry", 1.0, corpus, || log.fetch_receipts(CPU_ITEMS));
 }
 
 fn against_tessera(corpus: &Corpus, peer: &Peer) {
@@ -139,12 +142,14 @@ fn postgres(corpus: &Corpus) {
 
 /// Reports the server's CPU for each item of `run`, in verifications measured around each round.
 fn cpu(what: &str, limit: f64, corpus: &Corpus, mut run: impl FnMut() -> Measured) {
-    let rounds = (0..ROUNDS).map(|_| {
+    let rounds = (0..CPU_ROUNDS).map(|_| {
         let (measured, verification) = system::with_verification(corpus, &mut run);
         (measured.cpu_each() / verification, measured)
     });
-    let (ratio, measured) = median(rounds.collect(), |(ratio, _)| *ratio);
-    println!("  {what}: {measured}");
+    let rounds: Vec<_> = rounds.collect();
+    let ratios: Vec<_> = rounds.iter().map(|(ratio, _)| format!("{ratio:.2}")).collect();
+    let (ratio, measured) = median(rounds, |(ratio, _)| *ratio);
+    println!("  {what}: {measured}\n    each round: {}", ratios.join(" "));
     at_most("CPU in verifications", ratio, limit);
 }
 

@@ -73,7 +73,7 @@ fn cores() -> usize {
 
 /// The bare call of the library, with the key parsed already.
 fn verification(corpus: &Corpus, threads: usize) -> f64 {
-    const EACH: usize = 16_000;
+    const EACH: usize = 8_000;
     let key = &corpus.issuers[0].1;
     let sign = |number: usize| ([number as u8; 380], key.sign(&[number as u8; 380]).unwrap());
     let signed: Vec<_> = (0..1000).map(sign).collect();

@@ -24,8 +24,13 @@ pub(crate) struct Queue {
 #[derive(Default)]
 struct Waiting {
     jobs: VecDeque<Job>,
+    /// Whether the sequencer is to take the jobs. Until then the first of them holds a [`Call`].
+    due: bool,
     closed: bool,
 }
+
+/// Calls the sequencer when it is dropped, and so also if its request is.
+struct Call<'a>(&'a Queue);
 
 /// One request's statements. With none, it asks for a head with the time of now.
 pub(super) struct Job {
@@ -70,11 +75,22 @@ impl Queue {
     ) -> Result<Vec<Result<Placed, Failure>>, Failure> {
         let (reply, results) = oneshot::channel();
         let job = Job { candidates, reply, room };
-        {
+        let is_first = {
             let mut waiting = self.waiting.lock();
-            if waiting.closed { drop(job) } else { waiting.jobs.push_back(job) }
+            if waiting.closed {
+                drop(job)
+            } else {
+                waiting.jobs.push_back(job)
+            }
+            waiting.jobs.len() == 1
+        };
+        if is_first {
+            // Requests that are ready on this thread join the batch first. On a fast disk it would
+            // otherwise have three or four entries, and its signature and sync would cost more
+            // than they do. An idle thread comes straight back.
+            let _call = Call(self);
+            tokio::task::yield_now().await;
         }
-        self.wake.notify_one();
         results.await.map_err(|_| Failure::unavailable("the server is stopping; try again"))
     }
 
@@ -90,7 +106,7 @@ impl Queue {
     /// came in during the last commit. Gives nothing once the queue is closed and empty.
     pub(super) fn take(&self) -> Vec<Job> {
         let mut waiting = self.waiting.lock();
-        self.wake.wait_while(&mut waiting, |waiting| waiting.jobs.is_empty() && !waiting.closed);
+        self.wake.wait_while(&mut waiting, |waiting| !waiting.due && !waiting.closed);
         let (mut items, mut bytes) = (0, 0);
         let fitting = waiting.jobs.iter().take_while(|job| {
             let fits = items < BATCH_ITEMS && bytes < BATCH_BYTES;
@@ -99,6 +115,7 @@ impl Queue {
             fits
         });
         let count = fitting.count();
+        waiting.due = count < waiting.jobs.len();
         waiting.jobs.drain(..count).collect()
     }
 
@@ -109,7 +126,14 @@ impl Queue {
 
     /// Closes the queue, and fails what is still in it.
     pub(super) fn abandon(&self) {
-        *self.waiting.lock() = Waiting { jobs: VecDeque::new(), closed: true };
+        *self.waiting.lock() = Waiting { closed: true, ..Waiting::default() };
+    }
+}
+
+impl Drop for Call<'_> {
+    fn drop(&mut self) {
+        self.0.waiting.lock().due = true;
+        self.0.wake.notify_one();
     }
 }
 
@@ -129,5 +153,25 @@ impl Room {
         permit
             .map(Self)
             .ok_or_else(|| Failure::unavailable("the log is overloaded; try again in a moment"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn ready_requests_share_a_batch_even_if_the_first_is_dropped() {
+        let queue = Queue::new(1 << 20);
+        let mut requests = [(); 3].map(|()| Box::pin(queue.tick()));
+        assert!(requests.iter_mut().all(|request| request.now_or_never().is_none()));
+        assert!(!queue.waiting.lock().due);
+        let [first, _second, _third] = requests;
+        drop(first);
+        assert!(queue.waiting.lock().due);
+        assert_eq!(queue.take().len(), 3);
+        assert!(!queue.waiting.lock().due);
     }
 }
