@@ -3,9 +3,10 @@
 import asyncio
 import contextlib
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -35,14 +36,22 @@ async def off_loop(work: Callable[[], T]) -> T:
             loop.call_soon_threadsafe(deliver, *ending)
 
     try:
-        _pool(os.getpid()).submit(run)
+        _pool(os.getpid()).put(run)
     except RuntimeError:
-        # Pools take no work once the main thread has ended, but other threads' loops go on.
+        # No thread starts once the main thread has ended, but other threads' loops go on.
         return work()
     return await future
 
 
 @cache
-def _pool(pid: int) -> ThreadPoolExecutor:
+def _pool(pid: int) -> SimpleQueue[Callable[[], None]]:
     """A forked child has none of its parent's threads, so each process has its own."""
-    return ThreadPoolExecutor(max_workers=4, thread_name_prefix="tallylog")
+    jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            jobs.get()()
+
+    for _ in range(4):
+        threading.Thread(target=serve, name="tallylog-disk", daemon=True).start()
+    return jobs
