@@ -29,6 +29,7 @@ const ROUNDS: usize = 3;
 /// CPU time is measured in more and shorter rounds, each beside a verification of its own.
 const CPU_ROUNDS: usize = 9;
 const CPU_ITEMS: usize = 30_000;
+const RATE_ITEMS: usize = 100_000;
 
 #[derive(Parser)]
 struct Options {
@@ -97,8 +98,8 @@ fn against_tessera(corpus: &Corpus, peer: &Peer) {
     let best = peer.tune(corpus);
     let log = Ours::start(corpus, &[]);
     let (ours, theirs) = side_by_side(
-        || log.singly(corpus, ours::CLIENTS, 100_000),
-        || peer.run(corpus, best, 100_000),
+        || log.singly(corpus, ours::CLIENTS, RATE_ITEMS),
+        || peer.run(corpus, best, RATE_ITEMS),
     );
     println!("  Tallylog, {} clients: {ours}\n  Tessera, {best}: {theirs}", ours::CLIENTS);
     at_least("receipts a second, ours over Tessera's", ours.rate() / theirs.rate(), 2.0);
@@ -129,12 +130,12 @@ fn postgres(corpus: &Corpus) {
     };
     at_least(
         "rate over sled's",
-        compare("one a request", &|log| log.singly(corpus, ours::CLIENTS, 100_000)),
+        compare("one a request", &|log| log.singly(corpus, ours::CLIENTS, RATE_ITEMS)),
         0.5,
     );
     at_least(
         "rate over sled's",
-        compare("batch route", &|log| log.in_batches(corpus, 100_000)),
+        compare("batch route", &|log| log.in_batches(corpus, RATE_ITEMS)),
         0.5,
     );
     compare("one client", &|log| log.singly(corpus, 1, 2000));

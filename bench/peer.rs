@@ -13,7 +13,7 @@ use tallylog_scrapi::{Signer, cbor};
 use crate::corpus::Corpus;
 use crate::load::{self, Measured};
 use crate::support::Run;
-use crate::system;
+use crate::{RATE_ITEMS, system};
 
 pub struct Peer(PathBuf);
 
@@ -31,11 +31,11 @@ impl Peer {
 
     /// The settings with the best rate. Each client waits for a checkpoint, so it needs thousands.
     pub fn tune(&self, corpus: &Corpus) -> Settings {
-        let choices = [1024, 2048, 4096, 8192].into_iter().flat_map(|clients| {
-            [10, 50].map(|batch_age_ms| Settings { clients, batch_age_ms, poll_ms: 10 })
+        let choices = [1024, 2048, 4096].into_iter().flat_map(|clients| {
+            [20, 50, 100].map(|batch_age_ms| Settings { clients, batch_age_ms, poll_ms: 10 })
         });
         let tried = choices.map(|settings| {
-            let rate = self.run(corpus, settings, 50_000).rate();
+            let rate = self.run(corpus, settings, RATE_ITEMS).rate();
             println!("  (trying Tessera, {settings}: {rate:.0} a second)");
             (settings, rate)
         });

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::corpus::Corpus;
 use crate::ours::{CLIENTS, Ours};
 use crate::support::Run;
-use crate::{at_least, at_most, cpu, side_by_side, system};
+use crate::{CPU_ITEMS, RATE_ITEMS, at_least, at_most, cpu, side_by_side, system};
 
 const AUDIT_LIMIT: Duration = Duration::from_secs(3600);
 
@@ -23,12 +23,12 @@ pub fn run(corpus: &Corpus, entries: u64) {
     println!("    audit time for each event, large over small: {:.3}", audits[1] / audits[0]);
 
     let (full, empty) = side_by_side(
-        || large.singly(corpus, CLIENTS, 100_000),
-        || Ours::start(corpus, &[]).singly(corpus, CLIENTS, 100_000),
+        || large.singly(corpus, CLIENTS, RATE_ITEMS),
+        || Ours::start(corpus, &[]).singly(corpus, CLIENTS, RATE_ITEMS),
     );
     println!("  large log: {full}\n  empty log: {empty}");
     at_least("rate, large over empty", full.rate() / empty.rate(), 0.7);
-    cpu("receipt for a random old entry", 1.0, corpus, || large.fetch_receipts(100_000));
+    cpu("receipt for a random old entry", 1.0, corpus, || large.fetch_receipts(CPU_ITEMS));
     at_most("peak memory in GiB", large.memory("VmHWM:") / 1024.0, 1.0);
     let (disk, bytes) =
         (system::disk_use(large.log.data().path()), large.statement_bytes.get() as f64);

@@ -159,7 +159,7 @@ impl Statement {
     }
 
     /// The protected x5t: a COSE hash algorithm and the hash of the signer's certificate.
-    pub fn certificate_thumbprint(&self) -> Option<(i64, &[u8])> {
+    pub(crate) fn certificate_thumbprint(&self) -> Option<(i64, &[u8])> {
         self.header.thumbprint.as_ref().map(|(algorithm, hash)| (*algorithm, hash.as_slice()))
     }
 
@@ -207,10 +207,7 @@ impl Statement {
     }
 
     /// The issuer and subject of a statement that has all the headers that registration needs.
-    ///
-    /// # Errors
-    /// Naming the first header that is missing.
-    pub fn required_claims(&self) -> Result<(&str, &str), Error> {
+    pub(crate) fn required_claims(&self) -> Result<(&str, &str), Error> {
         let missing =
             |name| malformed!("the protected CWT claims (15) need a non-empty text {name}");
         let issuer = self.issuer().filter(|s| !s.is_empty()).ok_or_else(|| missing("iss (1)"))?;

@@ -12,6 +12,9 @@ const STEP_ENTRIES: usize = 1024;
 const STEP_BYTES: usize = 4 << 20;
 /// While entries are being registered, it rests this many times as long as it works.
 const REST: u32 = 3;
+/// From this many a second it rests longer, since they may need every core.
+const BUSY_RATE: f64 = 4000.0;
+const BUSY_REST: u32 = 19;
 const AFTER_FAILURE: Duration = Duration::from_secs(10);
 const SAVE_EVERY: Duration = Duration::from_secs(60);
 
@@ -39,8 +42,11 @@ pub(crate) async fn run(app: Arc<App>) {
                 None
             }
         };
-        if app.log.view().size() > before {
-            tokio::time::sleep((started.elapsed() * REST).min(Duration::from_secs(1))).await;
+        let (arrived, worked) = (app.log.view().size() - before, started.elapsed());
+        if arrived > 0 {
+            let is_busy = arrived as f64 >= BUSY_RATE * worked.as_secs_f64();
+            let rest = worked * if is_busy { BUSY_REST } else { REST };
+            tokio::time::sleep(rest.min(Duration::from_secs(1))).await;
         }
     }
 }
