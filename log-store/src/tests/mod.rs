@@ -8,7 +8,6 @@ pub(crate) mod model;
 #[path = "../../../tests/e2e/support/outside.rs"]
 mod outside;
 mod postgres;
-mod speed;
 
 use std::collections::BTreeMap;
 use std::fs;

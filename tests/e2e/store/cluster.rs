@@ -96,12 +96,6 @@ impl Cluster {
         self.resume();
     }
 
-    /// The process that starts all the others.
-    pub fn process_id(&self) -> u32 {
-        let file = fs::read_to_string(self.path("data/postmaster.pid")).unwrap_or_default();
-        file.lines().next().and_then(|line| line.parse().ok()).expect("a running cluster")
-    }
-
     fn try_resume(&self) -> Result<String, String> {
         self.run("pg_ctl", &["start", "-D", "data", "-l", "log", "-t", "120"])
     }
