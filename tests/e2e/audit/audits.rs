@@ -62,6 +62,17 @@ fn each_kind_of_finding_names_its_entries() {
 }
 
 #[test]
+fn a_finding_keeps_no_name_that_is_longer_than_a_policy_could_list() {
+    let log = Forged::new();
+    let names = [1024, 1025].map(|length| "n".repeat(length));
+    let sign = |name: &String| Statement::sign(&log.key, name, "s", "text/plain", b"").unwrap();
+    log.commit(START, names.iter().map(|name| sign(name).to_bytes()));
+    let found = log.cli("audit --json").exits(1).json()["findings"].take();
+    assert_eq!((&found[0]["issuer"], &found[1]["issuer"]), (&json!(names[0]), &json!(null)));
+    assert_eq!(found[1]["entries"], json!([2]));
+}
+
+#[test]
 fn a_window_cuts_no_pair_and_an_empty_one_is_not_complete() {
     let log = Forged::new();
     let midnight = START + DAY;
