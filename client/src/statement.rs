@@ -168,7 +168,6 @@ fn check_signature(
     // A seal or a receipt is often made with another key than the statement around it. The keys
     // are then the payload's, whose own check fails if they did not make it.
     let is_named = issuer.iter().any(|jwk| statement.kid() == Some(jwk.kid.as_bytes()));
-
     if signers.is_empty() && !is_named && is_sealed() {
         let detail =
             "none of the given keys signed the statement; they are checked against its payload";

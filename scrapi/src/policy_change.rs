@@ -14,7 +14,6 @@ const VERSION: u32 = 1;
 const SUBJECT: &str = "policy";
 /// A statement with an unknown kid is tried against each of its issuer's keys.
 const MAX_KEYS: usize = 64;
-const MAX_NAME: usize = 1024;
 
 /// A change to a log's policy, or its first policy. Start from `default()`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -41,6 +40,9 @@ pub struct Issuer {
 }
 
 impl PolicyChange {
+    /// The most bytes in the name of an issuer or an auditor.
+    pub const MAX_NAME_BYTES: usize = 1024;
+
     /// Signs this as the first policy of the log named `origin`.
     ///
     /// # Errors
@@ -94,13 +96,14 @@ impl PolicyChange {
         }
         for name in document.issuers.keys().chain(document.auditors.keys()) {
             if name.is_empty()
-                || name.len() > MAX_NAME
+                || name.len() > PolicyChange::MAX_NAME_BYTES
                 || name.trim() != name
                 || printable(name) != *name
             {
                 return Err(malformed!(
-                    "the name {} must be 1 to {MAX_NAME} bytes of printable text, with no space around it",
-                    quoted(name)
+                    "the name {} must be 1 to {} bytes of printable text, with no space around it",
+                    quoted(name),
+                    PolicyChange::MAX_NAME_BYTES
                 ));
             }
         }

@@ -75,7 +75,7 @@ impl Server {
 async fn watch_shared_store(log: Arc<Log>) {
     while log.store.is_shared() && log.halted().is_none() {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        let look = log.blocking(|log| Ok(log.refresh().and_then(|_| log.heed_store())?));
+        let look = log.blocking(|log| Ok(log.refresh().and_then(|_| log.heed_halt_note())?));
         // `blocking` has logged any failure, and the next round tries again.
         look.await.ok();
     }

@@ -281,7 +281,8 @@ fn holds(statement: &Statement, item: &Unsigned, trust: &Trust, options: &import
                     Ok(import::Content::Event(held)) => Some(held.fingerprint()),
                     _ => None,
                 };
-            held.fingerprint() == event.fingerprint() || respelled() == Some(event.fingerprint())
+            let wanted = event.fingerprint();
+            held.fingerprint() == wanted || respelled() == Some(wanted)
         }
         (Ok(Payload::GoldSeal { .. } | Payload::CertNodeReceipt { .. }), None) => {
             json(statement.payload()).is_some_and(|held| Some(held) == json(&item.payload))

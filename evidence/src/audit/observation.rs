@@ -1,7 +1,7 @@
 //! What the audit keeps of one entry.
 
 use serde::{Deserialize, Serialize};
-use tallylog_scrapi::{Authority, Hash, Policy, Statement};
+use tallylog_scrapi::{Authority, Hash, Policy, PolicyChange, Statement};
 
 use super::{Scope, as_text};
 use crate::Payload;
@@ -9,8 +9,6 @@ use crate::refusal::{Event, EventId, Kind, Timestamp};
 
 /// Labels are the issuer's text, and are kept for statistics.
 const MAX_LABEL_CHARS: usize = 120;
-/// No policy can list a longer name.
-const MAX_ISSUER_BYTES: usize = 1024;
 
 /// One checked entry. Making it is the costly part of an audit, and needs no shared state.
 ///
@@ -133,7 +131,8 @@ impl Observation {
 
     /// An entry that the log should have refused.
     pub fn invalid(entry: u64, issuer: Option<&str>, reason: impl ToString) -> Self {
-        let issuer = issuer.filter(|name| name.len() <= MAX_ISSUER_BYTES).map(str::to_owned);
+        let could_be_listed = |name: &&str| name.len() <= PolicyChange::MAX_NAME_BYTES;
+        let issuer = issuer.filter(could_be_listed).map(str::to_owned);
         let holds = Content::Invalid { issuer, reason: reason.to_string() };
         Self { entry, wrapped: false, holds }
     }

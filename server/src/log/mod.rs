@@ -77,7 +77,8 @@ impl Log {
             return Err(Failure::unavailable("the log cannot use its receipt key now"));
         }
         self.blocking(|log| {
-            log.heed_store()?;
+            // A note or the index may have failed, which the sequencer learns only at its next write.
+            log.store.running().map_err(Error::Store).inspect_err(|error| log.halt_after(error))?;
             Ok(log.refresh()?)
         })
         .await
@@ -136,10 +137,8 @@ impl Log {
         }
     }
 
-    /// Stops if a write has failed, whoever made it, or if this or another server has stopped for
-    /// good on this store. This blocks.
-    pub fn heed_store(&self) -> Result<(), Error> {
-        self.store.running().map_err(Error::Store).inspect_err(|error| self.halt_after(error))?;
+    /// Stops if this or another server has stopped for good on this store. This blocks.
+    pub fn heed_halt_note(&self) -> Result<(), Error> {
         if let Some((_, reason)) = self.store.last_note(HALT)? {
             self.halt(&String::from_utf8_lossy(&reason));
         }

@@ -71,7 +71,7 @@ impl Log {
             key_failed: false.into(),
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };
-        log.heed_store()?;
+        log.heed_halt_note()?;
         Ok(log)
     }
 }

@@ -4,7 +4,7 @@ import { type Bytes, equal, sha256, toHex, utf8 } from "../encoding/bytes.ts";
 import { type Json, toJson } from "../encoding/value.ts";
 import { attempt, ensure, Fault } from "../fault.ts";
 import { leafHash } from "../log/merkle.ts";
-import { isPolicy } from "../log/policy-change.ts";
+import { isPolicy, MAX_NAME } from "../log/policy-change.ts";
 import type { Authorization, Policy } from "../log/policy.ts";
 import { readStatement, type Statement } from "../log/statement.ts";
 import { CLAIMS } from "../payload/claims.ts";
@@ -23,7 +23,6 @@ export interface Entry {
   event: RefusalEvent | undefined;
 }
 
-const MAX_ISSUER_BYTES = 1024;
 const PAYLOAD_NAMES = { event: "event", seal: "gold_seal", certnode: "certnode_receipt", other: "other" };
 
 export async function examine(index: number, bytes: Bytes, policy: Policy, scopeIssuer: string | null): Promise<Entry> {
@@ -54,7 +53,7 @@ export async function examine(index: number, bytes: Bytes, policy: Policy, scope
     index,
     leaf: await leafHash(digest),
     line: `${line}\n`,
-    issuer: utf8(statement?.issuer ?? "").length > MAX_ISSUER_BYTES ? undefined : statement?.issuer,
+    issuer: utf8(statement?.issuer ?? "").length > MAX_NAME ? undefined : statement?.issuer,
     standing,
     holds: payload?.is,
     event,

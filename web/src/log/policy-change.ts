@@ -11,7 +11,7 @@ import { requiredIssuer, signedBy, type Statement } from "./statement.ts";
 
 const CONTENT_TYPE = "application/vnd.tallylog.policy+json";
 const MAX_KEYS = 64;
-const MAX_NAME = 1024;
+export const MAX_NAME = 1024;
 
 export interface Issuer {
   keys: Jwk[];
