@@ -12,9 +12,11 @@ mod exit;
 mod files;
 mod gossip;
 mod inspect;
+mod logging;
 mod register;
 mod seals;
 mod serve;
+mod signal;
 mod store;
 mod verify;
 

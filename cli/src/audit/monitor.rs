@@ -16,7 +16,7 @@ use super::flags::ScopeArgs;
 use super::metrics::Metrics;
 use crate::connect::LogArgs;
 use crate::exit::Exit;
-use crate::serve::stop_signal;
+use crate::signal::stop_signal;
 
 const LINES_PER_POST: usize = 500;
 const MAX_ANSWER: usize = 64 << 10;

@@ -10,8 +10,9 @@ use tokio::net::TcpListener;
 
 use crate::connect::AccessArgs;
 use crate::exit::Exit;
+use crate::logging::Logging;
 use crate::output::Output;
-use crate::serve::{Logging, stop_signal};
+use crate::signal::stop_signal;
 
 #[derive(clap::Args)]
 #[command(

@@ -1,16 +1,15 @@
 //! `tallylog serve`.
 
 mod greeting;
-mod logging;
 mod settings;
 
 use anyhow::Result;
 use tallylog_server::Server;
 
 use crate::exit::Exit;
+use crate::logging::Logging;
 use crate::output::Output;
-
-pub use logging::Logging;
+use crate::signal::stop_signal;
 
 /// Once this is caught, a limit on file size fails the write, which the log reports, and does not
 /// kill the server.
@@ -38,26 +37,4 @@ pub async fn run(args: Args, out: Output) -> Result<Exit> {
     server.run(stop).await;
     tracing::info!("stopped");
     Ok(Exit::Done)
-}
-
-/// Ends at the first SIGTERM or SIGINT after this call.
-#[cfg(unix)]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(windows)]
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move {
-        interrupt.recv().await;
-    })
 }

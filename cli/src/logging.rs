@@ -1,4 +1,4 @@
-//! The server's own log, on standard error.
+//! A server's own log, on standard error.
 
 use std::io::{IsTerminal, stderr};
 
