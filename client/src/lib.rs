@@ -28,6 +28,7 @@ pub mod c2sp;
 mod client;
 mod endpoint;
 mod error;
+pub mod file;
 mod read;
 mod register;
 mod statement;
