@@ -2,6 +2,7 @@
 //!
 //! Nothing here touches the network or a disk.
 
+pub mod admission;
 pub mod audit;
 pub mod certnode;
 pub mod goldseal;

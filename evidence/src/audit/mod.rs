@@ -21,6 +21,7 @@
 
 mod figures;
 mod finding;
+mod naming;
 mod observation;
 mod pairing;
 mod readable;
@@ -31,6 +32,7 @@ mod totals;
 
 pub use figures::{Counts, Delays, IssuerFigures, Period, Timeline};
 pub use finding::{Finding, FindingKind};
+pub use naming::attempts_named;
 pub use observation::Observation;
 pub use pairing::Audit;
 pub use readable::readable_line;

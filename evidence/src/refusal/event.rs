@@ -151,6 +151,16 @@ impl Event {
         Ok(())
     }
 
+    /// The claims that the draft does not give this type of event.
+    pub(crate) fn unknown_claims(&self) -> impl Iterator<Item = (&str, &Value)> {
+        let is_known = |name: &str| {
+            ["event-type", "event-id", "timestamp", "issuer"].contains(&name)
+                || self.kind.claims().iter().any(|(claim, ..)| *claim == name)
+        };
+        let claims = self.claims.iter().map(|(name, value)| (name.as_str(), value));
+        claims.filter(move |(name, _)| !is_known(name))
+    }
+
     pub(crate) fn from_members(
         members: Vec<(Value, Value)>,
         encoding: Encoding,

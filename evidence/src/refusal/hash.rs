@@ -43,7 +43,7 @@ impl ContentHash {
         &self.bytes
     }
 
-    pub(super) fn read(value: &Value) -> Result<Self, String> {
+    pub(crate) fn read(value: &Value) -> Result<Self, String> {
         match value {
             Value::Bytes(bytes) => Self::new("", bytes.clone()),
             Value::Text(text) => Self::text(text),

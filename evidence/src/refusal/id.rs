@@ -6,6 +6,7 @@ use ciborium::Value;
 use uuid::Uuid;
 
 const MAX_BYTES: usize = 256;
+const SUBJECT_PREFIX: &str = "urn:uuid:";
 const UUID_TAG: u64 = 37;
 
 /// An event's id. Sixteen bytes and hyphenated text in any letter case are the same UUID; any
@@ -35,16 +36,29 @@ impl EventId {
 
     /// The CWT `sub` of the attempt with this id and of its outcome, wherever Tallylog signs.
     pub fn subject(&self) -> String {
-        format!("urn:uuid:{self}")
+        format!("{SUBJECT_PREFIX}{self}")
+    }
+
+    /// The id that has this [subject](EventId::subject). Any other text stands for itself.
+    pub fn of_subject(subject: &str) -> Self {
+        let parts = subject.split_at_checked(SUBJECT_PREFIX.len());
+        let id = parts.filter(|(prefix, _)| prefix.eq_ignore_ascii_case(SUBJECT_PREFIX));
+        id.map_or(subject, |(_, id)| id).into()
+    }
+
+    pub(super) fn from_uuid(uuid: Uuid) -> Self {
+        Self(Form::Uuid(uuid))
+    }
+
+    pub(super) fn fits(text: &str) -> bool {
+        (1..=MAX_BYTES).contains(&text.len())
     }
 
     pub(super) fn read(value: &Value) -> Result<Self, String> {
         let id = match value {
             Value::Tag(UUID_TAG, bytes) if bytes.is_bytes() => return Self::read(bytes),
-            Value::Bytes(bytes) => Uuid::from_slice(bytes).ok().map(|uuid| Self(Form::Uuid(uuid))),
-            Value::Text(text) if (1..=MAX_BYTES).contains(&text.len()) => {
-                Some(text.as_str().into())
-            }
+            Value::Bytes(bytes) => Uuid::from_slice(bytes).ok().map(Self::from_uuid),
+            Value::Text(text) if Self::fits(text) => Some(text.as_str().into()),
             _ => None,
         };
         id.ok_or_else(|| format!("must be a UUID as 16 bytes, or text of 1 to {MAX_BYTES} bytes"))

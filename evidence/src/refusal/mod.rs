@@ -17,6 +17,7 @@ mod hash;
 mod id;
 mod render;
 mod timestamp;
+mod traces;
 
 pub use builder::EventBuilder;
 pub use claims::{InputType, Kind};
@@ -25,6 +26,7 @@ pub use event::Event;
 pub use hash::ContentHash;
 pub use id::EventId;
 pub use timestamp::Timestamp;
+pub(crate) use traces::{Traces, fold};
 
 /// Why an event is not valid. It never repeats a value that could be a prompt.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -38,7 +40,7 @@ pub struct InvalidEvent {
 }
 
 impl InvalidEvent {
-    fn new(claim: &str, problem: impl Into<String>) -> Self {
+    pub(crate) fn new(claim: &str, problem: impl Into<String>) -> Self {
         Self { claim: claim.to_owned(), problem: problem.into() }
     }
 }

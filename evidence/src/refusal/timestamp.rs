@@ -11,18 +11,26 @@ const MICROS: i64 = 1_000_000;
 /// The year 5138 in seconds, and 1973 in milliseconds.
 const EPOCH_LIMIT: f64 = 1e11;
 
-/// A moment, to the microsecond. One given as an integer, or as a date with no fraction, covers its
-/// whole second.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// A moment, to the microsecond. It covers its last digit: `.123` stands for any moment up to
+/// `.123999`, and an integer for its whole second.
+#[derive(Debug, Clone, Copy, Eq)]
 pub struct Timestamp {
     micros: i64,
-    whole_second: bool,
+    /// How many decimals it was written with, up to six.
+    decimals: u8,
+}
+
+/// Two are equal if they are displayed alike.
+impl PartialEq for Timestamp {
+    fn eq(&self, other: &Self) -> bool {
+        (self.micros, self.is_whole_second()) == (other.micros, other.is_whole_second())
+    }
 }
 
 impl Timestamp {
     /// This moment on the system's clock.
     pub fn now() -> Self {
-        Self { micros: jiff::Timestamp::now().as_microsecond(), whole_second: false }
+        Self { micros: jiff::Timestamp::now().as_microsecond(), decimals: 6 }
     }
 
     /// Microseconds since 1970: the earliest moment that it covers.
@@ -32,12 +40,22 @@ impl Timestamp {
 
     /// The latest moment that it covers.
     pub fn latest_micros(self) -> i64 {
-        self.micros + if self.whole_second { MICROS - 1 } else { 0 }
+        self.micros + 10_i64.pow(u32::from(6 - self.decimals)) - 1
     }
 
     /// Whether every moment that it covers is before every moment of `other`.
     pub fn is_before(self, other: Self) -> bool {
         self.latest_micros() < other.earliest_micros()
+    }
+
+    pub(crate) fn is_whole_second(self) -> bool {
+        self.decimals == 0
+    }
+
+    /// RFC 3339 in UTC, with as many decimals as it was given with.
+    pub(crate) fn as_written(self) -> String {
+        let moment = jiff::Timestamp::from_microsecond(self.micros).unwrap_or_default();
+        format!("{moment:.*}", usize::from(self.decimals))
     }
 
     pub(super) fn read(value: &Value, encoding: Encoding) -> Result<Self, String> {
@@ -60,10 +78,10 @@ impl Timestamp {
     }
 
     pub(super) fn to_cbor(self) -> Value {
-        if self.whole_second {
+        if self.is_whole_second() {
             Value::Tag(1, Box::new((self.micros / MICROS).into()))
         } else {
-            Value::Tag(0, Box::new(self.to_string().into()))
+            Value::Tag(0, Box::new(self.as_written().into()))
         }
     }
 
@@ -75,7 +93,9 @@ impl Timestamp {
             return Err("must not be before 1970".into());
         }
         let micros = seconds.trunc() as i64 * MICROS + (seconds.fract() * 1e6).round() as i64;
-        Ok(Self { micros, whole_second })
+        // A float does not show its trailing zeros.
+        let shown = (1..6).find(|decimals| micros % 10_i64.pow(6 - u32::from(*decimals)) == 0);
+        Ok(Self { micros, decimals: if whole_second { 0 } else { shown.unwrap_or(6) } })
     }
 
     /// The shape is checked here, so that what registers does not follow a library's leniency.
@@ -99,8 +119,9 @@ impl Timestamp {
         if whole.as_second() as f64 >= EPOCH_LIMIT {
             return Err("is too far in the future".into());
         }
-        let start = Self::epoch(whole.as_second() as f64, digits == 0)?;
-        Ok(Self { micros: start.micros + (tenths_of_micros + 5) / 10, ..start })
+        let start = Self::epoch(whole.as_second() as f64, true)?;
+        let micros = start.micros + (tenths_of_micros + 5) / 10;
+        Ok(Self { micros, decimals: digits.min(6) as u8 })
     }
 }
 
@@ -127,6 +148,6 @@ impl FromStr for Timestamp {
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let moment = jiff::Timestamp::from_microsecond(self.micros).map_err(|_| fmt::Error)?;
-        write!(f, "{moment:.*}", if self.whole_second { 0 } else { 6 })
+        write!(f, "{moment:.*}", if self.is_whole_second() { 0 } else { 6 })
     }
 }
