@@ -20,6 +20,7 @@ pub const KID: i64 = 4;
 pub const CWT_CLAIMS: i64 = 15;
 pub const X5CHAIN: i64 = 33;
 pub const X5T: i64 = 34;
+pub const PAYLOAD_HASH_ALG: i64 = 258;
 pub const RECEIPTS: i64 = 394;
 pub const VDS: i64 = 395;
 pub const PROOFS: i64 = 396;
@@ -30,7 +31,7 @@ pub const IAT: i64 = 6;
 
 /// What `crit` may name. 258 to 260 describe a hash envelope, which is logged as it is.
 const UNDERSTOOD: [i64; 10] =
-    [ALG, CONTENT_TYPE, KID, CWT_CLAIMS, X5CHAIN, X5T, 258, 259, 260, VDS];
+    [ALG, CONTENT_TYPE, KID, CWT_CLAIMS, X5CHAIN, X5T, PAYLOAD_HASH_ALG, 259, 260, VDS];
 
 pub struct Sign1 {
     pub protected_bytes: Vec<u8>,

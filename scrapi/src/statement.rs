@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use ciborium::Value;
+use sha2::{Digest, Sha256, Sha384, Sha512};
 
 use crate::cbor::Writer;
 use crate::error::malformed;
@@ -33,6 +34,8 @@ struct Header {
     subject: Option<String>,
     chain: Vec<Vec<u8>>,
     thumbprint: Option<(i64, Vec<u8>)>,
+    /// Kept as it is written: a log admits a hash envelope whatever its algorithm.
+    payload_hash_algorithm: Option<Value>,
 }
 
 impl Statement {
@@ -83,6 +86,7 @@ impl Statement {
             subject: Some(subject.to_owned()),
             chain: Vec::new(),
             thumbprint: None,
+            payload_hash_algorithm: None,
         };
         let signature = signer.sign(&to_be_signed(&protected, payload))?;
         Ok(Self::assemble(header, &protected, payload, &signature))
@@ -136,6 +140,36 @@ impl Statement {
     /// Whether it says that it is a log's policy statement.
     pub fn is_policy(&self) -> bool {
         self.content_type().is_some_and(|value| media_type::is(value, media_type::POLICY))
+    }
+
+    /// Whether it is a COSE hash envelope: its protected header says that the payload is the hash
+    /// of some content, and not the content.
+    pub fn is_hash_envelope(&self) -> bool {
+        self.header.payload_hash_algorithm.is_some()
+    }
+
+    /// Whether `content` is what the statement signs: what a hash envelope's payload is the hash
+    /// of, or any other statement's payload.
+    ///
+    /// # Errors
+    /// [`Error::Unsupported`], if a hash envelope names none of SHA-256, SHA-384 and SHA-512.
+    pub fn matches_content(&self, content: &[u8]) -> Result<bool, Error> {
+        let Some(algorithm) = &self.header.payload_hash_algorithm else {
+            return Ok(self.payload() == content);
+        };
+        let hash = match algorithm.as_integer().map(i128::from) {
+            Some(-16) => Sha256::digest(content).to_vec(),
+            Some(-43) => Sha384::digest(content).to_vec(),
+            Some(-44) => Sha512::digest(content).to_vec(),
+            other => {
+                let named = other.map_or("no number".to_owned(), |id| id.to_string());
+                return Err(Error::Unsupported(format!(
+                    "the hash envelope's algorithm (258) is {named}; only SHA-256 (-16), \
+                     SHA-384 (-43) and SHA-512 (-44) can be checked"
+                )));
+            }
+        };
+        Ok(self.payload() == hash)
     }
 
     /// Whether it names its key by an X.509 certificate, so that checking it needs a time.
@@ -261,6 +295,7 @@ impl Header {
             subject: claims.text(sign1::SUB, "the CWT claim sub (2)")?,
             chain: sign1.protected.byte_strings(sign1::X5CHAIN, "x5chain (33)")?,
             thumbprint: sign1.protected.take(sign1::X5T).map(thumbprint).transpose()?,
+            payload_hash_algorithm: sign1.protected.take(sign1::PAYLOAD_HASH_ALG),
         })
     }
 }

@@ -1,4 +1,4 @@
-use coset::{CoseSign1, TaggedCborSerializable};
+use coset::{CoseSign1, CoseSign1Builder, HeaderBuilder, TaggedCborSerializable, iana};
 use proptest::prelude::*;
 use tallylog_scrapi::{
     Algorithm, BatchResult, EntryId, Problem, Receipt, Signer, Statement, cbor, sha256,
@@ -21,6 +21,38 @@ fn receipts_ride_along_without_changing_the_logged_form() {
     let read = Statement::parse(&signed.to_bytes()).unwrap();
     assert_eq!(read.receipts(), [b"one", b"two"]);
     assert_eq!((read.logged(), *read.digest()), (signed.logged(), sha256(signed.logged())));
+}
+
+#[test]
+fn content_is_checked_against_a_hash_envelope_by_the_algorithm_that_it_names() {
+    use aws_lc_rs::digest::{SHA256, SHA384, SHA512, digest};
+    let envelope = |protected: Option<i64>, unprotected: Option<i64>, payload: &[u8]| {
+        let with = |header: HeaderBuilder, id: Option<i64>| match id {
+            Some(id) => header.value(258, id.into()).build(),
+            None => header.build(),
+        };
+        let sign1 = CoseSign1Builder::new()
+            .protected(with(HeaderBuilder::new().algorithm(iana::Algorithm::EdDSA), protected))
+            .unprotected(with(HeaderBuilder::new(), unprotected))
+            .payload(payload.to_vec());
+        Statement::parse(&sign1.build().to_tagged_vec().unwrap()).unwrap()
+    };
+    for (id, algorithm) in [(-16, &SHA256), (-43, &SHA384), (-44, &SHA512)] {
+        let hash = digest(algorithm, b"content");
+        let hashed = envelope(Some(id), None, hash.as_ref());
+        assert!(hashed.is_hash_envelope());
+        assert_eq!(hashed.matches_content(b"content"), Ok(true));
+        assert_eq!(hashed.matches_content(b"other"), Ok(false));
+        assert_eq!(hashed.matches_content(hash.as_ref()), Ok(false));
+        assert_eq!(envelope(Some(id), None, b"").matches_content(b"content"), Ok(false));
+
+        // Anyone can add an unprotected header.
+        let plain = envelope(None, Some(id), hash.as_ref());
+        assert!(!plain.is_hash_envelope());
+        assert_eq!(plain.matches_content(b"content"), Ok(false));
+        assert_eq!(plain.matches_content(hash.as_ref()), Ok(true));
+    }
+    fails(envelope(Some(-14), None, &[0; 20]).matches_content(b"content"), "is -14");
 }
 
 #[test]
