@@ -30,6 +30,20 @@ impl DataDir {
         self.0.join("store")
     }
 
+    /// The folders that the server draws from the store, and makes again if they are missing.
+    pub fn derived(&self) -> [PathBuf; 2] {
+        [self.attempt_index(), self.dashboard_index()]
+    }
+
+    pub(crate) fn attempt_index(&self) -> PathBuf {
+        self.0.join("attempts")
+    }
+
+    /// Another layout takes another name, so no release touches what it cannot read.
+    pub(crate) fn dashboard_index(&self) -> PathBuf {
+        self.0.join("dashboard-v1")
+    }
+
     /// The trial issuer's private key.
     pub fn trial_key(&self) -> PathBuf {
         self.0.join("trial-issuer.pem")

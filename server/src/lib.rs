@@ -13,24 +13,32 @@
 //! # }
 //! ```
 
-mod admission;
 pub mod anchoring;
+mod attempts;
 pub mod c2sp;
 mod config;
 mod dashboard;
 mod data;
 mod error;
+mod follower;
+mod http;
 mod keyring;
+mod limits;
 mod log;
 mod metrics;
 mod openapi;
+mod page;
 mod problem;
+mod rate;
+mod router;
 mod routes;
 mod server;
 mod transport;
 
-pub use config::{Config, Limits, Network, Tls};
+pub use config::Config;
 pub use data::DataDir;
 pub use error::Error;
 pub use keyring::{Keyring, write_file};
+pub use limits::Limits;
 pub use server::Server;
+pub use transport::{Network, Tls};

@@ -3,18 +3,27 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use tallylog_scrapi::Trust;
 use tokio::task::{JoinSet, spawn_blocking};
 
-use crate::log::{Log, Sequencer};
-use crate::routes::{self, App};
-use crate::transport::Listener;
-use crate::{Config, Error, anchoring, c2sp, dashboard};
+use crate::attempts::Attempts;
+use crate::c2sp::Checkpoints;
+use crate::config::Config;
+use crate::dashboard::Dashboard;
+use crate::log::{self, Log, Sequencer};
+use crate::transport::{self, Listener};
+use crate::{Error, anchoring, openapi, router, routes};
 
 /// A log that is open and has its port, and answers once it is [run](Server::run).
 pub struct Server {
-    app: Arc<App>,
+    log: Arc<Log>,
     listener: Listener,
+    router: Router,
+    /// The lock only keeps the server `Sync`.
+    tasks: parking_lot::Mutex<Vec<BoxFuture<'static, ()>>>,
 }
 
 impl Server {
@@ -23,11 +32,44 @@ impl Server {
     /// # Errors
     /// If the port is taken, or the log cannot be run without risk of a fork.
     pub async fn start(config: Config) -> Result<Self, Error> {
-        let listener =
-            Listener::bind(&config).await.map_err(|cause| Error::Config(cause.to_string()))?;
-        let app = finish(spawn_blocking(|| App::new(Arc::new(Log::open(config)?))).await)?;
-        listener.report_to(&app.log.metrics);
-        Ok(Self { app: Arc::new(app), listener })
+        config.check().map_err(Error::Config)?;
+        let Config { listen, public_url, trusted_proxies, tls, .. } = config.clone();
+        let transport = Arc::new(transport::Settings { listen, public_url, trusted_proxies, tls });
+        let listener = Listener::bind(&transport, config.limits.clone()).await;
+        let listener = listener.map_err(|cause| Error::Config(cause.to_string()))?;
+        finish(spawn_blocking(|| Self::assemble(config, transport, listener)).await)
+    }
+
+    /// Opens the log, and gives it to each feature with that feature's settings. This blocks.
+    fn assemble(
+        config: Config,
+        transport: Arc<transport::Settings>,
+        listener: Listener,
+    ) -> Result<Self, Error> {
+        let Config { data, origin, store, receipt_key, private, limits, .. } = config;
+        let settings = log::Settings { data, origin, store, receipt_key, private, limits };
+        let log = Arc::new(Log::open(settings)?);
+        listener.report_to(&log.metrics);
+        let checkpoints = Checkpoints::new(log.clone(), &config.witnessing)?;
+        let (anchors, stamping) = anchoring::start(log.clone(), &config.anchoring)?;
+        let attempts = Attempts::new(log.clone(), transport.clone());
+        let dashboard = Dashboard::new(log.clone(), attempts.clone(), checkpoints.clone());
+        let features = [
+            routes::routes(log.clone(), transport.clone()),
+            openapi::routes(log.clone(), transport),
+            anchors,
+            checkpoints.clone().routes(),
+            attempts.clone().routes(),
+            dashboard.clone().routes(),
+        ];
+        let tasks = vec![
+            watch_shared_store(log.clone()).boxed(),
+            stamping.boxed(),
+            checkpoints.run().boxed(),
+            attempts.run().boxed(),
+            dashboard.run().boxed(),
+        ];
+        Ok(Self { router: router::join(features, log.clone()), tasks: tasks.into(), log, listener })
     }
 
     /// The address that it listens on, as a URL.
@@ -37,36 +79,33 @@ impl Server {
 
     /// The log's public keys now.
     pub fn trust(&self) -> Trust {
-        self.app.log.view().rules.policy.trust()
+        self.log.view().rules.policy.trust()
     }
 
     /// The number of entries.
     pub fn size(&self) -> u64 {
-        self.app.log.view().size()
+        self.log.view().size()
     }
 
     /// Whether the policy lists this issuer now.
     pub fn has_issuer(&self, name: &str) -> bool {
-        self.app.log.view().rules.policy.issuer(name).is_some()
+        self.log.view().rules.policy.issuer(name).is_some()
     }
 
     /// Why the log signs nothing more, if it has stopped. It still serves what it has.
     pub fn halted(&self) -> Option<&str> {
-        self.app.log.halted()
+        self.log.halted()
     }
 
     /// Serves until `shutdown` is ready, answers the requests in flight, and closes the store.
     pub async fn run(self, shutdown: impl Future<Output = ()> + Send) {
-        let Self { app, listener } = self;
-        let sequencer = Sequencer::spawn(app.log.clone());
-        let mut background = JoinSet::new();
-        background.spawn(watch_shared_store(app.log.clone()));
-        background.spawn(c2sp::run(app.clone()));
-        background.spawn(anchoring::run(app.clone()));
-        background.spawn(dashboard::run(app.clone()));
-        listener.serve(routes::router(app.clone()), shutdown).await;
+        let Self { log, listener, router, tasks } = self;
+        let sequencer = Sequencer::spawn(log.clone());
+        let mut background = JoinSet::from_iter(tasks.into_inner());
+        listener.serve(router.clone(), shutdown).await;
         background.shutdown().await;
-        finish(spawn_blocking(move || drop((sequencer, app))).await);
+        // Closing the store and the indexes waits for the disk.
+        finish(spawn_blocking(move || drop((sequencer, router, log))).await);
     }
 }
 
@@ -84,3 +123,6 @@ async fn watch_shared_store(log: Arc<Log>) {
 fn finish<T>(joined: Result<T, tokio::task::JoinError>) -> T {
     joined.unwrap_or_else(|failure| std::panic::resume_unwind(failure.into_panic()))
 }
+
+#[cfg(test)]
+mod tests;

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
@@ -37,7 +37,8 @@ pub fn backup(data: &DataDir, url: &Option<String>, to: &Path, out: Output) -> R
             return failed(error, out);
         }
     };
-    copy_missing(data.path(), to, &[&data.store(), &data.trust_file()])?;
+    let except = [&data.derived()[..], &[data.store(), data.trust_file()]].concat();
+    copy_missing(data.path(), to, &except)?;
     files::write(&copy.trust_file(), &trust)?;
     done(&tip, out, || {
         say!("Copied {} entries to {}.", tip.head.size, to.display());
@@ -58,7 +59,7 @@ pub fn restore(from: &Path, data: &DataDir, last: Option<&Path>, out: Output) ->
         Ok(tip) => tip,
         Err(error) => return failed(error, out),
     };
-    copy_missing(from, data.path(), &[&backup.store()])?;
+    copy_missing(from, data.path(), &[backup.store()])?;
     done(&tip, out, || {
         say!("Restored {} entries in {}.", tip.head.size, data.path().display());
         say!("Serve this folder and no other copy of it.");
@@ -117,12 +118,12 @@ fn failed(error: Error, out: Output) -> Result<Exit> {
 }
 
 /// Copies the files that `to` lacks, other than those in `except`. Secret ones stay secret.
-fn copy_missing(from: &Path, to: &Path, except: &[&Path]) -> Result<()> {
+fn copy_missing(from: &Path, to: &Path, except: &[PathBuf]) -> Result<()> {
     make_folder(to)?;
     for name in fs::read_dir(from).with_context(|| format!("cannot list {}", from.display()))? {
         let name = name?.file_name();
         let (source, target) = (from.join(&name), to.join(&name));
-        if except.contains(&&*source) || name == "lost+found" {
+        if except.contains(&source) || name == "lost+found" {
             continue;
         }
         if source.is_dir() {

@@ -12,29 +12,29 @@ use tallylog_scrapi::media_type::JSON;
 use tallylog_scrapi::{EntryId, Hash, SignedHead};
 
 use crate::Error;
+use crate::http::{Answer, Params, Reader, Segment, With, ok};
 use crate::log::{Log, View};
 use crate::problem::Failure;
-use crate::routes::request::{Reader, Segment};
-use crate::routes::{Answer, App, Params, ok};
 
 /// The latest head that was signed as a receipt, which most requests ask for again.
 #[derive(Default)]
 pub(super) struct Heads(Mutex<Option<(SignedHead, Value)>>);
 
-pub(super) async fn head(State(app): State<Arc<App>>, params: Params) -> Answer {
-    let (size, view) = (params.number("size")?, app.log.fresh().await?);
-    answer(app, move |log, heads| heads.sign(log.head_of_size(size, &view)?, log, &view)).await
+pub(super) async fn head(State((log, heads)): With<Heads>, params: Params) -> Answer {
+    let (size, view) = (params.number("size")?, log.fresh().await?);
+    answer(log, heads, move |log, heads| heads.sign(log.head_of_size(size, &view)?, log, &view))
+        .await
 }
 
 pub(super) async fn inclusion(
-    State(app): State<Arc<App>>,
+    State((log, heads)): With<Heads>,
     Segment(id): Segment,
     params: Params,
     reader: Result<Reader, Failure>,
 ) -> Answer {
     let (id, size) = (id.parse::<EntryId>()?, params.number("size")?);
-    let view = app.log.current().await?;
-    answer(app, move |log, heads| {
+    let view = log.current().await?;
+    answer(log, heads, move |log, heads| {
         let head = log.head_of_size(size, &view)?;
         let size = head.claims().size;
         let index = log.index_of(id, size)?;
@@ -53,10 +53,10 @@ pub(super) async fn inclusion(
     .await
 }
 
-pub(super) async fn consistency(State(app): State<Arc<App>>, params: Params) -> Answer {
+pub(super) async fn consistency(State((log, heads)): With<Heads>, params: Params) -> Answer {
     let (first, second) = (params.number("first")?, params.number("second")?);
-    let view = app.log.current().await?;
-    answer(app, move |log, heads| {
+    let view = log.current().await?;
+    answer(log, heads, move |log, heads| {
         let head = log.head_of_size(second, &view)?;
         let second = head.claims().size;
         let first = first.filter(|first| (1..=second).contains(first)).ok_or_else(|| {
@@ -98,11 +98,11 @@ impl Heads {
 }
 
 async fn answer(
-    app: Arc<App>,
+    log: Arc<Log>,
+    heads: Arc<Heads>,
     work: impl FnOnce(&Log, &Heads) -> Result<Value, Failure> + Send + 'static,
 ) -> Answer {
-    let log = app.log.clone();
-    let body = log.reading(move |log| Ok(format!("{:#}\n", work(log, &app.anchoring.heads)?)));
+    let body = log.reading(move |log| Ok(format!("{:#}\n", work(log, &heads)?)));
     Ok(ok(JSON, body.await?))
 }
 

@@ -7,21 +7,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::extract;
+use axum::extract::State;
 use axum::routing::get;
 use futures_util::future::join_all;
 use tallylog_client::Endpoint;
 use tallylog_evidence::time_anchor::StampedHead;
 use tallylog_scrapi::media_type::JSON;
 
+use self::certnode::Heads;
+use self::stamper::{STAMPS, Stamper};
 use crate::Error;
+use crate::http::{Answer, Params, With, ok};
 use crate::log::Log;
 use crate::problem::Failure;
-use crate::routes::{Answer, App, Params, ok};
 
-/// The topic of the notes that hold stamped heads, by size.
-const STAMPS: &str = "stamps";
-const PAGE: u64 = 100;
+const PAGE: usize = 100;
 const YEAR: u64 = 366 * 86_400;
 
 /// Which authorities stamp the heads. Start from `default()`.
@@ -33,12 +33,6 @@ pub struct Anchoring {
     pub tsa: Vec<String>,
     /// The time between stamps, while the tree grows.
     pub interval_seconds: u64,
-}
-
-pub(crate) struct State {
-    stamper: stamper::Stamper,
-    authorities: Vec<Endpoint>,
-    heads: certnode::Heads,
 }
 
 impl Default for Anchoring {
@@ -68,42 +62,37 @@ impl Anchoring {
     }
 }
 
-impl State {
-    /// This blocks.
-    pub fn new(log: &Arc<Log>) -> Result<Self, Error> {
-        Ok(Self {
-            stamper: stamper::Stamper::new(log.clone()),
-            authorities: log.config.anchoring.authorities().map_err(Error::Config)?,
-            heads: certnode::Heads::default(),
-        })
-    }
-}
-
-pub(crate) fn routes() -> Router<Arc<App>> {
-    Router::new()
+/// The routes, and the task that has heads stamped. Each authority has its own loop in it, so a dead
+/// one holds up no other.
+pub(crate) fn start(
+    log: Arc<Log>,
+    settings: &Anchoring,
+) -> Result<(Router, impl Future<Output = ()> + use<>), Error> {
+    let authorities = settings.authorities().map_err(Error::Config)?;
+    let stamper = Stamper::new(log.clone(), Duration::from_secs(settings.interval_seconds));
+    let routes = Router::new()
         .route("/timestamps", get(page))
         .route("/timestamps/latest", get(latest))
         .route("/certnode/sth", get(certnode::head))
         .route("/certnode/inclusion/{id}", get(certnode::inclusion))
         .route("/certnode/consistency", get(certnode::consistency))
+        .with_state((log, Arc::default()));
+    Ok((
+        routes,
+        async move { drop(join_all(authorities.iter().map(|tsa| stamper.run(tsa))).await) },
+    ))
 }
 
-/// Runs until the server stops. Each authority has its own loop, so a dead one holds up no other.
-pub(crate) async fn run(app: Arc<App>) {
-    let State { stamper, authorities, .. } = &app.anchoring;
-    join_all(authorities.iter().map(|tsa| stamper.run(tsa))).await;
-}
-
-async fn page(extract::State(app): extract::State<Arc<App>>, params: Params) -> Answer {
+async fn page(State((log, _)): With<Heads>, params: Params) -> Answer {
     let start = params.number("start")?.unwrap_or(0);
-    let count = params.number("count")?.unwrap_or(PAGE).min(PAGE) as usize;
-    let notes = app.log.reading(move |log| Ok(log.store.notes(STAMPS, start, count)?)).await?;
+    let count = params.count(PAGE)?;
+    let notes = log.reading(move |log| Ok(log.store.notes(STAMPS, start, count)?)).await?;
     let lines: Vec<_> = notes.into_iter().map(|(_, line)| line).collect();
     Ok(ok(tallylog_scrapi::media_type::JSON_LINES, lines.concat()))
 }
 
-async fn latest(extract::State(app): extract::State<Arc<App>>) -> Answer {
-    let note = app.log.blocking(|log| Ok(log.store.last_note(STAMPS)?)).await?;
+async fn latest(State((log, _)): With<Heads>) -> Answer {
+    let note = log.blocking(|log| Ok(log.store.last_note(STAMPS)?)).await?;
     let none = || Failure::not_found("no head has been stamped; `serve --tsa URL` does that");
     Ok(ok(JSON, note.ok_or_else(none)?.1))
 }

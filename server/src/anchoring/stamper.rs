@@ -9,15 +9,17 @@ use tallylog_client::time_anchor::request_token;
 use tallylog_evidence::time_anchor::StampedHead;
 use tokio::sync::Mutex;
 
-use super::STAMPS;
 use crate::Error;
 use crate::log::Log;
 use crate::problem::Failure;
 
+/// The topic of the notes that hold stamped heads, by size.
+pub(super) const STAMPS: &str = "stamps";
 const RETRY: Duration = Duration::from_secs(60);
 
 pub(super) struct Stamper {
     log: Arc<Log>,
+    interval: Duration,
     /// Held while a note is read, extended and written back.
     writing: Mutex<()>,
     stamps: Counter,
@@ -25,20 +27,20 @@ pub(super) struct Stamper {
 }
 
 impl Stamper {
-    pub fn new(log: Arc<Log>) -> Self {
+    pub fn new(log: Arc<Log>, interval: Duration) -> Self {
         let counter = |name, help| log.metrics.add(name, help, Counter::default());
         Self {
             stamps: counter("time_stamps", "RFC 3161 tokens that this server stored"),
             failures: counter("time_stamp_failures", "Tries that stored no token"),
             writing: Mutex::new(()),
             log,
+            interval,
         }
     }
 
     pub async fn run(&self, tsa: &Endpoint) {
-        let interval = Duration::from_secs(self.log.config.anchoring.interval_seconds);
         while self.log.halted().is_none() {
-            let mut pause = interval;
+            let mut pause = self.interval;
             if let Err(error) = self.stamp(tsa).await {
                 tracing::warn!(error, "the newest head was not time-stamped");
                 self.failures.inc();

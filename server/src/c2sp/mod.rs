@@ -15,12 +15,8 @@ use parking_lot::Mutex;
 use tallylog_scrapi::Signer;
 use tallylog_scrapi::c2sp::{Checkpoint, PinnedLog};
 
-pub(crate) use gather::run;
-pub(crate) use remote::WitnessState;
-pub(crate) use serve::routes;
-
 use self::cosigned::Cosigned;
-use self::remote::{Gauges, Remote};
+use self::remote::{Gauges, Remote, WitnessState};
 use crate::Error;
 use crate::log::Log;
 use crate::problem::Failure;
@@ -47,7 +43,10 @@ impl Default for Witnessing {
     }
 }
 
-pub(crate) struct State {
+/// The log's checkpoints, and the witnesses that cosign them.
+pub(crate) struct Checkpoints {
+    log: Arc<Log>,
+    interval: Duration,
     signer: Arc<dyn Signer>,
     /// The last checkpoint that was signed, with no cosignatures.
     signed: Mutex<Option<Checkpoint>>,
@@ -55,10 +54,9 @@ pub(crate) struct State {
     witnesses: Vec<Remote>,
 }
 
-impl State {
+impl Checkpoints {
     /// This blocks.
-    pub fn new(log: &Arc<Log>) -> Result<Self, Error> {
-        let settings = &log.config.witnessing;
+    pub fn new(log: Arc<Log>, settings: &Witnessing) -> Result<Arc<Self>, Error> {
         let fits = (10..=3_600_000).contains(&settings.interval_milliseconds)
             && (1..=3600).contains(&settings.timeout_seconds);
         if !fits || settings.witnesses.len() > MAX_WITNESSES {
@@ -67,7 +65,7 @@ impl State {
                  and a timeout of a second to an hour"
             )));
         }
-        let (timeout, gauges) = (Duration::from_secs(settings.timeout_seconds), Gauges::new(log));
+        let (timeout, gauges) = (Duration::from_secs(settings.timeout_seconds), Gauges::new(&log));
         let witnesses = settings.witnesses.iter().map(|named| Remote::new(named, timeout, &gauges));
         let witnesses = witnesses.collect::<Result<Vec<_>, _>>()?;
         let pinned = PinnedLog::from_trust(&log.view().rules.policy.trust()).map_err(Error::Key)?;
@@ -86,7 +84,9 @@ impl State {
             let keys: Vec<_> = witnesses.iter().map(Remote::key).collect();
             cosigned = Cosigned::restore(&note, &pinned, &keys)?;
         }
-        Ok(Self { signer, signed: Mutex::default(), cosigned: Mutex::new(cosigned), witnesses })
+        let interval = Duration::from_millis(settings.interval_milliseconds);
+        let (signed, cosigned) = (Mutex::default(), Mutex::new(cosigned));
+        Ok(Arc::new(Self { log, interval, signer, signed, cosigned, witnesses }))
     }
 
     /// How each configured witness is doing. It reveals no address, and costs nothing.
@@ -95,9 +95,9 @@ impl State {
     }
 
     /// The newest checkpoint. A log that has stopped signing gives the last that it signed.
-    async fn checkpoint(&self, log: &Arc<Log>) -> Result<Checkpoint, Failure> {
-        let view = log.current().await?;
-        let (claims, may_sign) = (view.head.claims(), log.may_sign());
+    async fn checkpoint(&self) -> Result<Checkpoint, Failure> {
+        let view = self.log.current().await?;
+        let (claims, may_sign) = (view.head.claims(), self.log.may_sign());
         let mut signed = self.signed.lock();
         if let Some(last) = signed.as_ref().filter(|l| l.size() >= claims.size || may_sign.is_err())
         {

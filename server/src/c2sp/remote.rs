@@ -17,12 +17,14 @@ use tallylog_witness::KeySource;
 use crate::Error;
 use crate::log::Log;
 use crate::problem::Failure;
-use crate::routes::App;
 
 /// A cosignature has a time, so an idle log asks for it again.
 const REFRESH: Duration = Duration::from_secs(60);
 /// The first try may only learn the witness's size, and that can move once more.
 const TRIES: usize = 3;
+
+/// Verifies and keeps a witness's answer.
+type Keep<'a> = &'a (dyn Fn(&WitnessKey, &[u8]) -> Result<(), tallylog_scrapi::Error> + Sync);
 
 pub struct Remote {
     endpoint: Endpoint,
@@ -133,16 +135,16 @@ impl Remote {
 
     pub async fn take_turn(
         &self,
-        app: &App,
-        index: usize,
-        checkpoint: Checkpoint,
+        log: &Arc<Log>,
+        checkpoint: &Checkpoint,
+        keep: Keep<'_>,
         pause: Duration,
     ) {
-        let asked = tokio::time::timeout(self.timeout, self.ask(app, index, checkpoint)).await;
+        let asked = tokio::time::timeout(self.timeout, self.ask(log, checkpoint, keep)).await;
         let warning = match asked.unwrap_or_else(|_| Err(absent("it did not answer in time"))) {
             Ok(()) => None,
             Err(Trouble::Absent(cause)) => Some(cause),
-            Err(Trouble::Refused(cause)) if self.proves_unknown_head(&app.log).await => Some(cause),
+            Err(Trouble::Refused(cause)) if self.proves_unknown_head(log).await => Some(cause),
             Err(Trouble::Refused(cause)) => {
                 Some(format!("{cause}; it shows no head of this log that the store lacks"))
             }
@@ -163,13 +165,19 @@ impl Remote {
         }
     }
 
-    async fn ask(&self, app: &App, index: usize, checkpoint: Checkpoint) -> Result<(), Trouble> {
-        let key = self.await_key()?;
+    async fn ask(
+        &self,
+        log: &Arc<Log>,
+        checkpoint: &Checkpoint,
+        keep: Keep<'_>,
+    ) -> Result<(), Trouble> {
+        let key = self.await_key().await?;
         let size = checkpoint.size();
-        let mut request = AddCheckpoint { old: 0, proof: Vec::new(), checkpoint };
+        let mut request =
+            AddCheckpoint { old: 0, proof: Vec::new(), checkpoint: checkpoint.clone() };
         for _ in 0..TRIES {
             let old = self.seen.lock().old.min(size);
-            let proof = app.log.blocking(move |log| Ok(log.consistency_path(old, size)?)).await?;
+            let proof = log.blocking(move |log| Ok(log.consistency_path(old, size)?)).await?;
             (request.old, request.proof) = (old, proof);
             let body = request.to_string().into_bytes();
             let answer =
@@ -177,8 +185,7 @@ impl Remote {
             let answer = answer.await.map_err(absent)?;
             if answer.status() != 409 {
                 let lines = answer.into_success().map_err(refused)?;
-                let added = app.c2sp.cosigned.lock().add(&request.checkpoint, index, &key, &lines);
-                added.map_err(absent)?;
+                keep(&key, &lines).map_err(absent)?;
                 let mut seen = self.seen.lock();
                 (seen.old, seen.cosigned) = (size, Some((size, SystemTime::now())));
                 self.size.set(size.try_into().unwrap_or(i64::MAX));
@@ -186,7 +193,7 @@ impl Remote {
             }
             let claimed = String::from_utf8_lossy(answer.body()).trim().parse::<u64>();
             let claimed = claimed.map_err(|_| refused("it answers 409 without a size"))?;
-            let held = app.log.current().await?.size();
+            let held = log.current().await?.size();
             if claimed > held {
                 return Err(refused(format!("it claims size {claimed}, but the log has {held}")));
             }
@@ -199,11 +206,13 @@ impl Remote {
         Err(refused("it names another size each time"))
     }
 
-    fn await_key(&self) -> Result<WitnessKey, Trouble> {
+    async fn await_key(&self) -> Result<WitnessKey, Trouble> {
         if let Some(key) = self.key() {
             return Ok(key);
         }
-        let key = self.source.read(WitnessKey::parse).map_err(absent)?;
+        let source = self.source.clone();
+        let read = tokio::task::spawn_blocking(move || source.read(WitnessKey::parse)).await;
+        let key = read.map_err(absent)?.map_err(absent)?;
         let key = key.ok_or_else(|| absent(format!("waiting for its key in {}", self.source)))?;
         Ok(self.seen.lock().key.insert(key).clone())
     }

@@ -14,56 +14,59 @@ use tallylog_scrapi::c2sp::Checkpoint;
 use tallylog_scrapi::media_type::JSON;
 use tallylog_scrapi::text::quoted;
 
+use super::Checkpoints;
 use crate::Error;
+use crate::http::{Answer, Segment, With, ok};
 use crate::log::Log;
 use crate::problem::Failure;
-use crate::routes::request::Segment;
-use crate::routes::{Answer, App, ok};
 
 const BRIEFLY: &str = "public, max-age=1";
 const FOR_GOOD: &str = "public, max-age=31536000, immutable";
 
-/// `/cosigned` is a second tlog-tiles prefix, for clients that demand cosignatures: on a busy log
-/// the newest checkpoint never has any yet.
-pub(crate) fn routes() -> Router<Arc<App>> {
-    Router::new()
-        .route("/checkpoint", get(newest))
-        .route("/tile/{*path}", get(tile))
-        .route("/cosigned/checkpoint", get(best_cosigned))
-        .route("/cosigned/checkpoints", get(all_cosigned))
-        .route("/cosigned/tile/{*path}", get(tile))
+impl Checkpoints {
+    /// `/cosigned` is a second tlog-tiles prefix, for clients that demand cosignatures: on a busy
+    /// log the newest checkpoint never has any yet.
+    pub fn routes(self: Arc<Self>) -> Router {
+        Router::new()
+            .route("/checkpoint", get(newest))
+            .route("/tile/{*path}", get(tile))
+            .route("/cosigned/checkpoint", get(best_cosigned))
+            .route("/cosigned/checkpoints", get(all_cosigned))
+            .route("/cosigned/tile/{*path}", get(tile))
+            .with_state((self.log.clone(), self))
+    }
 }
 
-async fn newest(State(app): State<Arc<App>>) -> Answer {
-    let checkpoint = app.c2sp.checkpoint(&app.log).await?;
-    let cosigned = app.c2sp.cosigned.lock();
+async fn newest(State((_, checkpoints)): With<Checkpoints>) -> Answer {
+    let checkpoint = checkpoints.checkpoint().await?;
+    let cosigned = checkpoints.cosigned.lock();
     let same = cosigned.all().find(|cosigned| cosigned.size() == checkpoint.size());
     Ok(note(same.unwrap_or(&checkpoint)))
 }
 
-async fn best_cosigned(State(app): State<Arc<App>>) -> Answer {
-    let answering = app.c2sp.witnesses.iter().enumerate().filter(|(_, w)| w.is_answering());
+async fn best_cosigned(State((_, checkpoints)): With<Checkpoints>) -> Answer {
+    let answering = checkpoints.witnesses.iter().enumerate().filter(|(_, w)| w.is_answering());
     let answering = answering.map(|(index, _)| index).collect::<Vec<_>>();
-    let best = app.c2sp.cosigned.lock().best(&answering).map(note);
+    let best = checkpoints.cosigned.lock().best(&answering).map(note);
     best.ok_or_else(|| Failure::not_found("no witness has cosigned for this log"))
 }
 
-async fn all_cosigned(State(app): State<Arc<App>>) -> Response {
-    let list = json!({ "checkpoints": app.c2sp.cosigned.lock().all().collect::<Vec<_>>() });
+async fn all_cosigned(State((_, checkpoints)): With<Checkpoints>) -> Response {
+    let list = json!({ "checkpoints": checkpoints.cosigned.lock().all().collect::<Vec<_>>() });
     cached(BRIEFLY, ok(JSON, list.to_string()))
 }
 
-async fn tile(State(app): State<Arc<App>>, Segment(path): Segment) -> Answer {
+async fn tile(State((log, _)): With<Checkpoints>, Segment(path): Segment) -> Answer {
     let path = format!("tile/{path}");
     let resource = Resource::parse(&path).ok_or_else(|| {
         Failure::not_found(format!("{} is not a path such as tile/0/x001/234.p/7", quoted(&path)))
     })?;
     let (Resource::Hashes(tile) | Resource::Entries(tile)) = resource;
-    let size = app.log.current().await?.size();
+    let size = log.current().await?.size();
     if tile.end() > size {
         return Err(Failure::not_found(format!("a log of {size} entries has no {path} yet")));
     }
-    let bytes = app.log.blocking(move |log| Ok(read(log, resource)?)).await?;
+    let bytes = log.blocking(move |log| Ok(read(log, resource)?)).await?;
     Ok(cached(FOR_GOOD, ok("application/octet-stream", bytes)))
 }
 

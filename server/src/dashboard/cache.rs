@@ -1,33 +1,38 @@
 //! Keeping the index across restarts. It is drawn from the log alone, so one that does not fit the
 //! log is made again, and the folder may be deleted while the server is stopped.
 
-use std::fs::{DirBuilder, File};
-use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use tallylog_merkle::Frontier;
-use tallylog_scrapi::{Hash, sha256, token};
-use tallylog_store::Store;
-use tempfile::NamedTempFile;
+use tallylog_scrapi::{Hash, token};
+use tallylog_store::{Entry, Store};
 
 use super::index::Index;
 use super::table::Table;
 use super::tally::Tally;
+use crate::DataDir;
+use crate::follower::{DerivedIndex, history};
+use crate::keyring::{create_private_folder, write_file};
+use crate::log::Log;
 
-/// Another layout takes another name, so no release touches what it cannot read.
-const FOLDER: &str = "dashboard-v1";
 const TABLE: &str = "table";
 const FIGURES: &str = "figures.json";
+const SAVE_EVERY: Duration = Duration::from_secs(60);
 
-/// Where the index is saved; nowhere, if the data folder cannot have it.
-pub struct Cache(Option<PathBuf>);
+pub struct CachedIndex {
+    pub index: Index,
+    /// Where it is saved; nowhere, if the data folder cannot have it.
+    folder: Option<PathBuf>,
+    saved_size: u64,
+    saved_at: Instant,
+}
 
 #[derive(Serialize, Deserialize)]
 struct Saved<T> {
     size: u64,
-    /// Ties it to the first `size` entries of one log.
     #[serde(with = "hex")]
     history: Hash,
     salt: String,
@@ -35,45 +40,56 @@ struct Saved<T> {
     tally: T,
 }
 
-impl Cache {
-    /// The index as it was last saved, or else an empty one.
-    pub fn open(data: &Path, store: &dyn Store) -> io::Result<(Self, Index)> {
-        let folder = data.join(FOLDER);
-        let file = match lock_table(&folder) {
-            Ok(file) => file,
+impl DerivedIndex for CachedIndex {
+    const NAME: &str = "the dashboard's index";
+    const IS_NEEDED_WHOLE: bool = false;
+
+    fn open(log: &Log) -> io::Result<Self> {
+        let folder = DataDir::new(&log.settings.data).dashboard_index();
+        let (index, folder) = match lock_table(&folder) {
+            Ok(file) => {
+                let restored = restore(&folder, file.try_clone()?, &*log.store).or_else(|error| {
+                    tracing::debug!(%error, "the dashboard's figures are counted from the start");
+                    // They must be gone for good before the table that they describe is emptied.
+                    std::fs::remove_file(folder.join(FIGURES)).ok();
+                    File::open(&folder)?.sync_all()?;
+                    empty(file)
+                });
+                (restored?, Some(folder))
+            }
             Err(error) => {
                 // As when two servers on one database share their data folder.
                 tracing::warn!(%error, "the dashboard's figures will not be kept across a restart");
-                return Ok((Self(None), empty(tempfile::tempfile()?)?));
+                (empty(tempfile::tempfile()?)?, None)
             }
         };
-        let index = match restore(&folder, file.try_clone()?, store) {
-            Ok(index) => index,
-            Err(error) => {
-                tracing::debug!(%error, "the dashboard's figures are counted from the start");
-                // They must be gone for good before the table that they describe is emptied.
-                std::fs::remove_file(folder.join(FIGURES)).ok();
-                File::open(&folder)?.sync_all()?;
-                empty(file)?
-            }
-        };
-        Ok((Self(Some(folder)), index))
+        Ok(Self { saved_size: index.size, saved_at: Instant::now(), index, folder })
     }
 
-    pub fn save(&self, index: &Index, store: &dyn Store) -> io::Result<()> {
-        let Some(folder) = &self.0 else { return Ok(()) };
-        let Index { size, salt, table, tally } = index;
-        let history = history(store, *size)?;
-        let saved = Saved { size: *size, history, salt: salt.clone(), rows: table.rows(), tally };
-        table.sync()?;
-        let mut file = NamedTempFile::new_in(folder)?;
-        file.write_all(&serde_json::to_vec(&saved)?)?;
-        Ok(file.persist(folder.join(FIGURES)).map(drop)?)
+    fn size(&self) -> u64 {
+        self.index.size
+    }
+
+    fn extend(&mut self, entries: &[Entry], wanted: u64, store: &dyn Store) -> io::Result<()> {
+        entries.iter().try_for_each(|entry| self.index.add(&entry.statement))?;
+        let Index { size, ref salt, ref table, ref tally } = self.index;
+        // A save writes out every changed page of the table, so it waits until it is worth that.
+        let is_worth_it = size == wanted && size - self.saved_size >= size / 16;
+        if let Some(folder) = &self.folder
+            && (is_worth_it || self.saved_at.elapsed() >= SAVE_EVERY)
+        {
+            let history = history(store, size)?;
+            let saved = Saved { size, history, salt: salt.clone(), rows: table.rows(), tally };
+            table.sync()?;
+            write_file(&folder.join(FIGURES), &serde_json::to_vec(&saved)?, true)?;
+            (self.saved_size, self.saved_at) = (size, Instant::now());
+        }
+        Ok(())
     }
 }
 
 fn lock_table(folder: &Path) -> io::Result<File> {
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    create_private_folder(folder)?;
     let mut options = File::options();
     let file =
         options.read(true).write(true).create(true).truncate(false).open(folder.join(TABLE))?;
@@ -93,8 +109,4 @@ fn restore(folder: &Path, file: File, store: &dyn Store) -> io::Result<Index> {
 fn empty(file: File) -> io::Result<Index> {
     let salt = hex::encode(&token::hash(&token::generate().map_err(io::Error::other)?)[..16]);
     Ok(Index { size: 0, salt, table: Table::open(file, 0)?, tally: Tally::default() })
-}
-
-fn history(store: &dyn Store, size: u64) -> io::Result<Hash> {
-    Ok(sha256(&store.nodes(&Frontier::nodes(size)).map_err(io::Error::other)?.concat()))
 }

@@ -64,11 +64,15 @@ impl Index {
     fn add_event(&mut self, event: &Event) -> io::Result<()> {
         let (issuer, id) = (event.issuer(), event.id().to_string());
         let (name, time) = ((issuer, id.as_str()), event.timestamp());
-        let print = self.salted(&[&event.fingerprint()]);
-        let row =
-            Row { entry: self.size, kind: event.kind(), micros: time.earliest_micros(), print };
+        let claims_hash = self.salted(&[&event.fingerprint()]);
+        let row = Row {
+            entry: self.size,
+            kind: event.kind(),
+            micros: time.earliest_micros(),
+            claims_hash,
+        };
         if let Some(first) = self.get(Role::Event, name)? {
-            if first.print != print && self.get(Role::Conflict, name)?.is_none() {
+            if first.claims_hash != claims_hash && self.get(Role::Conflict, name)?.is_none() {
                 self.table.put(&self.key(Role::Conflict, name), row)?;
                 self.raise(FindingKind::ConflictingEvent, name, [first, row]);
             }

@@ -26,7 +26,7 @@ pub struct Row {
     pub kind: Kind,
     pub micros: i64,
     /// Part of a salted hash of the event's claims.
-    pub print: [u8; 5],
+    pub claims_hash: [u8; 5],
 }
 
 /// The file is a series of open-addressed segments, each four times the one before. New rows go to
@@ -111,15 +111,15 @@ fn segments(rows: u64) -> impl Iterator<Item = Range<u64>> {
 }
 
 /// The last byte is never 0, which marks a free slot.
-fn encode(key: &Key, Row { entry, kind, micros, print }: Row) -> Vec<u8> {
+fn encode(key: &Key, Row { entry, kind, micros, claims_hash }: Row) -> Vec<u8> {
     let kind = KINDS.iter().position(|known| *known == kind).unwrap_or(KINDS.len() - 1) as u8 + 1;
-    [key, &entry.to_le_bytes()[..6], &micros.to_le_bytes(), &print, &[kind]].concat()
+    [key, &entry.to_le_bytes()[..6], &micros.to_le_bytes(), &claims_hash, &[kind]].concat()
 }
 
 fn decode(bytes: &[u8; ROW]) -> Option<Row> {
     let kind = *KINDS.get(usize::from(bytes[31]).checked_sub(1)?)?;
     let (entry, micros) = (number(&bytes[12..18]), number(&bytes[18..26]).cast_signed());
-    Some(Row { entry, kind, micros, print: bytes[26..31].try_into().ok()? })
+    Some(Row { entry, kind, micros, claims_hash: bytes[26..31].try_into().ok()? })
 }
 
 fn number(little_endian: &[u8]) -> u64 {
@@ -135,7 +135,7 @@ mod tests {
             let hash = tallylog_scrapi::sha256(&entry.to_le_bytes());
             move |at| hash[at]
         });
-        (key, Row { entry, kind: KINDS[entry as usize % 5], micros: 1 << 50, print: [7; 5] })
+        (key, Row { entry, kind: KINDS[entry as usize % 5], micros: 1 << 50, claims_hash: [7; 5] })
     }
 
     #[test]

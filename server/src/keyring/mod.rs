@@ -11,6 +11,7 @@ use std::{fs, io};
 
 use tallylog_scrapi::{Algorithm, Error, PublicKey, Role, Signer, SigningKey, text};
 
+pub(crate) use file::create_private_folder;
 pub use file::write_file;
 use pkcs11::ModuleKey;
 

@@ -1,11 +1,13 @@
 //! The open log: its store, its newest head, and the way in to the sequencer.
 
+pub(crate) mod admission;
 mod open;
 mod proofs;
 mod queue;
 mod sequencer;
 mod view;
 
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -13,21 +15,33 @@ use parking_lot::RwLock;
 use tallylog_store::Store;
 use tokio::sync::Semaphore;
 
-pub(crate) use queue::{Placed, Queue, Room};
+pub(crate) use queue::{MemoryShare, Placed, Queue};
 pub(crate) use sequencer::Sequencer;
 pub(crate) use view::View;
 
+use crate::Error;
 use crate::keyring::Keyring;
+use crate::limits::Limits;
 use crate::metrics::Metrics;
 use crate::problem::Failure;
-use crate::{Config, Error};
 
 /// The topic of the note that keeps a log stopped across restarts.
 const HALT: &str = "halt";
 const PAGES_AT_ONCE: usize = 8;
 
+/// The settings of these names in the server's configuration.
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub data: PathBuf,
+    pub origin: Option<String>,
+    pub store: Option<String>,
+    pub receipt_key: Option<String>,
+    pub private: bool,
+    pub limits: Limits,
+}
+
 pub(crate) struct Log {
-    pub config: Config,
+    pub settings: Settings,
     pub store: Arc<dyn Store>,
     pub keyring: Keyring,
     pub metrics: Metrics,
@@ -101,15 +115,6 @@ impl Log {
     ) -> Result<T, Failure> {
         let turn = self.pages.clone().acquire_owned().await;
         self.blocking(move |log| (work(log), turn).0).await
-    }
-
-    /// Runs a few look-ups of nodes, heads or digests. The embedded store answers those in less
-    /// time than a change of threads takes.
-    pub async fn look_up<T: Send + 'static>(
-        self: &Arc<Self>,
-        work: impl FnOnce(&Self) -> Result<T, Failure> + Send + 'static,
-    ) -> Result<T, Failure> {
-        if self.store.is_shared() { self.blocking(work).await } else { work(self) }
     }
 
     /// Why the log signs nothing more, if it has stopped.
@@ -190,7 +195,7 @@ impl Log {
         let before = std::mem::replace(&mut *newest, view.clone());
         drop(newest);
         if before.rules.key_changes != view.rules.key_changes
-            && let Err(error) = open::write_trust(&self.config, &view)
+            && let Err(error) = open::write_trust(&self.settings, &view)
         {
             tracing::error!(%error, "the trust file still lists the earlier keys");
         }

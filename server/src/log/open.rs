@@ -15,28 +15,28 @@ use tallylog_store::Store;
 
 use super::sequencer::{append, new_entry};
 use super::view::{Rules, system_time};
-use super::{Log, Queue, View};
+use super::{Log, Queue, Settings, View};
 use crate::keyring::{Keyring, write_file};
 use crate::metrics::Metrics;
-use crate::{Config, DataDir, Error};
+use crate::{DataDir, Error};
 
 impl Log {
     /// This blocks.
-    pub fn open(config: Config) -> Result<Self, Error> {
-        match Self::open_once(config.clone()) {
+    pub fn open(settings: Settings) -> Result<Self, Error> {
+        match Self::open_once(settings.clone()) {
             // The store has noted the damage, and now rebuilds its index.
-            Err(Error::Store(tallylog_store::Error::IndexDamaged(_))) => Self::open_once(config),
+            Err(Error::Store(tallylog_store::Error::IndexDamaged(_))) => Self::open_once(settings),
             opened => opened,
         }
     }
 
-    fn open_once(config: Config) -> Result<Self, Error> {
-        let data = DataDir::new(&config.data);
+    fn open_once(settings: Settings) -> Result<Self, Error> {
+        let data = DataDir::new(&settings.data);
         // Servers on one database may share a folder, and only one of them may make the log.
         let start = StartLock::take(data.path())?;
         let keyring = Keyring::open(data.path());
         let pinned = read_trust(&data)?;
-        let store = match &config.store {
+        let store = match &settings.store {
             Some(url) => tallylog_store::open_postgres(url)?,
             None => tallylog_store::open_local(&data.store())?,
         };
@@ -44,7 +44,7 @@ impl Log {
             (Some(tip), _) => View::load(&tip, &*store, &keyring, None)?,
             (None, None) if start.was_making() || keyring.checkpoint(false).is_err() => {
                 start.set_making(true)?;
-                create(&config, &data, &keyring, &*store)?
+                create(&settings, &data, &keyring, &*store)?
             }
             (None, _) => {
                 return Err(Error::History(format!(
@@ -55,14 +55,14 @@ impl Log {
                 )));
             }
         };
-        check_identity(&config, &data, pinned.as_ref(), &view.rules.policy)?;
+        check_identity(&settings, &data, pinned.as_ref(), &view.rules.policy)?;
         if pinned != Some(view.rules.policy.trust()) {
-            write_trust(&config, &view)?;
+            write_trust(&settings, &view)?;
         }
         start.set_making(false)?;
         let log = Self {
-            queue: Queue::new(config.limits.queue_bytes),
-            config,
+            queue: Queue::new(settings.limits.queue_bytes),
+            settings,
             store,
             keyring,
             metrics: Metrics::new(),
@@ -76,37 +76,37 @@ impl Log {
     }
 }
 
-pub(super) fn write_trust(config: &Config, view: &View) -> Result<(), Error> {
-    let path = DataDir::new(&config.data).trust_file();
+pub(super) fn write_trust(settings: &Settings, view: &View) -> Result<(), Error> {
+    let path = DataDir::new(&settings.data).trust_file();
     write_file(&path, view.rules.policy.trust().to_json().as_bytes(), false)
         .map_err(Error::file(&path))
 }
 
 /// The trust file is written after entry 0. A crash before that leaves only unused secrets.
 fn create(
-    config: &Config,
+    settings: &Settings,
     data: &DataDir,
     keyring: &Keyring,
     store: &dyn Store,
 ) -> Result<View, Error> {
-    let (policy, statement) = first_policy(config, data, keyring)?;
+    let (policy, statement) = first_policy(settings, data, keyring)?;
     let rules = Arc::new(Rules::new(policy, keyring, None)?);
     append(store, &Frontier::default(), &[new_entry(&statement, false)], rules, system_time())
 }
 
 fn first_policy(
-    config: &Config,
+    settings: &Settings,
     data: &DataDir,
     keyring: &Keyring,
 ) -> Result<(Policy, tallylog_scrapi::Statement), Error> {
     let checkpoint = keyring.checkpoint(true).map_err(Error::Key)?;
     let generate = |role| keyring.generate(role).map_err(Error::Key);
-    let receipt = match &config.receipt_key {
+    let receipt = match &settings.receipt_key {
         Some(source) => keyring.import(Role::Receipt, source).map_err(Error::Key)?,
         None => generate(Role::Receipt)?,
     };
     let (gateway, operator) = (generate(Role::Gateway)?, generate(Role::Operator)?);
-    let origin = config.origin.clone().unwrap_or_else(|| {
+    let origin = settings.origin.clone().unwrap_or_else(|| {
         let unique = tallylog_scrapi::sha256(operator.public_key().kid().as_bytes());
         format!("tallylog.localhost/{}", hex::encode(&unique[..6]))
     });
@@ -139,13 +139,13 @@ fn first_policy(
 
 /// The folder, the settings and the store must all be of one log.
 fn check_identity(
-    config: &Config,
+    settings: &Settings,
     data: &DataDir,
     pinned: Option<&Trust>,
     policy: &Policy,
 ) -> Result<(), Error> {
     let origin = policy.origin();
-    if let Some(asked) = config.origin.as_deref().filter(|asked| *asked != origin) {
+    if let Some(asked) = settings.origin.as_deref().filter(|asked| *asked != origin) {
         return Err(Error::Config(format!(
             "this log's origin is {} and cannot become {}; use a new folder for a new log",
             quoted(origin),

@@ -84,6 +84,30 @@ impl Log {
         self.released(&self.store.head_at(time)?.ok_or_else(missing)?, view)
     }
 
+    /// Up to `count` heads larger than `start`, each the last of its second, until that of size `end`.
+    pub fn last_heads(
+        &self,
+        mut start: u64,
+        end: Option<u64>,
+        count: usize,
+        view: &View,
+    ) -> Result<Vec<SignedHead>, Failure> {
+        let end = self.head_of_size(end, view)?.claims().size;
+        let covering =
+            |size| self.store.head_covering(size)?.ok_or(tallylog_store::Error::OutOfRange);
+        let mut heads = Vec::new();
+        while start < end && heads.len() < count {
+            let first = covering(start + 1)?;
+            let last = match self.store.head_at(first.time)?.filter(|last| last.size > first.size) {
+                Some(last) if last.size > end => covering(end)?,
+                last => last.unwrap_or(first),
+            };
+            start = last.size;
+            heads.push(self.released(&last, view)?);
+        }
+        Ok(heads)
+    }
+
     /// A stored head as verifiers need it. One whose key was revoked is signed again as it was.
     fn released(&self, stored: &Head, view: &View) -> Result<SignedHead, Failure> {
         let mut head = SignedHead::parse(&stored.signed).map_err(Error::damaged)?;

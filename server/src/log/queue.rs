@@ -6,8 +6,9 @@ use std::sync::Arc;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-use super::View;
-use crate::admission::Candidate;
+use super::admission::Candidate;
+use super::view::View;
+use crate::limits::Limits;
 use crate::problem::Failure;
 
 /// A batch takes whole requests until it has this many statements or bytes.
@@ -17,27 +18,27 @@ const BATCH_BYTES: usize = 16 << 20;
 pub(crate) struct Queue {
     waiting: Mutex<Waiting>,
     wake: Condvar,
-    room: Arc<Semaphore>,
+    memory: Arc<Semaphore>,
     capacity: usize,
 }
 
 #[derive(Default)]
 struct Waiting {
     jobs: VecDeque<Job>,
-    /// Whether the sequencer is to take the jobs. Until then the first of them holds a [`Call`].
+    /// Whether the sequencer is to take the jobs. Until then the first of them holds a [`WakeOnDrop`].
     due: bool,
     closed: bool,
 }
 
-/// Calls the sequencer when it is dropped, and so also if its request is.
-struct Call<'a>(&'a Queue);
+/// Wakes the sequencer when it is dropped, and so also if its request is.
+struct WakeOnDrop<'a>(&'a Queue);
 
 /// One request's statements. With none, it asks for a head with the time of now.
 pub(super) struct Job {
     pub candidates: Vec<Candidate>,
     pub reply: oneshot::Sender<Vec<Result<Placed, Failure>>>,
     /// Held until the job is done, even if its client has left.
-    pub room: Room,
+    pub memory: MemoryShare,
 }
 
 /// A statement that is durably in the log.
@@ -49,32 +50,32 @@ pub(crate) struct Placed {
 }
 
 /// A share of the memory that requests in flight may take together.
-pub(crate) struct Room(OwnedSemaphorePermit);
+pub(crate) struct MemoryShare(OwnedSemaphorePermit);
 
 impl Queue {
     pub(super) fn new(capacity: usize) -> Self {
         let capacity = capacity.min(Semaphore::MAX_PERMITS);
-        let room = Arc::new(Semaphore::new(capacity));
-        Self { waiting: Mutex::default(), wake: Condvar::new(), room, capacity }
+        let memory = Arc::new(Semaphore::new(capacity));
+        Self { waiting: Mutex::default(), wake: Condvar::new(), memory, capacity }
     }
 
-    /// Room for a request that has no bytes yet.
-    pub fn enter(&self) -> Result<Room, Failure> {
-        Room::take(self.room.clone(), Room::OVERHEAD)
+    /// The share of a request that has no bytes yet.
+    pub fn enter(&self) -> Result<MemoryShare, Failure> {
+        MemoryShare::take(self.memory.clone(), Limits::ITEM_OVERHEAD)
     }
 
     pub fn bytes_in_use(&self) -> usize {
-        self.capacity - self.room.available_permits()
+        self.capacity - self.memory.available_permits()
     }
 
     /// Waits for the sequencer, and gives a result for each candidate, in order.
     pub async fn submit(
         &self,
         candidates: Vec<Candidate>,
-        room: Room,
+        memory: MemoryShare,
     ) -> Result<Vec<Result<Placed, Failure>>, Failure> {
         let (reply, results) = oneshot::channel();
-        let job = Job { candidates, reply, room };
+        let job = Job { candidates, reply, memory };
         let is_first = {
             let mut waiting = self.waiting.lock();
             if waiting.closed {
@@ -88,7 +89,7 @@ impl Queue {
             // Requests that are ready on this thread join the batch first. On a fast disk it would
             // otherwise have three or four entries, and its signature and sync would cost more
             // than they do. An idle thread comes straight back.
-            let _call = Call(self);
+            let _wake = WakeOnDrop(self);
             tokio::task::yield_now().await;
         }
         results.await.map_err(|_| Failure::unavailable("the server is stopping; try again"))
@@ -96,9 +97,9 @@ impl Queue {
 
     /// Waits until the sequencer has tried to bring the head's time up to now.
     pub(super) async fn tick(&self) {
-        // A queue without room is making new heads anyway.
-        if let Ok(room) = self.enter() {
-            self.submit(Vec::new(), room).await.ok();
+        // A queue that is full is making new heads anyway.
+        if let Ok(memory) = self.enter() {
+            self.submit(Vec::new(), memory).await.ok();
         }
     }
 
@@ -111,7 +112,7 @@ impl Queue {
         let fitting = waiting.jobs.iter().take_while(|job| {
             let fits = items < BATCH_ITEMS && bytes < BATCH_BYTES;
             items += job.candidates.len();
-            bytes += job.room.0.num_permits();
+            bytes += job.memory.0.num_permits();
             fits
         });
         let count = fitting.count();
@@ -130,17 +131,14 @@ impl Queue {
     }
 }
 
-impl Drop for Call<'_> {
+impl Drop for WakeOnDrop<'_> {
     fn drop(&mut self) {
         self.0.waiting.lock().due = true;
         self.0.wake.notify_one();
     }
 }
 
-impl Room {
-    /// About what a request or an item of a batch takes beside its own bytes, its receipt included.
-    pub const OVERHEAD: usize = 2048;
-
+impl MemoryShare {
     pub fn grow(&mut self, bytes: usize) -> Result<(), Failure> {
         let more = Self::take(self.0.semaphore().clone(), bytes)?;
         self.0.merge(more.0);

@@ -13,13 +13,13 @@ use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{Authority, Hash, HeadClaims, SignedHead, Statement, cbor, sha256};
 use tallylog_store::{self as store, Entry, Head, NewEntry, Store};
 
+use super::admission::Candidate;
 use super::queue::Job;
 use super::view::Rules;
 use super::{Log, Placed, View};
 use crate::Error;
-use crate::admission::Candidate;
 use crate::problem::Failure;
-use crate::transport::RateLimiter;
+use crate::rate::RateLimiter;
 
 /// How long a batch may go on losing the race against other servers.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -56,7 +56,7 @@ struct Batch {
 
 impl Sequencer {
     pub fn spawn(log: Arc<Log>) -> Self {
-        let rates = RateLimiter::new(log.config.limits.issuer_rate);
+        let rates = RateLimiter::new(log.settings.limits.issuer_rate);
         let worker = Worker { log: log.clone(), rates, contended: false };
         let thread = std::thread::Builder::new().name("sequencer".into()).spawn(|| worker.run());
         Self { log, thread: Some(thread.expect("the system can start a thread")) }
@@ -158,8 +158,13 @@ impl Worker {
         // either is safe.
         let started = Instant::now();
         let rules = batch.rules.unwrap_or_else(|| view.rules.clone());
-        let next =
-            self.noting_key(append(&*self.log.store, &view.frontier, &batch.entries, rules, time))?;
+        let next = self.record_key_health(append(
+            &*self.log.store,
+            &view.frontier,
+            &batch.entries,
+            rules,
+            time,
+        ))?;
 
         // The batch is durable. A crash from here loses only answers, and a retry finds its entry.
         let metrics = &self.log.metrics;
@@ -236,7 +241,7 @@ impl Worker {
         // Only now is the issuer known to be the sender, so no one can spend another's rate.
         let issuer = statement.issuer().unwrap_or_default();
         if !slot.charged && self.rates.admit(&sha256(issuer.as_bytes()), 1).is_err() {
-            let rate = self.log.config.limits.issuer_rate;
+            let rate = self.log.settings.limits.issuer_rate;
             let detail =
                 format!("issuer {} is past its limit of {rate} entries a second", quoted(issuer));
             return Err(Failure::new(429, "Too Many Requests", detail));
@@ -253,15 +258,16 @@ impl Worker {
         if claims.time < time {
             self.log.store.advance_clock(view.size(), time)?;
             claims.time = time;
-            let head = self
-                .noting_key(SignedHead::sign(claims, &*view.rules.receipt).map_err(Error::Key))?;
+            let head = self.record_key_health(
+                SignedHead::sign(claims, &*view.rules.receipt).map_err(Error::Key),
+            )?;
             let head = head.with_key_changes(view.rules.key_changes.clone());
             self.log.publish(View { head, clock: time, ..View::clone(&view) });
         }
         Ok(())
     }
 
-    fn noting_key<T>(&self, signed: Result<T, Error>) -> Result<T, Error> {
+    fn record_key_health<T>(&self, signed: Result<T, Error>) -> Result<T, Error> {
         self.log.key_failed.store(matches!(signed, Err(Error::Key(_))), Ordering::Relaxed);
         signed
     }

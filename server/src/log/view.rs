@@ -28,6 +28,8 @@ pub(crate) struct Rules {
     pub policy: Policy,
     pub receipt: Arc<dyn Signer>,
     pub gateway: Arc<dyn Signer>,
+    /// If so, a signature may take any time, and no async thread may wait for it.
+    pub is_gateway_in_module: bool,
     pub key_changes: Arc<[Vec<u8>]>,
 }
 
@@ -122,6 +124,8 @@ impl Rules {
         Ok(Self {
             receipt: signer(Role::Receipt, before.map(|rules| &rules.receipt))?,
             gateway: signer(Role::Gateway, before.map(|rules| &rules.gateway))?,
+            is_gateway_in_module: keyring
+                .is_in_module(Role::Gateway, policy.log_keys().active(Role::Gateway)),
             key_changes: policy.key_changes(),
             policy,
         })

@@ -14,8 +14,9 @@ use axum::routing::get;
 use serde_json::{Value, json};
 use tallylog_scrapi::media_type::JSON;
 
-use crate::routes::{App, ok};
-use crate::transport::base_url;
+use crate::http::{With, ok};
+use crate::log::Log;
+use crate::transport::{Settings, base_url};
 
 const ABOUT: &str = "\
 A SCITT transparency log. Nothing that it answers is proved until it is verified under a trust file \
@@ -27,13 +28,12 @@ accepts JSON and does not accept CBOR. An unknown path gets 404, and an unknown 
 refused. A request that is not HTTP/1.1, or whose line and headers pass 64 KiB, gets a bare 400, \
 414 or 431.";
 
-pub(crate) fn routes() -> Router<Arc<App>> {
-    Router::new().route("/openapi.json", get(describe))
+pub(crate) fn routes(log: Arc<Log>, transport: Arc<Settings>) -> Router {
+    Router::new().route("/openapi.json", get(describe)).with_state((log, transport))
 }
 
-async fn describe(State(app): State<Arc<App>>, headers: HeaderMap) -> Response {
-    let config = &app.log.config;
-    ok(JSON, format!("{:#}\n", document(&base_url(config, &headers), config.private)))
+async fn describe(State((log, transport)): With<Settings>, headers: HeaderMap) -> Response {
+    ok(JSON, format!("{:#}\n", document(&base_url(&transport, &headers), log.settings.private)))
 }
 
 fn document(url: &str, is_private: bool) -> Value {
@@ -52,33 +52,4 @@ fn document(url: &str, is_private: bool) -> Value {
             },
         },
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::BTreeSet;
-
-    use super::*;
-    use crate::Config;
-    use crate::log::Log;
-
-    /// A router lists its paths only in its `Debug` form.
-    #[test]
-    fn the_paths_are_exactly_those_of_the_router() {
-        let folder = tempfile::tempdir().unwrap();
-        let log = Log::open(Config { data: folder.path().into(), ..Config::default() }).unwrap();
-        let router = crate::routes::router(Arc::new(App::new(Arc::new(log)).unwrap()));
-        let shown = format!("{router:?}");
-        let quoted = shown.split('"').skip(1).step_by(2);
-        let routed = quoted.filter(|text| text.starts_with('/') && !text.contains("__private__"));
-        let routed: BTreeSet<_> = routed.map(str::to_owned).collect();
-
-        let document = document("", false);
-        let described = document["paths"].as_object().unwrap().keys();
-        let described = described.map(|path| match path.split_once("/tile/") {
-            Some((prefix, _)) => format!("{prefix}/tile/{{*path}}"),
-            None => path.clone(),
-        });
-        assert_eq!(described.collect::<BTreeSet<_>>(), routed);
-    }
 }

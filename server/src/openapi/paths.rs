@@ -93,6 +93,14 @@ fn register_batch() -> Operation {
 fn entries(is_private: bool) -> Vec<Operation> {
     let transparent = || bytes("The statement, with its receipt under label 394.");
     let count = "The most to give. The server may give fewer.";
+    let page = |path, id, summary| {
+        Operation::get(path, id, summary)
+            .number("start", "The first index. The default is 0.")
+            .number("count", count)
+            .gives(CBOR_SEQ, bytes("Byte strings, each a statement as it is logged."))
+            .header(200, "Link", sometimes("The next page, as `rel=\"next\"`, if there is one."))
+            .reveals(is_private)
+    };
     vec![
         of_entry(Operation::get("/entries/{id}", "getReceipt", "A fresh receipt")).answers(
             200,
@@ -106,13 +114,17 @@ fn entries(is_private: bool) -> Vec<Operation> {
                 vec![(COSE, transparent()), (STATEMENT, transparent())],
             )
             .reveals(is_private),
-        Operation::get("/statements", "listStatements", "A page of statements")
-            .number("start", "The first index. The default is 0.")
-            .number("count", count)
-            .query("subject", text(), "Only statements with this CWT `sub`.")
-            .gives(CBOR_SEQ, bytes("Byte strings, each a statement as it is logged."))
-            .header(200, "Link", sometimes("The next page, as `rel=\"next\"`, if there is one."))
-            .reveals(is_private),
+        page("/statements", "listStatements", "A page of statements").query(
+            "subject",
+            text(),
+            "Only statements with this CWT `sub`.",
+        ),
+        page("/attempts", "listAttemptEntries", "A page of the statements about an attempt")
+            .about(
+                "Those with the attempt's subject, and those that name its id under any other. \
+                 The answer is 503 until the server's index covers the whole log.",
+            )
+            .needs("id", text(), "The attempt's id."),
         Operation::get("/policy", "listPolicy", "A page of the policy")
             .number("start", "The first sequence number. The default is 0.")
             .number("count", count)
@@ -130,6 +142,12 @@ fn heads() -> Vec<Operation> {
             .number("covering", "The first head that holds this index.")
             .gives(COSE, bytes("A COSE_Sign1 whose payload is the root."))
             .fails(&[404]),
+        Operation::get("/heads", "listHeads", "A page of heads, the last of each second")
+            .about("An entry was registered at the time of the first of them that holds it.")
+            .number("start", "Only heads larger than this. The default is 0.")
+            .number("count", "The most to give, up to 1000.")
+            .under_head("end")
+            .gives(CBOR_SEQ, bytes("Byte strings, each a head, by size and up to that of `end`.")),
         Operation::get("/consistency", "getConsistency", "Proof that a head extends an older tree")
             .needs("first", whole(), "The older size, at most the newer.")
             .under_head("second")

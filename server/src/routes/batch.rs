@@ -9,12 +9,14 @@ use serde_json::value::RawValue;
 use tallylog_scrapi::media_type::{self, CBOR_SEQ, JSON, JSON_LINES};
 use tallylog_scrapi::{BatchResult, Registration, Statement, cbor};
 
+use super::body;
 use super::register::{authenticate, compute, count_refusal, unsupported};
-use super::request::{accepts, bearer, text};
-use super::{Answer, App, body, ok};
-use crate::admission::Candidate;
-use crate::log::{Log, Placed, Room, View};
+use crate::http::{Answer, With, accepts, bearer, ok, text};
+use crate::limits::Limits;
+use crate::log::admission::Candidate;
+use crate::log::{Log, MemoryShare, Placed, View};
 use crate::problem::Failure;
+use crate::transport::Settings;
 
 /// JSON Lines has no registered type, and tools send all of these.
 const JSON_TYPES: [&str; 6] = [
@@ -35,10 +37,11 @@ enum Form {
 
 type Token = Result<Arc<str>, Failure>;
 
-pub(super) async fn register(State(app): State<Arc<App>>, request: Request) -> Answer {
+pub(super) async fn register(State((log, _)): With<Settings>, request: Request) -> Answer {
     let (parts, body) = request.into_parts();
-    let (log, headers) = (&app.log, &parts.headers);
-    let (bytes, mut room) = body::read(log, headers, body, log.config.limits.batch_bytes).await?;
+    let (log, headers) = (&log, &parts.headers);
+    let (bytes, mut memory) =
+        body::read(log, headers, body, log.settings.limits.batch_bytes).await?;
     log.may_sign()?;
     let sent = request_form(headers)?;
     let (token, view) = match authenticate(log, headers).await {
@@ -50,10 +53,10 @@ pub(super) async fn register(State(app): State<Arc<App>>, request: Request) -> A
     let has_token = bearer(headers).is_some();
 
     let admitting = log.clone();
-    let (admitted, room) = compute(move || {
-        let limits = &admitting.config.limits;
+    let (admitted, memory) = compute(move || {
+        let limits = &admitting.settings.limits;
         let items = split(&bytes, sent, limits.batch_items)?;
-        room.grow(items.len() * Room::OVERHEAD)?;
+        memory.grow(items.len() * Limits::ITEM_OVERHEAD)?;
         let admit = |item: &Vec<u8>| match item.len() {
             size if size > limits.body_bytes => Err(Failure::too_large(format!(
                 "the item is larger than the limit of {} bytes",
@@ -61,11 +64,11 @@ pub(super) async fn register(State(app): State<Arc<App>>, request: Request) -> A
             ))),
             _ => admit(item, has_token, &token, &view),
         };
-        Ok((items.par_iter().map(admit).collect::<Vec<_>>(), room))
+        Ok((items.par_iter().map(admit).collect::<Vec<_>>(), memory))
     })
     .await?;
 
-    let results = place(log, admitted, room).await?;
+    let results = place(log, admitted, memory).await?;
     let is_unavailable =
         |result: &Result<_, Failure>| result.as_ref().is_err_and(|Failure(p)| p.status == 503);
     if let (Some(Err(failure)), true) = (results.first(), results.iter().all(is_unavailable)) {
@@ -164,13 +167,16 @@ fn admit(item: &[u8], has_token: bool, token: &Token, view: &View) -> Result<Can
 async fn place(
     log: &Log,
     admitted: Vec<Result<Candidate, Failure>>,
-    room: Room,
+    memory: MemoryShare,
 ) -> Result<Vec<Result<Placed, Failure>>, Failure> {
     let mut candidates = Vec::with_capacity(admitted.len());
     let early: Vec<_> =
         admitted.into_iter().map(|item| item.map(|one| candidates.push(one))).collect();
-    let placed =
-        if candidates.is_empty() { Vec::new() } else { log.queue.submit(candidates, room).await? };
+    let placed = if candidates.is_empty() {
+        Vec::new()
+    } else {
+        log.queue.submit(candidates, memory).await?
+    };
     let mut placed = placed.into_iter();
     let mut next = |()| placed.next().unwrap_or_else(|| Err(Failure::panicked()));
     Ok(early.into_iter().map(|item| item.and_then(&mut next)).collect())

@@ -8,18 +8,18 @@ use http_body_util::BodyExt;
 use tallylog_scrapi::text::quoted;
 use tokio::time::timeout;
 
-use super::request::text;
-use crate::log::{Log, Room};
+use crate::http::text;
+use crate::log::{Log, MemoryShare};
 use crate::problem::Failure;
 
-/// The body, and the room that it takes until it is answered.
+/// The body, and the memory that it takes until it is answered.
 pub(super) async fn read(
     log: &Log,
     headers: &HeaderMap,
     body: Body,
     limit: usize,
-) -> Result<(Vec<u8>, Room), Failure> {
-    let seconds = log.config.limits.body_timeout_seconds;
+) -> Result<(Vec<u8>, MemoryShare), Failure> {
+    let seconds = log.settings.limits.body_timeout_seconds;
     let late = |_| {
         Failure::new(408, "Request Timeout", format!("the body did not arrive within {seconds} s"))
     };
@@ -31,14 +31,14 @@ async fn collect(
     headers: &HeaderMap,
     mut body: Body,
     limit: usize,
-) -> Result<(Vec<u8>, Room), Failure> {
+) -> Result<(Vec<u8>, MemoryShare), Failure> {
     let encoding = text(headers, header::CONTENT_ENCODING);
     if !matches!(encoding, "" | "identity") {
         let detail =
             format!("Content-Encoding {} is not taken; send the body as it is", quoted(encoding));
         return Err(Failure::new(415, "Unsupported Media Type", detail));
     }
-    let mut room = log.queue.enter()?;
+    let mut memory = log.queue.enter()?;
     let mut bytes = Vec::new();
     loop {
         if body.size_hint().lower().saturating_add(bytes.len() as u64) > limit as u64 {
@@ -46,12 +46,12 @@ async fn collect(
                 "the body is larger than the limit of {limit} bytes"
             )));
         }
-        let Some(frame) = body.frame().await else { return Ok((bytes, room)) };
+        let Some(frame) = body.frame().await else { return Ok((bytes, memory)) };
         let frame = frame
             .map_err(|_| Failure::malformed("the body ended early, or its chunks are damaged"))?;
         let data = frame.into_data().unwrap_or_default();
-        // Room is taken as bytes arrive, so that a mere Content-Length cannot use it up.
-        room.grow(data.len())?;
+        // Memory is taken as bytes arrive, so that a mere Content-Length cannot use it up.
+        memory.grow(data.len())?;
         bytes.extend_from_slice(&data);
     }
 }

@@ -1,17 +1,18 @@
 //! Signed heads, and the proofs between them.
 
-use std::sync::Arc;
-
 use axum::extract::State;
 use axum::http::HeaderMap;
-use tallylog_scrapi::media_type::COSE;
+use tallylog_scrapi::media_type::{CBOR_SEQ, COSE};
+use tallylog_scrapi::{SignedHead, cbor};
 
 use super::entries::receipt_type;
-use super::{Answer, App, Params, ok};
+use crate::http::{Answer, Params, With, ok};
 use crate::problem::Failure;
+use crate::transport::Settings;
 
-pub(super) async fn head(State(app): State<Arc<App>>, params: Params) -> Answer {
-    let log = &app.log;
+const PAGE_HEADS: usize = 1000;
+
+pub(super) async fn head(State((log, _)): With<Settings>, params: Params) -> Answer {
     let head = match (params.number("at")?, params.number("covering")?) {
         (None, None) => log.fresh().await?.head.clone(),
         (Some(time), None) => {
@@ -20,22 +21,30 @@ pub(super) async fn head(State(app): State<Arc<App>>, params: Params) -> Answer 
         }
         (None, Some(index)) => {
             let view = log.current().await?;
-            log.look_up(move |log| log.head_covering(index.saturating_add(1), &view)).await?
+            log.blocking(move |log| log.head_covering(index.saturating_add(1), &view)).await?
         }
         (Some(_), Some(_)) => return Err(Failure::malformed("give `at` or `covering`, not both")),
     };
     Ok(ok(COSE, head.to_bytes()))
 }
 
+/// The heads that tell in which second each entry was registered.
+pub(super) async fn page(State((log, _)): With<Settings>, params: Params) -> Answer {
+    let (start, end) = (params.number("start")?.unwrap_or(0), params.number("end")?);
+    let (count, view) = (params.count(PAGE_HEADS)?, log.current().await?);
+    let heads = log.reading(move |log| log.last_heads(start, end, count, &view)).await?;
+    Ok(ok(CBOR_SEQ, cbor::byte_strings(heads.iter().map(SignedHead::to_bytes))))
+}
+
 pub(super) async fn consistency(
-    State(app): State<Arc<App>>,
+    State((log, _)): With<Settings>,
     params: Params,
     headers: HeaderMap,
 ) -> Answer {
     let missing = || Failure::malformed("the parameter `first`, the older tree's size, is missing");
     let (first, second) = (params.number("first")?.ok_or_else(missing)?, params.number("second")?);
-    let view = if second.is_some() { app.log.current().await? } else { app.log.fresh().await? };
-    let receipt = app.log.look_up(move |log| {
+    let view = if second.is_some() { log.current().await? } else { log.fresh().await? };
+    let receipt = log.blocking(move |log| {
         let head = log.head_of_size(second, &view)?;
         let second = head.claims().size;
         if first > second {

@@ -1,7 +1,5 @@
 //! Key discovery. These answers are the server's own word, for a person to compare and pin.
 
-use std::sync::Arc;
-
 use axum::extract::State;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -10,25 +8,25 @@ use tallylog_scrapi::media_type::{CBOR, JSON};
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{LogKey, Role, cbor};
 
-use super::request::Segment;
-use super::{Answer, App, ok};
+use crate::http::{Answer, Segment, With, ok};
 use crate::log::View;
 use crate::problem::Failure;
+use crate::transport::Settings;
 
-pub(super) async fn trust(State(app): State<Arc<App>>) -> Answer {
-    Ok(ok(JSON, app.log.current().await?.rules.policy.trust().to_json()))
+pub(super) async fn trust(State((log, _)): With<Settings>) -> Answer {
+    Ok(ok(JSON, log.current().await?.rules.policy.trust().to_json()))
 }
 
-pub(super) async fn cose_keys(State(app): State<Arc<App>>) -> Answer {
-    let view = app.log.current().await?;
+pub(super) async fn cose_keys(State((log, _)): With<Settings>) -> Answer {
+    let view = log.current().await?;
     let keys =
         usable(&view).into_iter().map(|key| cbor::decode(&key.jwk.key.to_cose_key(), "a key"));
     Ok(ok(CBOR, cbor::encode(&keys.collect::<Result<Vec<_>, _>>()?.into())))
 }
 
 /// SCRAPI writes a kid in the path as base64url. Ours are text already, so both forms are taken.
-pub(super) async fn cose_key(State(app): State<Arc<App>>, Segment(kid): Segment) -> Answer {
-    let view = app.log.current().await?;
+pub(super) async fn cose_key(State((log, _)): With<Settings>, Segment(kid): Segment) -> Answer {
+    let view = log.current().await?;
     let is_named =
         |key: &&LogKey| key.jwk.kid == kid || BASE64_URL_SAFE_NO_PAD.encode(&key.jwk.kid) == kid;
     let missing =
@@ -39,8 +37,8 @@ pub(super) async fn cose_key(State(app): State<Arc<App>>, Segment(kid): Segment)
     ))
 }
 
-pub(super) async fn jwks(State(app): State<Arc<App>>) -> Answer {
-    let view = app.log.current().await?;
+pub(super) async fn jwks(State((log, _)): With<Settings>) -> Answer {
+    let view = log.current().await?;
     let described = usable(&view).into_iter().map(|key| {
         let mut jwk = json!(key);
         jwk["alg"] = key.jwk.key.algorithm().to_string().into();

@@ -10,23 +10,23 @@ use tallylog_scrapi::media_type::{self, CBOR, COSE, JSON, STATEMENT};
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{EntryId, Registration, Statement};
 
-use super::request::{Params, accepts, bearer, text};
-use super::{Answer, App, body, entries, ok};
-use crate::admission::{self, Candidate};
-use crate::log::{Log, Placed, Room, View};
+use super::{body, entries};
+use crate::http::{Answer, Params, With, accepts, bearer, ok, text};
+use crate::log::admission::{self, Candidate};
+use crate::log::{Log, MemoryShare, Placed, View};
 use crate::problem::Failure;
-use crate::transport::base_url;
+use crate::transport::{Settings, base_url};
 
 /// A body up to this size may be checked on the thread that read it.
 const SMALL: usize = 4096;
 
 pub(super) async fn single(
-    State(app): State<Arc<App>>,
+    State((log, transport)): With<Settings>,
     params: Params,
     request: Request,
 ) -> Answer {
     let (parts, body) = request.into_parts();
-    let (log, headers) = (&app.log, &parts.headers);
+    let (log, headers) = (&log, &parts.headers);
     let pyscitt = params.text("api-version")?.is_some();
     let waits =
         params.text("waitForCommit")?.is_some_and(|value| value.eq_ignore_ascii_case("true"));
@@ -40,14 +40,14 @@ pub(super) async fn single(
     } else {
         let receipt = match view.batch_receipt(index) {
             Some(receipt) => receipt,
-            None => log.look_up(move |log| Ok(log.receipt(index, &view.head)?)).await?,
+            None => log.blocking(move |log| Ok(log.receipt(index, &view.head)?)).await?,
         };
         created(headers, &candidate, index, receipt)
     };
     let header_value = |text: String| {
         HeaderValue::try_from(text).map_err(|_| Failure::malformed("the Host is not valid"))
     };
-    let location = format!("{}/entries/{id}", base_url(&log.config, headers));
+    let location = format!("{}/entries/{id}", base_url(&transport, headers));
     response.headers_mut().insert(header::LOCATION, header_value(location)?);
     if pyscitt {
         response.headers_mut().insert("x-ms-ccf-transaction-id", header_value(id.to_string())?);
@@ -110,35 +110,39 @@ async fn place(
     headers: &HeaderMap,
     body: axum::body::Body,
 ) -> Result<Placed, Failure> {
-    let (bytes, room) = body::read(log, headers, body, log.config.limits.body_bytes).await?;
+    let (bytes, memory) = body::read(log, headers, body, log.settings.limits.body_bytes).await?;
     log.may_sign()?;
     let is = |media_type| media_type::is(text(headers, header::CONTENT_TYPE), media_type);
-    let (candidate, room) = if is(COSE) || is(STATEMENT) {
-        admit_signed(bytes, room, log.view()).await?
+    let (candidate, memory) = if is(COSE) || is(STATEMENT) {
+        admit_signed(bytes, memory, log.view()).await?
     } else if is(JSON) || is(CBOR) {
         let (token, view) = authenticate(log, headers).await?;
-        let is_small = bytes.len() <= SMALL;
-        let admit = move || Ok((Candidate::wrapped(&bytes, token, &view, view.now())?, room));
-        if is_small { admit()? } else { compute(admit).await? }
+        let is_quick = bytes.len() <= SMALL && !view.rules.is_gateway_in_module;
+        let admit = move || Ok((Candidate::wrapped(&bytes, token, &view, view.now())?, memory));
+        if is_quick { admit()? } else { compute(admit).await? }
     } else {
         let expected = "a signed statement as application/cose, or a bare payload as application/json or application/cbor";
         return Err(unsupported(headers, expected));
     };
-    log.queue.submit(vec![candidate], room).await?.pop().unwrap_or_else(|| Err(Failure::panicked()))
+    log.queue
+        .submit(vec![candidate], memory)
+        .await?
+        .pop()
+        .unwrap_or_else(|| Err(Failure::panicked()))
 }
 
 async fn admit_signed(
     bytes: Vec<u8>,
-    room: Room,
+    memory: MemoryShare,
     view: Arc<View>,
-) -> Result<(Candidate, Room), Failure> {
+) -> Result<(Candidate, MemoryShare), Failure> {
     if bytes.len() <= SMALL {
         let statement = Statement::parse(&bytes)?;
         if admission::is_quick(&statement, &view) {
-            return Ok((Candidate::signed(statement, &view, view.now()), room));
+            return Ok((Candidate::signed(statement, &view, view.now()), memory));
         }
     }
-    compute(move || Ok((Candidate::signed(Statement::parse(&bytes)?, &view, view.now()), room)))
+    compute(move || Ok((Candidate::signed(Statement::parse(&bytes)?, &view, view.now()), memory)))
         .await
 }
 

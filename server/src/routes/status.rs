@@ -1,20 +1,19 @@
 //! Health and metrics.
 
-use std::sync::Arc;
-
 use axum::extract::State;
 use serde_json::json;
 use tallylog_scrapi::media_type::JSON;
 
-use super::{Answer, App, ok};
+use crate::http::{Answer, With, ok};
+use crate::transport::Settings;
 
-pub(super) async fn health(State(app): State<Arc<App>>) -> Answer {
-    let view = app.log.healthy().await?;
+pub(super) async fn health(State((log, _)): With<Settings>) -> Answer {
+    let view = log.healthy().await?;
     Ok(ok(JSON, format!("{}\n", json!({ "status": "ok", "size": view.size() }))))
 }
 
-pub(super) async fn metrics(State(app): State<Arc<App>>) -> Answer {
-    let (log, view) = (&app.log, app.log.view());
+pub(super) async fn metrics(State((log, _)): With<Settings>) -> Answer {
+    let view = log.view();
     let gauge = |value: u64| i64::try_from(value).unwrap_or(i64::MAX);
     log.metrics.size.set(gauge(view.size()));
     log.metrics.head_time.set(gauge(view.head.claims().time));

@@ -22,8 +22,8 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tower::Service;
 
+use super::count::CountedConnection;
 use super::pace::{Pace, Paced, Phase};
-use super::seats::Seat;
 use super::{Shared, forwarded, holder};
 use crate::problem::respond;
 
@@ -38,16 +38,21 @@ pub(super) struct Client {
     shared: Arc<Shared>,
     router: Router,
     peer: IpAddr,
-    seat: Seat,
+    place: CountedConnection,
     pace: Pace,
     /// Whether the last request may have been answered before all of it was read.
     was_refused: AtomicBool,
 }
 
 impl Client {
-    pub fn new(shared: &Arc<Shared>, router: &Router, peer: IpAddr, seat: Seat) -> Self {
+    pub fn new(
+        shared: &Arc<Shared>,
+        router: &Router,
+        peer: IpAddr,
+        place: CountedConnection,
+    ) -> Self {
         let (shared, router) = (shared.clone(), router.clone());
-        Self { shared, router, peer, seat, pace: Pace::new(), was_refused: false.into() }
+        Self { shared, router, peer, place, pace: Pace::new(), was_refused: false.into() }
     }
 
     pub async fn serve(self, mut stream: TcpStream, mut draining: watch::Receiver<()>) {
@@ -137,7 +142,7 @@ impl Client {
     }
 
     fn refuse(&self, headers: &mut HeaderMap) -> Option<Response> {
-        if let Some(problem) = &self.seat.refusal {
+        if let Some(problem) = &self.place.refusal {
             let mut response = respond(problem, headers);
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             return Some(response);

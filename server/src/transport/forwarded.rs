@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use axum::http::header::{FORWARDED, HOST};
 use axum::http::{HeaderMap, HeaderName};
 
-use crate::config::{Config, Network};
+use super::{Network, Settings};
 
 const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -15,12 +15,12 @@ const PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 /// The URL of the log as this request's client sees it, with no final slash.
 ///
 /// The headers must have passed [`client_address`], which drops what no trusted proxy sent.
-pub(crate) fn base_url(config: &Config, headers: &HeaderMap) -> String {
-    if let Some(url) = &config.public_url {
+pub(crate) fn base_url(settings: &Settings, headers: &HeaderMap) -> String {
+    if let Some(url) = &settings.public_url {
         return url.trim_end_matches('/').to_owned();
     }
     let forwarded = |name: HeaderName, parameter: Option<&str>| {
-        if config.trusted_proxies.is_empty() {
+        if settings.trusted_proxies.is_empty() {
             return None;
         }
         first(headers, name).or_else(|| {
@@ -31,12 +31,12 @@ pub(crate) fn base_url(config: &Config, headers: &HeaderMap) -> String {
         })
     };
     let is_tls = forwarded(PROTO, Some("proto"))
-        .map_or(config.tls.is_some(), |proto| proto.eq_ignore_ascii_case("https"));
+        .map_or(settings.tls.is_some(), |proto| proto.eq_ignore_ascii_case("https"));
     let is_host = |host: &&str| is_made_of(host, b"-._:[]");
     let host = forwarded(FORWARDED_HOST, Some("host"))
         .filter(is_host)
         .or_else(|| first(headers, HOST).filter(is_host))
-        .unwrap_or(&config.listen);
+        .unwrap_or(&settings.listen);
     let prefix = forwarded(PREFIX, None)
         .filter(|prefix| prefix.starts_with('/') && is_made_of(prefix, b"-._~%/"))
         .unwrap_or_default();

@@ -1,10 +1,10 @@
 //! HTTP/1.1 over TCP or TLS, and the limits on clients that come before any route.
 
 mod connection;
+mod count;
 mod forwarded;
+mod network;
 mod pace;
-mod rate;
-mod seats;
 mod tls;
 
 use std::io;
@@ -18,17 +18,26 @@ use prometheus_client::metrics::family::Family;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
 
 pub(crate) use forwarded::base_url;
-pub(crate) use rate::RateLimiter;
+pub use network::Network;
+pub use tls::Tls;
 
-use crate::config::{Config, Limits, Network};
+use crate::limits::Limits;
 use crate::metrics::Metrics;
-use seats::Seats;
+use crate::rate::RateLimiter;
+use count::ConnectionCount;
 
 /// The kernel lowers this to its own limit.
 const BACKLOG: u32 = 4096;
+
+/// Where the server listens, and how clients reach it.
+pub(crate) struct Settings {
+    pub listen: String,
+    pub public_url: Option<String>,
+    pub trusted_proxies: Vec<Network>,
+    pub tls: Option<Tls>,
+}
 
 /// A bound socket that does not answer yet.
 pub(crate) struct Listener {
@@ -41,9 +50,9 @@ pub(crate) struct Listener {
 struct Shared {
     limits: Limits,
     proxies: Vec<Network>,
-    tls: Option<TlsAcceptor>,
+    tls: Option<tls::Acceptor>,
     rate: RateLimiter<IpAddr>,
-    seats: Arc<Seats>,
+    open: Arc<ConnectionCount>,
     /// A permit for each byte of `answer_bytes`.
     pages: Arc<Semaphore>,
     /// The same for registrations, so that readers cannot hold them up.
@@ -59,24 +68,24 @@ impl Shared {
 }
 
 impl Listener {
-    /// Checks the settings, reads the certificate and takes the port.
-    pub(crate) async fn bind(config: &Config) -> io::Result<Self> {
-        config.check().map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause))?;
-        let tls = config.tls.as_ref().map(tls::acceptor).transpose()?;
-        let socket = listen(&config.listen).await.map_err(|cause| {
+    /// Reads the certificate and takes the port.
+    pub(crate) async fn bind(settings: &Settings, limits: Limits) -> io::Result<Self> {
+        let files = settings.tls.clone();
+        let load = move || files.map(tls::Acceptor::new).transpose();
+        let tls = tokio::task::spawn_blocking(load).await??;
+        let socket = listen(&settings.listen).await.map_err(|cause| {
             let advice = "give --listen a free HOST:PORT";
             io::Error::new(
                 cause.kind(),
-                format!("cannot listen on {}: {cause}; {advice}", config.listen),
+                format!("cannot listen on {}: {cause}; {advice}", settings.listen),
             )
         })?;
-        let limits = config.limits.clone();
         let budget = || Arc::new(Semaphore::new(limits.answer_bytes.min(Semaphore::MAX_PERMITS)));
         let shared = Shared {
-            proxies: config.trusted_proxies.clone(),
+            proxies: settings.trusted_proxies.clone(),
             tls,
             rate: RateLimiter::new(limits.address_rate),
-            seats: Seats::new(&limits),
+            open: ConnectionCount::new(&limits),
             pages: budget(),
             results: budget(),
             limited: Family::default(),
@@ -96,7 +105,7 @@ impl Listener {
         for limit in ["connections", "address_rate", "answer_bytes", "timeout"] {
             drop(self.shared.limited.get_or_create(&[("limit", limit)]));
         }
-        metrics.add("connections", "Open connections", self.shared.seats.served.clone());
+        metrics.add("connections", "Open connections", self.shared.open.served.clone());
         metrics.add(
             "limited",
             "Clients turned away before any route, by limit",
@@ -124,12 +133,12 @@ impl Listener {
                     let peer = peer.ip().to_canonical();
                     let counted =
                         (!forwarded::is_proxy(&shared.proxies, peer)).then(|| holder(peer));
-                    let seat = shared.seats.take(counted);
-                    if seat.as_ref().is_none_or(|seat| seat.refusal.is_some()) {
+                    let place = shared.open.take(counted);
+                    if place.as_ref().is_none_or(|place| place.refusal.is_some()) {
                         shared.count("connections");
                     }
-                    if let Some(seat) = seat {
-                        let client = connection::Client::new(&shared, &router, peer, seat);
+                    if let Some(place) = place {
+                        let client = connection::Client::new(&shared, &router, peer, place);
                         connections.spawn(client.serve(stream, draining.clone()));
                     }
                 }

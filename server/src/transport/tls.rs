@@ -1,7 +1,7 @@
 //! The server's certificate, read again when it is renewed.
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 use std::{fs, io};
@@ -14,43 +14,86 @@ use rustls::sign::CertifiedKey;
 use rustls_pki_types::pem::PemObject;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 use tallylog_scrapi::text;
+use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 
-use crate::config::Tls;
+/// The server's certificate. Both files are read again when they change.
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Tls {
+    /// A PEM file with the server's certificate and then its intermediates.
+    pub certificate: PathBuf,
+    /// A PEM file with its private key.
+    pub key: PathBuf,
+}
 
-pub(super) fn acceptor(files: &Tls) -> io::Result<TlsAcceptor> {
-    let loaded = Mutex::new((modified(files), load(files)?));
-    let mut config = ServerConfig::builder_with_provider(default_provider().into())
-        .with_safe_default_protocol_versions()
-        .map_err(io::Error::other)?
-        .with_no_client_auth()
-        .with_cert_resolver(Arc::new(Renewing { files: files.clone(), loaded }));
-    config.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
-    Ok(Arc::new(config).into())
+impl Tls {
+    /// The certificate and key in these files.
+    pub fn new(certificate: PathBuf, key: PathBuf) -> Self {
+        Self { certificate, key }
+    }
+}
+
+pub(super) struct Acceptor {
+    certificate: Arc<Certificate>,
+    acceptor: TlsAcceptor,
+}
+
+/// The certificate in use, and when its files were last changed.
+#[derive(Debug)]
+struct Certificate {
+    files: Tls,
+    modified: Mutex<Modified>,
+    loaded: Mutex<Arc<CertifiedKey>>,
 }
 
 type Modified = [Option<SystemTime>; 2];
 
-#[derive(Debug)]
-struct Renewing {
-    files: Tls,
-    loaded: Mutex<(Modified, Arc<CertifiedKey>)>,
+impl Acceptor {
+    /// This blocks.
+    pub fn new(files: Tls) -> io::Result<Self> {
+        let (modified, loaded) = (modified(&files).into(), load(&files)?.into());
+        let certificate = Arc::new(Certificate { files, modified, loaded });
+        let mut config = ServerConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions()
+            .map_err(io::Error::other)?
+            .with_no_client_auth()
+            .with_cert_resolver(certificate.clone());
+        config.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+        Ok(Self { certificate, acceptor: Arc::new(config).into() })
+    }
+
+    pub async fn accept<'a>(
+        &self,
+        stream: &'a mut TcpStream,
+    ) -> io::Result<TlsStream<&'a mut TcpStream>> {
+        let certificate = self.certificate.clone();
+        tokio::task::spawn_blocking(move || certificate.reload()).await?;
+        self.acceptor.accept(stream).await
+    }
 }
 
-impl ResolvesServerCert for Renewing {
-    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let now = modified(&self.files);
-        let (then, certificate) = &mut *self.loaded.lock();
-        if std::mem::replace(then, now) != now {
+impl Certificate {
+    /// Takes in the files if they have changed. This blocks.
+    fn reload(&self) {
+        let (mut then, now) = (self.modified.lock(), modified(&self.files));
+        if std::mem::replace(&mut *then, now) != now {
             match load(&self.files) {
                 Ok(renewed) => {
-                    *certificate = renewed;
+                    *self.loaded.lock() = renewed;
                     tracing::info!("read the renewed TLS certificate");
                 }
                 Err(cause) => tracing::warn!(%cause, "keeping the earlier TLS certificate"),
             }
         }
-        Some(certificate.clone())
+    }
+}
+
+impl ResolvesServerCert for Certificate {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.loaded.lock().clone())
     }
 }
 

@@ -1,15 +1,12 @@
 use ct_merkle::mem_backed_tree::MemoryBackedTree;
-use tallylog_scrapi::{EntryId, Proof, Receipt, Role, SignedHead, Statement, cbor, sha256};
+use tallylog_scrapi::{EntryId, Proof, Receipt, Role, SignedHead, Statement, sha256};
 
+use super::{all_pages, page};
 use crate::support::{Log, Reply, TRIAL, block_on, http, pair, wait_for};
 
 fn head(log: &Log, query: &str) -> tallylog_scrapi::HeadClaims {
     let head = SignedHead::parse(&log.get(&format!("/sth{query}")).is(200).body).unwrap();
     log.trust().verify_head(head).unwrap().claims().clone()
-}
-
-fn page(reply: &Reply) -> Vec<Vec<u8>> {
-    cbor::parse_byte_strings(&reply.body, "the page").unwrap()
 }
 
 fn about(log: &Log, subject: &str, count: usize) -> Vec<Statement> {
@@ -92,14 +89,7 @@ fn statements_come_in_pages_by_range_and_by_subject() {
     let odd = "a & b=c/é +%";
     let statements = [about(&log, odd, 2), about(&log, "other", 2), about(&log, odd, 3)].concat();
     log.register_all(&statements);
-    let follow = |first: reqwest::blocking::RequestBuilder| {
-        let next = |reply: &Reply| {
-            Some(Reply::to(http().get(reply.header("link").strip_prefix('<')?.split_once('>')?.0)))
-        };
-        std::iter::successors(Some(Reply::to(first)), next)
-            .map(|reply| page(&reply))
-            .collect::<Vec<_>>()
-    };
+    let follow = |first| all_pages(Reply::to(first));
     let request = || http().get(format!("{}/statements", log.url));
     let logged: Vec<_> = statements.iter().map(|statement| statement.logged().to_vec()).collect();
     assert_eq!(

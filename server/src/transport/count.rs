@@ -8,12 +8,12 @@ use parking_lot::Mutex;
 use prometheus_client::metrics::gauge::Gauge;
 use tallylog_scrapi::Problem;
 
-use crate::config::Limits;
+use crate::limits::Limits;
 
 /// Connections past a limit that stay open long enough to be told so. Any more are just closed.
 const MAX_REFUSING: usize = 256;
 
-pub(super) struct Seats {
+pub(super) struct ConnectionCount {
     total: usize,
     per_address: usize,
     taken: Mutex<Taken>,
@@ -28,14 +28,14 @@ struct Taken {
 }
 
 /// One connection's place in the count, given back on drop.
-pub(super) struct Seat {
-    seats: Arc<Seats>,
+pub(super) struct CountedConnection {
+    open: Arc<ConnectionCount>,
     address: Option<IpAddr>,
     /// Set if the connection is past a limit, and gets only this answer.
     pub refusal: Option<Problem>,
 }
 
-impl Seats {
+impl ConnectionCount {
     pub fn new(limits: &Limits) -> Arc<Self> {
         Arc::new(Self {
             total: within_file_limit(limits.connections),
@@ -46,7 +46,7 @@ impl Seats {
     }
 
     /// `address` is `None` for a proxy, whose connections carry many clients.
-    pub fn take(self: &Arc<Self>, address: Option<IpAddr>) -> Option<Seat> {
+    pub fn take(self: &Arc<Self>, address: Option<IpAddr>) -> Option<CountedConnection> {
         let mut taken = self.taken.lock();
         let own = address.and_then(|address| taken.by_address.get(&address).copied());
         let refusal = if own.is_some_and(|own| own >= self.per_address) {
@@ -69,18 +69,18 @@ impl Seats {
                 }
             }
         }
-        Some(Seat { seats: self.clone(), address, refusal })
+        Some(CountedConnection { open: self.clone(), address, refusal })
     }
 }
 
-impl Drop for Seat {
+impl Drop for CountedConnection {
     fn drop(&mut self) {
-        let mut taken = self.seats.taken.lock();
+        let mut taken = self.open.taken.lock();
         if self.refusal.is_some() {
             taken.refusing -= 1;
             return;
         }
-        self.seats.served.dec();
+        self.open.served.dec();
         if let Some(address) = self.address
             && let Some(own @ 2..) = taken.by_address.remove(&address)
         {

@@ -16,10 +16,10 @@ const MAX_KEYS: usize = 1 << 16;
 pub(crate) struct RateLimiter<K> {
     per_second: u32,
     started: Instant,
-    state: Mutex<State<K>>,
+    state: Mutex<Allowances<K>>,
 }
 
-struct State<K> {
+struct Allowances<K> {
     paid_at: HashMap<K, Duration>,
     others_paid_at: Duration,
     swept_at: Duration,
@@ -28,7 +28,7 @@ struct State<K> {
 impl<K: Hash + Eq> RateLimiter<K> {
     /// A rate of 0 admits everything.
     pub(crate) fn new(per_second: u32) -> Self {
-        let state = State {
+        let state = Allowances {
             paid_at: HashMap::new(),
             others_paid_at: Duration::ZERO,
             swept_at: Duration::ZERO,

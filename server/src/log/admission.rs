@@ -5,17 +5,17 @@
 
 use std::sync::Arc;
 
-use tallylog_evidence::{InvalidPayload, Payload};
+use tallylog_evidence::{InvalidPayload, Payload, admission};
 use tallylog_scrapi::{Algorithm, Authority, Issuer, Role, Statement};
 
+use super::view::View;
 use crate::Error;
-use crate::log::View;
 use crate::problem::Failure;
 
 /// A statement with the policy's answer on it.
 ///
 /// One that was refused still goes to the sequencer: it may be in the log from before its issuer
-/// was removed, or follow the policy statement that allows it.
+/// was removed or the rules grew stricter, or follow the policy statement that allows it.
 pub(crate) struct Candidate {
     pub statement: Statement,
     /// Whose signature it bears; `None` for a policy statement.
@@ -39,7 +39,7 @@ impl Candidate {
         let (name, issuer) = sender(&token, view)?;
         let payload = Payload::parse_bare(bytes)?;
         let verdict =
-            payload.check_for(bytes, name, issuer).and_then(|()| check_time(&payload, time));
+            payload.check_for(bytes, name, issuer).and_then(|()| check_new(bytes, &payload, time));
         let subject = payload.subject().unwrap_or_default();
         let gateway = &*view.rules.gateway;
         let statement = Statement::sign(gateway, name, &subject, Payload::media_type(bytes), bytes);
@@ -108,11 +108,13 @@ fn check_signed(
         return if is_operators { Ok(None) } else { Err(Failure::new(400, "Rejected", detail)) };
     }
     let authorized = policy.authorize(statement, view.size(), time)?;
-    check_time(&Payload::check(&authorized)?, time)?;
+    check_new(statement.payload(), &Payload::check(&authorized)?, time)?;
     Ok(Some(authorized.authority()))
 }
 
-fn check_time(payload: &Payload, time: u64) -> Result<(), InvalidPayload> {
+/// What the log refuses today, though an audit accepts it in an entry that is already there.
+fn check_new(bytes: &[u8], payload: &Payload, time: u64) -> Result<(), InvalidPayload> {
+    admission::check(bytes, payload)?;
     match payload {
         Payload::Event(event) => Ok(event.check_time(time)?),
         _ => Ok(()),

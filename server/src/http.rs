@@ -1,19 +1,24 @@
-//! Reading a request's query, path and credentials.
+//! What all routes share: reading a request's query, path and credentials, and answering.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use axum::extract::{FromRequestParts, Path};
+use axum::extract::{FromRequestParts, Path, State};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, HeaderValue, header};
+use axum::response::Response;
 use tallylog_scrapi::text::quoted;
 
-use super::App;
-use crate::log::View;
+use crate::log::{Log, View};
 use crate::problem::Failure;
 
+/// What a feature's routes get: the log, and what the feature keeps for itself.
+pub(crate) type With<T> = State<(Arc<Log>, Arc<T>)>;
+
+pub(crate) type Answer = Result<Response, Failure>;
+
 /// The query. Parameters that a route does not ask for are ignored.
-pub(crate) struct Params(pub(super) String);
+pub(crate) struct Params(String);
 
 /// The one variable part of the path.
 pub(crate) struct Segment(pub String);
@@ -43,6 +48,11 @@ impl Params {
         };
         self.text(name)?.map(parse).transpose()
     }
+
+    /// The parameter `count`, which is at most `limit` and by default that.
+    pub fn count(&self, limit: usize) -> Result<usize, Failure> {
+        Ok(self.number("count")?.map_or(limit, |count| count.min(limit as u64) as usize))
+    }
 }
 
 impl<S: Sync> FromRequestParts<S> for Params {
@@ -62,13 +72,16 @@ impl<S: Send + Sync> FromRequestParts<S> for Segment {
     }
 }
 
-impl FromRequestParts<Arc<App>> for Reader {
+impl<T: Sync> FromRequestParts<(Arc<Log>, T)> for Reader {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Failure> {
-        let view = app.log.current().await?;
+    async fn from_request_parts(
+        parts: &mut Parts,
+        (log, _): &(Arc<Log>, T),
+    ) -> Result<Self, Failure> {
+        let view = log.current().await?;
         let auditor = || view.rules.policy.auditor_of_token(bearer(&parts.headers)?);
-        if app.log.config.private && auditor().is_none() {
+        if log.settings.private && auditor().is_none() {
             return Err(Failure::unauthorized(
                 "this log's statements are private; send an auditor's token as `Authorization: Bearer`",
             ));
@@ -77,18 +90,27 @@ impl FromRequestParts<Arc<App>> for Reader {
     }
 }
 
-pub(super) fn bearer(headers: &HeaderMap) -> Option<&str> {
+/// A 200 answer that no cache may keep: most depend on the newest head, and some on a token.
+pub(crate) fn ok(content_type: &'static str, body: impl Into<axum::body::Body>) -> Response {
+    let mut response = Response::new(body.into());
+    let headers = response.headers_mut();
+    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}
+
+pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = text(headers, header::AUTHORIZATION).split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
 }
 
 /// A header's value; empty if it is absent or not text.
-pub(super) fn text(headers: &HeaderMap, name: header::HeaderName) -> &str {
+pub(crate) fn text(headers: &HeaderMap, name: header::HeaderName) -> &str {
     headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
 
 /// Whether `Accept` names this type itself, not by a wildcard.
-pub(super) fn accepts(headers: &HeaderMap, media_type: &str) -> bool {
+pub(crate) fn accepts(headers: &HeaderMap, media_type: &str) -> bool {
     text(headers, header::ACCEPT)
         .split(',')
         .any(|item| tallylog_scrapi::media_type::is(item, media_type))

@@ -1,0 +1,128 @@
+//! The entries that name an attempt but are filed under another subject than the attempt's. The
+//! store finds the rest by their subject, so on most logs this stays nearly empty.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use tallylog_evidence::audit::attempts_named;
+use tallylog_scrapi::{Hash, Statement, sha256};
+use tallylog_store::{Entry, Store};
+use tempfile::TempDir;
+
+use crate::DataDir;
+use crate::follower::{DerivedIndex, history};
+use crate::keyring::create_private_folder;
+use crate::log::Log;
+
+/// An index is made again unless it was made by these rules. Raise the number with any change to
+/// the layout or to what [`attempts_named`] finds.
+const RULES: &str = concat!(env!("CARGO_PKG_VERSION"), "/1");
+/// The key of [`Progress`]. Any other is a subject's hash, cut to this length, and an entry's index.
+const PROGRESS: &[u8] = b"";
+const SUBJECT_BYTES: usize = 16;
+const CACHE_BYTES: u64 = 16 << 20;
+
+pub(super) struct AttemptIndex {
+    rows: sled::Db,
+    progress: Progress,
+    /// The lock on the data folder's index, or else a temporary folder in its place.
+    _place: Result<File, TempDir>,
+}
+
+/// It is written in one atomic batch with the rows.
+#[derive(Default, Serialize, Deserialize)]
+struct Progress {
+    rules: String,
+    size: u64,
+    history: Hash,
+    /// The sum of all rows' checksums. sled does not sync, so a power cut can lose any of them.
+    sum: u64,
+}
+
+impl AttemptIndex {
+    /// The first `count` entries from `start` that name the attempt which has this subject.
+    pub fn find(&self, subject: &Hash, start: u64, count: usize) -> io::Result<Vec<u64>> {
+        let keys = self.rows.range(key(subject, start)..=key(subject, u64::MAX)).keys();
+        let entry = |key: &[u8]| u64::from_be_bytes(*key.last_chunk().unwrap_or(&[0; 8]));
+        keys.take(count).map(|key| Ok(entry(&key?))).collect()
+    }
+}
+
+impl DerivedIndex for AttemptIndex {
+    const NAME: &str = "the index of attempts";
+    const IS_NEEDED_WHOLE: bool = true;
+
+    fn open(log: &Log) -> io::Result<Self> {
+        let folder = DataDir::new(&log.settings.data).attempt_index();
+        let place = match lock(&folder) {
+            Ok(lock) => Ok(lock),
+            Err(error) => {
+                // As when two servers on one database share their data folder.
+                tracing::warn!(%error, "the index of attempts will not be kept across a restart");
+                Err(TempDir::new()?)
+            }
+        };
+        let path = place.as_ref().map_or_else(TempDir::path, |_| &folder).join("rows");
+        let open = || sled::Config::new().path(&path).cache_capacity(CACHE_BYTES).open();
+        // sled meets some damage with a panic.
+        let restore = std::panic::AssertUnwindSafe(|| restore(open().ok()?, &*log.store));
+        let (rows, progress) = match std::panic::catch_unwind(restore) {
+            Ok(Some(restored)) => restored,
+            _ => {
+                fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path))?;
+                (open()?, Progress { rules: RULES.into(), ..Progress::default() })
+            }
+        };
+        Ok(Self { rows, progress, _place: place })
+    }
+
+    fn size(&self) -> u64 {
+        self.progress.size
+    }
+
+    fn extend(&mut self, entries: &[Entry], _: u64, store: &dyn Store) -> io::Result<()> {
+        let (mut batch, progress) = (sled::Batch::default(), &mut self.progress);
+        for entry in entries {
+            let statement = Statement::parse(&entry.statement).map_err(io::Error::other)?;
+            let subjects = attempts_named(&statement).into_iter().map(|id| id.subject());
+            let others = subjects.filter(|subject| statement.subject() != Some(subject));
+            for key in others.map(|subject| key(&sha256(subject.as_bytes()), progress.size)) {
+                progress.sum = progress.sum.wrapping_add(checksum(&key));
+                batch.insert(key, &[]);
+            }
+            progress.size += 1;
+        }
+        progress.history = history(store, progress.size)?;
+        batch.insert(PROGRESS, serde_json::to_vec(progress)?);
+        Ok(self.rows.apply_batch(batch)?)
+    }
+}
+
+fn lock(folder: &Path) -> io::Result<File> {
+    create_private_folder(folder)?;
+    let file = File::create(folder.join("lock"))?;
+    file.try_lock()?;
+    Ok(file)
+}
+
+/// `None` unless the rows are whole, and of this log.
+fn restore(rows: sled::Db, store: &dyn Store) -> Option<(sled::Db, Progress)> {
+    let progress: Progress = serde_json::from_slice(&rows.get(PROGRESS).ok()??).ok()?;
+    let add =
+        |sum: u64, key: sled::Result<sled::IVec>| Some(sum.wrapping_add(checksum(&key.ok()?)));
+    let fits = progress.rules == RULES
+        && progress.history == history(store, progress.size).ok()?
+        && progress.sum == rows.iter().keys().skip(1).try_fold(0, add)?;
+    fits.then_some((rows, progress))
+}
+
+fn key(subject: &Hash, entry: u64) -> Vec<u8> {
+    [&subject[..SUBJECT_BYTES], &entry.to_be_bytes()].concat()
+}
+
+fn checksum(key: &[u8]) -> u64 {
+    let hash = sha256(key);
+    u64::from_be_bytes(std::array::from_fn(|at| hash[at]))
+}

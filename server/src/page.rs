@@ -1,0 +1,67 @@
+//! Pages of statements.
+
+use axum::http::{HeaderValue, header};
+use axum::response::Response;
+use tallylog_scrapi::cbor;
+use tallylog_scrapi::media_type::CBOR_SEQ;
+
+use crate::http::{Params, ok};
+use crate::log::{Log, View};
+use crate::problem::Failure;
+
+/// Up to `count` statements from index `start`, among the first `size`.
+#[derive(Clone, Copy)]
+pub(crate) struct Page {
+    pub start: u64,
+    pub count: usize,
+    size: u64,
+}
+
+/// A page's body, and where the next page starts if there is one.
+type Contents = (Vec<u8>, Option<u64>);
+
+impl Page {
+    pub fn asked(params: &Params, log: &Log, view: &View) -> Result<Self, Failure> {
+        let start = params.number("start")?.unwrap_or(0).min(view.size());
+        Ok(Self { start, count: params.count(log.settings.limits.page_items)?, size: view.size() })
+    }
+
+    /// Reads consecutive statements. This blocks.
+    pub fn read_range(self, log: &Log) -> Result<Contents, Failure> {
+        let count = (self.size - self.start).min(self.count as u64) as usize;
+        let entries = log.store.entries(self.start, count, log.settings.limits.page_bytes)?;
+        let next = Some(self.start + entries.len() as u64).filter(|next| *next < self.size);
+        Ok((cbor::byte_strings(entries.iter().map(|entry| &entry.statement)), next))
+    }
+
+    /// Reads the statements at `indexes`. One more than `count` shows a next page. This blocks.
+    pub fn read(self, log: &Log, indexes: Vec<u64>) -> Result<Contents, Failure> {
+        let mut body = Vec::new();
+        for (taken, index) in indexes.into_iter().take_while(|at| *at < self.size).enumerate() {
+            if taken == self.count || body.len() >= log.settings.limits.page_bytes {
+                return Ok((body, Some(index)));
+            }
+            body.extend(cbor::byte_strings([log.statement(index)?.logged()]));
+        }
+        Ok((body, None))
+    }
+
+    /// `filter` is the parameter that chose the statements, which the link to the next page repeats.
+    pub fn answer(
+        self,
+        (body, next): Contents,
+        url: &str,
+        filter: Option<(&str, &str)>,
+    ) -> Response {
+        let link = next.filter(|_| self.count > 0).and_then(|next| {
+            let query = url::form_urlencoded::Serializer::new(String::new())
+                .extend_pairs(filter)
+                .extend_pairs([("start", next.to_string()), ("count", self.count.to_string())])
+                .finish();
+            HeaderValue::try_from(format!("<{url}?{query}>; rel=\"next\"")).ok()
+        });
+        let mut response = ok(CBOR_SEQ, body);
+        response.headers_mut().extend(link.map(|link| (header::LINK, link)));
+        response
+    }
+}
