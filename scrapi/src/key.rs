@@ -1,14 +1,15 @@
 //! Public keys, and checking signatures with them.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
 use aws_lc_rs::signature::{self as lc, ParsedPublicKey, VerificationAlgorithm};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use der::asn1::{Any, BitString, ObjectIdentifier, UintRef};
+use der::asn1::{Any, AnyRef, BitString, ObjectIdentifier, UintRef};
 use der::oid::db::{rfc5912, rfc8410};
-use der::{Decode, Encode, Sequence};
+use der::{Decode, Encode, Sequence, Tagged};
 use x509_cert::spki::{AlgorithmIdentifierOwned, SubjectPublicKeyInfoOwned};
 
 use crate::cbor::Writer;
@@ -55,6 +56,32 @@ impl Algorithm {
         })
     }
 
+    /// Says so if there are `keys`, and none is of the type that this algorithm needs.
+    pub(crate) fn mismatch<'a>(
+        self,
+        keys: impl IntoIterator<Item = &'a PublicKey>,
+    ) -> Option<String> {
+        let found: BTreeSet<_> = keys.into_iter().map(|key| key.algorithm().key_type()).collect();
+        let needed = self.key_type();
+        (!found.is_empty() && !found.contains(needed)).then(|| {
+            let found = Vec::from_iter(found).join(" and ");
+            format!(
+                "the header names {self}, so its signature does not verify without a key of type \
+                 {needed}, and there is only {found}"
+            )
+        })
+    }
+
+    fn key_type(self) -> &'static str {
+        match self {
+            Self::Es256 => "P-256",
+            Self::Es384 => "P-384",
+            Self::Es512 => "P-521",
+            Self::EdDsa => "Ed25519",
+            Self::Ps256 | Self::Ps384 | Self::Ps512 => "RSA",
+        }
+    }
+
     fn row(self) -> (i64, &'static str, &'static dyn VerificationAlgorithm) {
         match self {
             Self::Es256 => (-7, "ES256", &lc::ECDSA_P256_SHA256_FIXED),
@@ -95,7 +122,7 @@ pub(crate) enum Material {
 #[derive(PartialEq)]
 pub(crate) struct Curve {
     pub name: &'static str,
-    cose: i64,
+    pub cose: i64,
     oid: ObjectIdentifier,
     width: usize,
     algorithm: Algorithm,
@@ -134,10 +161,11 @@ struct Pkcs1<'a> {
 }
 
 impl PublicKey {
-    /// Reads a PEM public key, or takes the public half of a PEM private key.
+    /// Reads a PEM public key, or takes the public half of a PEM private key, or the key in a lone
+    /// certificate, of which nothing else is checked.
     ///
     /// # Errors
-    /// If the file holds neither, or a key of another type.
+    /// If the file holds none of these, or a key of another type.
     pub fn from_pem(file: &[u8]) -> Result<Self, Error> {
         let blocks = pem_blocks(file)?;
         let public: Vec<_> = blocks.iter().filter(|b| b.tag().ends_with("PUBLIC KEY")).collect();
@@ -146,6 +174,9 @@ impl PublicKey {
             [block] => Self::from_der(block.contents()),
             [] if blocks.iter().any(|block| block.tag().ends_with("PRIVATE KEY")) => {
                 Ok(SigningKey::from_pem(file)?.public_key().clone())
+            }
+            [] if blocks.len() == 1 && blocks[0].tag() == "CERTIFICATE" => {
+                Self::from_der(&certified_key(blocks[0].contents()).map_err(unreadable)?)
             }
             _ => Err(Error::Key(format!(
                 "expected one BEGIN PUBLIC KEY block, but the file has {}",
@@ -317,6 +348,14 @@ impl Material {
 fn rsa(der: &[u8]) -> Result<Material, Error> {
     let Pkcs1 { n, e } = Pkcs1::from_der(der).map_err(unreadable)?;
     Ok(Material::Rsa { n: n.as_bytes().to_vec(), e: e.as_bytes().to_vec() })
+}
+
+/// The SubjectPublicKeyInfo of a certificate: its sixth field after the optional version.
+fn certified_key(certificate: &[u8]) -> der::Result<Vec<u8>> {
+    let [signed, ..] = <[AnyRef<'_>; 3]>::from_der(certificate)?;
+    let fields: Vec<AnyRef<'_>> = signed.decode_as()?;
+    let key = fields.iter().skip_while(|field| field.tag().is_context_specific()).nth(5);
+    key.ok_or_else(|| der::Tag::Sequence.value_error())?.to_der()
 }
 
 fn unreadable(cause: der::Error) -> Error {

@@ -7,6 +7,7 @@
 mod batch;
 pub mod c2sp;
 pub mod cbor;
+mod cose_key;
 mod error;
 mod head;
 mod jwk;

@@ -272,10 +272,15 @@ impl Policy {
             x509::authorize(statement, name, &issuer.x509_roots, time)?;
             return Ok(Authority::Certificate);
         }
+        let advice = x509::advice_if_self_signed(statement);
+        if let Some(mismatch) = statement.algorithm().mismatch(usable.clone().map(|jwk| &jwk.key)) {
+            let name = quoted(name);
+            return Err(Error::Signature(format!("{mismatch} for issuer {name}{advice}")));
+        }
         let no_root = if statement.names_certificate() { ", and it has no X.509 root" } else { "" };
         Err(Error::Signature(format!(
             "the {} signature does not verify under any of the {} key(s) that the policy lists for \
-             issuer {}{no_root}",
+             issuer {}{no_root}{advice}",
             statement.algorithm(),
             usable.count(),
             quoted(name)

@@ -60,6 +60,22 @@ pub fn quoted(text: &str) -> String {
     }
 }
 
+/// A URL for a message, without the parts that may be secret: user name, password and query. It
+/// need not be well formed.
+pub fn url_without_secrets(url: &str) -> String {
+    let is_scheme = |text: &str| text.trim().chars().all(|c| c.is_ascii_alphanumeric() || c == '+');
+    let start = url.find("://").filter(|at| is_scheme(&url[..*at])).map_or(0, |at| at + 3);
+    let (scheme, rest) = url.split_at(start);
+    match (rest.rfind('@'), rest.find('?')) {
+        // Either a password holds the question mark, or a query holds the at sign.
+        (Some(at), Some(query)) if query < at => format!("{scheme}…"),
+        (at, query) => {
+            let shown = &rest[at.unwrap_or(0)..query.unwrap_or(rest.len())];
+            format!("{scheme}{}{shown}{}", at.map_or("", |_| "…"), query.map_or("", |_| "?…"))
+        }
+    }
+}
+
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, NotText> {
     let (units, rest) = bytes.as_chunks();
     collect("UTF-16", char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok), rest)
@@ -107,6 +123,20 @@ mod tests {
     fn a_code_page_or_a_cut_file_names_its_line() {
         assert_eq!(decode(b"a\nb\xe9"), Err(NotText { encoding: "UTF-8", line: 2 }));
         assert_eq!(decode(b"a\0\n\0b"), Err(NotText { encoding: "UTF-16", line: 2 }));
+    }
+
+    #[test]
+    fn a_url_loses_its_secrets_however_it_is_written() {
+        for (url, shown) in [
+            ("https://tsa.example/tsr", "https://tsa.example/tsr"),
+            ("https://me:secret@tsa.example:99999/", "https://…@tsa.example:99999/"),
+            ("htps://me:se/c#r@et@tsa.example", "htps://…@tsa.example"),
+            ("me:secret://x@tsa.example", "…@tsa.example"),
+            ("https://me:sec?ret@tsa.example", "https://…"),
+            ("tsa.example/?key=secret", "tsa.example/?…"),
+        ] {
+            assert_eq!(url_without_secrets(url), shown);
+        }
     }
 
     #[test]

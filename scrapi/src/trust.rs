@@ -17,7 +17,7 @@ use crate::sign1::to_be_signed;
 use crate::text::{self, quoted};
 use crate::{
     Error, Hash, LogKey, LogKeys, PolicyChange, Proof, PublicKey, Receipt, Role, SignedHead,
-    Statement,
+    Statement, cose_key,
 };
 
 const VERSION: u64 = 1;
@@ -63,7 +63,8 @@ pub struct Inclusion {
 }
 
 impl Trust {
-    /// Reads a Tallylog trust file, or another log's JWKS or PEM public key.
+    /// Reads a Tallylog trust file, or any log's receipt keys: a JWKS, a COSE Key Set or a PEM
+    /// public key.
     ///
     /// # Errors
     /// If the file is none of these.
@@ -80,6 +81,11 @@ impl Trust {
         let bad = |cause: &dyn std::fmt::Display| {
             malformed!("not a trust file: {}", text::printable(&cause.to_string()))
         };
+        // A CBOR array or map, with which no text starts.
+        if let Some(0x80..=0xbf) = file.first() {
+            let keys = cose_key::parse_set(file).map_err(|cause| bad(&cause))?;
+            return Ok(Self::of_receipt_keys(keys));
+        }
         let text = text::decode(file).map_err(|cause| bad(&cause))?;
         if !text.trim_start().starts_with('{') && text.contains("-----BEGIN") {
             return Ok(PublicKey::from_pem(file)?.into());
@@ -231,6 +237,11 @@ impl Trust {
         Self(Pinned::Tallylog { origin: origin.to_owned(), keys, sequence })
     }
 
+    fn of_receipt_keys(keys: Vec<PublicKey>) -> Self {
+        let keys = keys.into_iter().map(|key| LogKey { role: Role::Receipt, jwk: key.into() });
+        Self(Pinned::Other { origin: None, keys: keys.collect(), leaf: Leaf::Digest })
+    }
+
     /// Checks that the receipt signs the `size` and `root` that its proof led to.
     fn check_receipt(
         &self,
@@ -321,8 +332,7 @@ impl Trust {
 /// Trusts another log by its one receipt key.
 impl From<PublicKey> for Trust {
     fn from(key: PublicKey) -> Self {
-        let keys = vec![LogKey { role: Role::Receipt, jwk: key.into() }];
-        Self(Pinned::Other { origin: None, keys, leaf: Leaf::Digest })
+        Self::of_receipt_keys(vec![key])
     }
 }
 

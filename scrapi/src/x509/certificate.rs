@@ -187,6 +187,15 @@ impl<'a> Certificate<'a> {
         }
     }
 
+    /// No root can vouch for a signer whose certificate names itself as its issuer.
+    pub fn advice_if_self_signed(&self) -> &'static str {
+        if self.fields.issuer.to_der().ok() != self.fields.subject.to_der().ok() {
+            return "";
+        }
+        "; the certificate is self-signed, so to let its key sign statements, list that key with \
+         `tallylog issuer add --key CERTIFICATE`, and not as a root"
+    }
+
     pub fn refused(&self, fault: impl fmt::Display) -> Error {
         Error::Untrusted(format!("{self} {fault}"))
     }

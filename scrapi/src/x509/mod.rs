@@ -16,6 +16,8 @@ use crate::signing::pem_blocks;
 use crate::{Error, Statement};
 use certificate::Certificate;
 use did::Did;
+#[doc(hidden)]
+pub use path::path_fault_in_words;
 
 /// The most certificates in an x5chain. The longest path has six between its ends.
 const MAX_CHAIN: usize = 8;
@@ -36,7 +38,9 @@ pub fn parse_roots(file: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
         return Err(malformed!("the file has no BEGIN CERTIFICATE block"));
     }
     for root in &roots {
-        Certificate::parse(root)?.check_authority(0)?;
+        let root = Certificate::parse(root)?;
+        let advise = |error| Error::Untrusted(format!("{error}{}", root.advice_if_self_signed()));
+        root.check_authority(0).map_err(advise)?;
     }
     Ok(roots)
 }
@@ -60,7 +64,11 @@ pub(crate) fn authorize(
     let did = Did::parse(issuer)?;
     let (leaf, others) = chain(statement)?;
     let leaf = Certificate::parse(leaf)?;
-    if !statement.is_signed_by(&leaf.public_key()?) {
+    let key = leaf.public_key()?;
+    if let Some(mismatch) = statement.algorithm().mismatch([&key]) {
+        return Err(Error::Signature(format!("{mismatch} in {leaf}")));
+    }
+    if !statement.is_signed_by(&key) {
         return Err(Error::Signature(format!(
             "the {} signature does not verify under {leaf}, the first in x5chain (33)",
             statement.algorithm()
@@ -71,6 +79,12 @@ pub(crate) fn authorize(
     path::validate(&leaf, others, roots, time, &|authorities| {
         did.as_ref().map_or(Ok(()), |did| did.check(&leaf, authorities))
     })
+}
+
+/// What to add to a refusal of `statement`, if its signer's certificate is self-signed.
+pub(crate) fn advice_if_self_signed(statement: &Statement) -> &'static str {
+    let leaf = chain(statement).and_then(|(leaf, _)| Certificate::parse(leaf));
+    leaf.map_or("", |leaf| leaf.advice_if_self_signed())
 }
 
 /// The signer's certificate, which the signature must cover (RFC 9360 section 5), and the others.

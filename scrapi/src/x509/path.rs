@@ -103,22 +103,41 @@ fn explain(fault: &Fault, leaf: &Certificate<'_>, others: &[Vec<u8>], time: u64)
     }
     let cause = match fault {
         Fault::UnknownIssuer => "x5chain (33) does not lead to one",
+        other => path_fault_in_words(other),
+    };
+    leaf.refused(format!(
+        "has no valid path to a root that the policy lists for this issuer: {cause}{}",
+        leaf.advice_if_self_signed()
+    ))
+}
+
+/// What `webpki` found, which itself prints only as a debug dump. Time stamps share these words.
+#[doc(hidden)]
+pub fn path_fault_in_words(fault: &Fault) -> &'static str {
+    match fault {
+        Fault::UnknownIssuer => "its certificates do not lead to one",
         Fault::InvalidSignatureForPublicKey => "a certificate's signature is not its issuer's",
         Fault::CaUsedAsEndEntity => "it is an authority's own, and must not sign statements",
         Fault::EndEntityUsedAsCa => "a certificate above it is not an authority's",
+        Fault::CertExpired { .. } => "a certificate above it had expired by then",
+        Fault::CertNotValidYet { .. } => "a certificate above it was not yet valid then",
+        Fault::InvalidCertValidity => "a certificate's validity ends before it starts",
         Fault::PathLenConstraintViolated => {
             "the path is longer than an authority's path length allows"
         }
         Fault::NameConstraintViolation => "it is outside an authority's name constraints",
+        #[allow(deprecated, reason = "a validator outside webpki can return no other")]
+        Fault::RequiredEkuNotFound => "an authority's extended key usage is for other purposes",
         Fault::UnsupportedCriticalExtension => "a critical extension is not understood",
         Fault::UnsupportedCertVersion => "a certificate below the root is not of version 3",
         Fault::UnsupportedSignatureAlgorithmContext(_)
         | Fault::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
             "a certificate is signed with an algorithm that is not accepted"
         }
-        other => &format!("a certificate is not valid ({other})"),
-    };
-    leaf.refused(format!(
-        "has no valid path to a root that the policy lists for this issuer: {cause}"
-    ))
+        Fault::MaximumNameConstraintComparisonsExceeded
+        | Fault::MaximumPathBuildCallsExceeded
+        | Fault::MaximumPathDepthExceeded
+        | Fault::MaximumSignatureChecksExceeded => "the search for a path reached its limit",
+        _ => "a certificate is not well formed",
+    }
 }

@@ -289,6 +289,21 @@ fn roots_are_read_from_der_or_pem_and_must_be_authorities() {
 }
 
 #[test]
+fn a_self_signed_signer_is_told_to_list_its_key() {
+    let authority = issue("own", None, |_| {});
+    let plain = issue("own", None, |params| params.is_ca = IsCa::ExplicitNoCa);
+    assert_refused(parse_roots(&plain.der), "issuer add --key");
+    for own in [&authority, &plain] {
+        let statement = sign(own, &ders(&[own]), None);
+        assert_refused(authorize(&statement, "urn:a", &ders(&[&authority]), NOW), "--key");
+        let file = pem::encode(&pem::Pem::new("CERTIFICATE", own.der.clone()));
+        assert!(statement.is_signed_by(&crate::PublicKey::from_pem(file.as_bytes()).unwrap()));
+    }
+    let [leaf, ..] = good();
+    assert!(!parse_roots(&leaf.der).unwrap_err().to_string().contains("--key"));
+}
+
+#[test]
 fn microsofts_statements_give_their_stated_results() {
     let Some(folder) = outside::vectors("microsoft") else { return };
     let check = |name: &str, time| {

@@ -1,7 +1,7 @@
-use tallylog_scrapi::{Algorithm, Jwk, KeyStatus, PublicKey, Signer, SigningKey};
+use tallylog_scrapi::{Algorithm, Jwk, KeyStatus, PublicKey, Signer, SigningKey, Trust};
 
 use crate::fails;
-use crate::log::key;
+use crate::log::{Log, key, listing, statement};
 
 #[test]
 fn each_kind_of_key_survives_pem_and_jwk_and_verifies_only_its_own() {
@@ -64,4 +64,33 @@ fn a_wrong_key_file_says_what_it_is() {
     let zero = "A".repeat(43);
     let off_curve = format!(r#"{{"kty": "EC", "crv": "P-256", "x": "{zero}", "y": "{zero}"}}"#);
     fails(Jwk::parse_set(off_curve.as_bytes()), "not a valid key");
+}
+
+#[test]
+fn a_cose_key_set_pins_a_logs_receipt_keys() {
+    let mut log = Log::new();
+    log.add(2);
+    let verify = |keys: &[Vec<u8>]| {
+        let set = [vec![0x80 + keys.len() as u8], keys.concat()].concat();
+        Trust::parse(&set)?.verify_inclusion(&log.entries[1], &log.receipt(1))
+    };
+    let own = log.receipt.public_key().to_cose_key();
+    let symmetric = vec![0xa1, 1, 4];
+    assert_eq!(verify(&[symmetric.clone(), own.clone()]).unwrap().index, 1);
+    for algorithm in [Algorithm::Es256, Algorithm::Es512, Algorithm::EdDsa, Algorithm::Ps256] {
+        let other = key(algorithm).public_key().clone();
+        assert_eq!(Trust::parse(&other.to_cose_key()), Ok(other.clone().into()));
+        fails(verify(&[other.to_cose_key()]), "does not verify");
+    }
+    fails(verify(&[]), "no key");
+    fails(verify(&[symmetric]), "no key");
+    fails(verify(&[own, vec![0xa2, 1, 2, 0x20, 1]]), "x (-2) is missing");
+}
+
+#[test]
+fn an_algorithm_that_does_not_fit_the_issuers_key_is_named_as_the_cause() {
+    let mut log = Log::new();
+    log.change(listing(Some(&key(Algorithm::Es256)), None));
+    let signed = statement(&key(Algorithm::Es512), "payload");
+    fails(log.policy.authorize(&signed, log.size(), 0), "type P-521, and there is only P-256");
 }
