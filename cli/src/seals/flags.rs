@@ -94,13 +94,12 @@ impl VerifyArgs {
         self.receipt_options(payload).await
     }
 
-    /// The pinned roots, with the system's certificates for them, and the user's own.
+    /// The pinned roots, and the user's own.
     pub fn tsa_roots(&self) -> Result<TsaRoots> {
         let mut roots = TsaRoots::default();
         for path in &self.tsa_root {
             files::parse(path, |file| roots.trust(file))?;
         }
-        rustls_native_certs::load_native_certs().certs.iter().for_each(|der| roots.offer(der));
         Ok(roots)
     }
 

@@ -4,6 +4,7 @@ mod asn1;
 mod bitcoin;
 mod certificate;
 mod ots;
+mod path;
 mod roots;
 mod signer_info;
 mod stamped_head;

@@ -1,14 +1,16 @@
 //! Which time-stamp authorities are trusted.
 
-use std::time::Duration;
+use std::sync::LazyLock;
 
+use der::asn1::AnyRef;
+use der::{Encode, Tag};
 use rustls_pki_types::pem::PemObject;
-use rustls_pki_types::{CertificateDer, UnixTime};
-use tallylog_scrapi::text;
-use webpki::{EndEntityCert, KeyUsage};
+use rustls_pki_types::{CertificateDer, TrustAnchor};
+use tallylog_scrapi::x509::path_fault_in_words;
+use tallylog_scrapi::{sha256, text};
 
-use super::certificate::{Certificate, TIME_STAMPING};
-use super::{Error, Token};
+use super::certificate::Certificate;
+use super::{Error, Token, path};
 use crate::Status;
 
 /// The roots of cn.receipt.v1 step 5a: who runs each, and the SHA-256 of its SubjectPublicKeyInfo.
@@ -20,8 +22,24 @@ const PINNED: [(&str, &str); 4] = [
     ("USERTrust", "c784333d20bcd742b9fdc3236f4e509b8937070e73067e254dd3bf9c45bf4dde"),
 ];
 
-/// The roots that tokens must chain to. `default()` has the four pinned keys and no certificate, so
-/// it confirms only a token that carries a certificate for one of those keys.
+/// The names and keys of the pinned roots that tokens leave out, each with its pin. They come from
+/// an old copy of Mozilla's list, which has since dropped roots that still vouch for time stamps.
+/// FreeTSA is on no such list, and its tokens carry its root.
+static BUILT_IN: LazyLock<Vec<(String, TrustAnchor<'static>)>> = LazyLock::new(|| {
+    let if_pinned = |root: &webpki_roots::TrustAnchor<'static>| {
+        let pin = hex::encode(sha256(&AnyRef::new(Tag::Sequence, root.spki).ok()?.to_der().ok()?));
+        let anchor = TrustAnchor {
+            subject: root.subject.into(),
+            subject_public_key_info: root.spki.into(),
+            name_constraints: root.name_constraints.map(Into::into),
+        };
+        owner(&pin).map(|_| (pin, anchor))
+    };
+    webpki_roots::TLS_SERVER_ROOTS.iter().filter_map(if_pinned).collect()
+});
+
+/// The roots that tokens must chain to. `default()` has the four pinned ones, and gives the same
+/// answer on every machine.
 #[derive(Debug, Clone, Default)]
 pub struct TsaRoots(Vec<Certificate>);
 
@@ -60,9 +78,9 @@ impl TsaRoots {
         Ok(())
     }
 
-    /// Keeps a DER certificate, as from the system's store, only if it has a pinned key.
+    /// Keeps a DER certificate only if it has a pinned key.
     pub fn offer(&mut self, der: &[u8]) {
-        self.0.extend(Certificate::parse(der).ok().filter(|root| pinned(root).is_some()));
+        self.0.extend(Certificate::parse(der).ok().filter(|root| owner(&root.pin).is_some()));
     }
 
     /// Step 5a. Paths are validated as of the token's own time, so the answer never ages.
@@ -72,51 +90,34 @@ impl TsaRoots {
             Err(standing) => return standing,
         };
         match self.root_of(signer, token) {
-            Ok(root) => Standing::Trusted {
+            Ok(pin) => Standing::Trusted {
                 signer: signer.name(),
-                root: pinned(root).map_or_else(|| format!("the key {}", root.pin), str::to_owned),
+                root: owner(&pin).map_or_else(|| format!("the key {pin}"), str::to_owned),
             },
             Err(webpki::Error::UnknownIssuer) => {
                 Standing::Unconfirmed(format!("{} does not chain to a trusted root", signer.name()))
             }
             Err(cause) => Standing::Unconfirmed(format!(
-                "{} has no valid path to a trusted root: {cause}",
-                signer.name()
+                "{} has no valid path to a trusted root: {}",
+                signer.name(),
+                path_fault_in_words(&cause)
             )),
         }
     }
 
-    fn root_of<'a>(
-        &'a self,
-        signer: &Certificate,
-        token: &'a Token,
-    ) -> Result<&'a Certificate, webpki::Error> {
-        if let Some(itself) = self.0.iter().find(|root| root.der == signer.der) {
-            return Ok(itself);
+    /// The pin of the root that `signer` leads to.
+    fn root_of(&self, signer: &Certificate, token: &Token) -> Result<String, webpki::Error> {
+        if self.0.iter().any(|root| root.der == signer.der) {
+            return Ok(signer.pin.clone());
         }
-        let der = |certificate: &'a Certificate| CertificateDer::from(certificate.der.as_slice());
-        let carried = token.certificates.iter().filter(|root| pinned(root).is_some());
-        let roots: Vec<_> = carried.chain(&self.0).map(|root| (root, der(root))).collect();
-        let (roots, anchors): (Vec<_>, Vec<_>) = roots
-            .iter()
-            .filter_map(|(root, der)| Some((*root, webpki::anchor_from_trusted_cert(der).ok()?)))
-            .unzip();
-        let intermediates: Vec<_> = token.certificates.iter().map(der).collect();
-        let leaf = CertificateDer::from(signer.der.as_slice());
-        let leaf = EndEntityCert::try_from(&leaf)?;
-        // The signer is valid at this time, so it is not before 1970.
-        let time = Duration::from_secs(token.time().as_second().unsigned_abs());
-        let path = leaf.verify_for_usage(
-            webpki::ALL_VERIFICATION_ALGS,
-            &anchors,
-            &intermediates,
-            UnixTime::since_unix_epoch(time),
-            KeyUsage::required_if_present(TIME_STAMPING.as_bytes()),
-            None,
-            None,
-        )?;
-        let reached = anchors.iter().position(|anchor| anchor == path.anchor());
-        reached.map(|at| roots[at]).ok_or(webpki::Error::UnknownIssuer)
+        let carried = token.certificates.iter().filter(|root| owner(&root.pin).is_some());
+        let roots = carried.chain(&self.0).filter_map(|root| {
+            let anchor = webpki::anchor_from_trusted_cert(&root.for_webpki()).ok()?.to_owned();
+            Some((root.pin.clone(), anchor))
+        });
+        let (mut pins, anchors): (Vec<_>, Vec<_>) = roots.chain(BUILT_IN.iter().cloned()).unzip();
+        let reached = path::validate(signer, &token.certificates, &anchors, token.time())?;
+        Ok(pins.swap_remove(reached))
     }
 }
 
@@ -146,6 +147,19 @@ impl From<Error> for Standing {
     }
 }
 
-fn pinned(certificate: &Certificate) -> Option<&'static str> {
-    PINNED.iter().find(|(_, pin)| *pin == certificate.pin).map(|(party, _)| *party)
+/// Who runs the root that has this pin, if it is one of the four.
+fn owner(pin: &str) -> Option<&'static str> {
+    PINNED.iter().find(|(_, known)| *known == pin).map(|(party, _)| *party)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_pinned_root_that_a_token_may_leave_out_is_built_in() {
+        let mut owners: Vec<_> = BUILT_IN.iter().filter_map(|(pin, _)| owner(pin)).collect();
+        owners.sort_unstable();
+        assert_eq!(owners, ["DigiCert", "DigiCert", "USERTrust"]);
+    }
 }

@@ -1,12 +1,14 @@
 //! The CMS signature on a token (RFC 5652 section 5.3).
 
 use aws_lc_rs::digest::{self, Algorithm};
-use der::asn1::ObjectIdentifier;
+use der::asn1::{AnyRef, ObjectIdentifier};
 use der::oid::db::{rfc5911, rfc5912, rfc8410};
-use rustls_pki_types::{CertificateDer, SignatureVerificationAlgorithm};
+use der::{Encode, Tag};
+use rustls_pki_types::SignatureVerificationAlgorithm;
+use tallylog_scrapi::x509::path_fault_in_words;
 use webpki::aws_lc_rs as algorithms;
 
-use super::asn1::{Fields, INTEGER, OCTET_STRING, SEQUENCE, SET, TAGGED};
+use super::asn1::{Fields, INTEGER, OCTET_STRING, OID, SEQUENCE, SET, TAGGED};
 use super::certificate::Certificate;
 use super::{Error, Standing};
 
@@ -33,9 +35,9 @@ impl SignerInfo {
         Ok(Self {
             id: fields.any()?.contents.to_vec(),
             digest: fields.algorithm()?,
-            attributes: [&[SET], &fields.take(TAGGED)?.whole[1..]].concat(),
+            attributes: AnyRef::new(Tag::Set, fields.take(TAGGED)?.contents)?.to_der()?,
             algorithm: fields.algorithm()?,
-            signature: fields.take(OCTET_STRING)?.contents.to_vec(),
+            signature: fields.octets()?,
         })
     }
 
@@ -71,7 +73,7 @@ impl SignerInfo {
         let mut attributes = Fields(&self.attributes).enter(SET)?;
         while !attributes.is_empty() {
             let mut attribute = attributes.enter(SEQUENCE)?;
-            if attribute.oid()? == wanted {
+            if attribute.take(OID)?.contents == wanted.as_bytes() {
                 return attribute.enter(SET);
             }
         }
@@ -103,8 +105,9 @@ impl SignerInfo {
     }
 
     fn check_signature(&self, signer: &Certificate) -> Result<(), Standing> {
-        let der = CertificateDer::from(signer.der.as_slice());
+        let der = signer.for_webpki();
         let key = webpki::EndEntityCert::try_from(&der).map_err(|cause| {
+            let cause = path_fault_in_words(&cause);
             Standing::Unconfirmed(format!("the signer's certificate cannot be used: {cause}"))
         })?;
         for algorithm in self.candidates() {

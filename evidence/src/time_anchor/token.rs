@@ -5,14 +5,14 @@ use std::io::{self, Read};
 use aws_lc_rs::digest::{self, Algorithm};
 use der::asn1::{AnyRef, ObjectIdentifier, OctetStringRef, UintRef};
 use der::oid::db::{rfc5911, rfc5912};
-use der::{Decode, Encode, Sequence};
+use der::{Encode, Sequence};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{Hash, sha256};
 use x509_cert::spki::AlgorithmIdentifierRef;
 
-use super::asn1::{Fields, GENERALIZED_TIME, INTEGER, OCTET_STRING, OID, SEQUENCE, SET, TAGGED};
+use super::asn1::{BOOLEAN, Fields, GENERALIZED_TIME, INTEGER, OID, SEQUENCE, SET, TAGGED};
 use super::certificate::Certificate;
 use super::signer_info::{SignerInfo, TST_INFO, hash_named};
 use super::{Error, Standing, TsaRoots};
@@ -103,7 +103,7 @@ impl Token {
     /// The most bytes that a token may have.
     pub const MAX_BYTES: usize = 64 << 10;
 
-    /// Reads a DER TimeStampResp, or the token from inside one.
+    /// Reads a TimeStampResp in DER or BER, or the token from inside one.
     ///
     /// # Errors
     /// If it is neither, or the authority refused.
@@ -191,7 +191,7 @@ impl Token {
         if !is_signed_data || inner.oid()? != TST_INFO {
             return Err(Error("it holds no signed TSTInfo".into()));
         }
-        let info = Info::read(inner.enter(TAGGED)?.take(OCTET_STRING)?.contents)?;
+        let info = Info::read(&inner.enter(TAGGED)?.octets()?)?;
         let mut bag = Fields(signed.optional(TAGGED)?.map_or(&[], |set| set.contents));
         let mut certificates = Vec::new();
         while !bag.is_empty() {
@@ -210,7 +210,6 @@ impl Token {
 
 impl Info {
     fn read(der: &[u8]) -> Result<Self, Error> {
-        const BOOLEAN: u8 = 0x01;
         let mut fields = Fields::of(der)?;
         if fields.take(INTEGER)?.contents != [1] {
             return Err(Error("its version is not 1".into()));
@@ -221,11 +220,11 @@ impl Info {
         let time = generalized_time(fields.take(GENERALIZED_TIME)?.contents)?;
         fields.optional(SEQUENCE)?;
         fields.optional(BOOLEAN)?;
-        let nonce = fields.optional(INTEGER)?.and_then(|n| UintRef::from_der(n.whole).ok());
+        let nonce = fields.optional(INTEGER)?.and_then(|n| UintRef::new(n.contents).ok());
         Ok(Self {
             der: der.to_vec(),
             imprint_algorithm: imprint.algorithm()?,
-            imprint: imprint.take(OCTET_STRING)?.contents.to_vec(),
+            imprint: imprint.octets()?,
             time,
             nonce: nonce.map(|nonce| nonce.as_bytes().to_vec()),
         })
@@ -234,7 +233,9 @@ impl Info {
 
 /// Statuses 0 and 1 are "granted" and "granted with modifications".
 fn check_status(mut status: Fields<'_>) -> Result<(), Error> {
-    let code = u8::from_der(status.take(INTEGER)?.whole)?;
+    let &[code] = status.take(INTEGER)?.contents else {
+        return Err(Error("its status is none of those of RFC 3161".into()));
+    };
     if code <= 1 {
         return Ok(());
     }

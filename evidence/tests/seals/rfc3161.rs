@@ -1,5 +1,6 @@
 use base64::prelude::*;
 use proptest::prelude::*;
+use rcgen::{CertificateParams, ExtendedKeyUsagePurpose, IsCa};
 use serde_json::{Value, json};
 use tallylog_evidence::certnode::{self, Options, Receipt};
 use tallylog_evidence::time_anchor::{StampedHead, Token, TokenRequest, TsaRoots};
@@ -7,7 +8,7 @@ use tallylog_evidence::{Outcome, Status::*, Verdict};
 
 use crate::certnode::{minted, options, reasons, resigned};
 use crate::tree::Log;
-use crate::tsa::Tsa;
+use crate::tsa::{Tsa, critical};
 use crate::*;
 
 fn check(token: &[u8], roots: &TsaRoots, content: &[u8]) -> Verdict {
@@ -55,17 +56,10 @@ fn stamp_at(tsa: &Tsa, content: &[u8], minute: u32) -> Vec<u8> {
 #[test]
 fn real_tokens_agree_with_openssl() {
     let Some(folder) = vectors("rfc3161") else { return };
-    let der = |name: &str| {
-        let pem = String::from_utf8(read(&folder, name)).unwrap();
-        BASE64_STANDARD
-            .decode(pem.lines().filter(|l| !l.starts_with('-')).collect::<String>())
-            .unwrap()
-    };
     let mut store = TsaRoots::default();
-    for root in ["digicert-assured-id", "digicert-g4", "freetsa", "usertrust-rsa"] {
-        store.offer(&der(&format!("roots/{root}.pem")));
-    }
-    store.offer(&der("globalsign-root-NOT-pinned.pem"));
+    let unpinned = String::from_utf8(read(&folder, "globalsign-root-NOT-pinned.pem")).unwrap();
+    let unpinned: String = unpinned.lines().filter(|line| !line.starts_with('-')).collect();
+    store.offer(&BASE64_STANDARD.decode(unpinned).unwrap());
     let expected = read_json(&folder, "expected.json");
     assert_eq!(expected.as_object().unwrap().len(), 7);
     for (name, facts) in expected.as_object().unwrap() {
@@ -87,9 +81,6 @@ fn real_tokens_agree_with_openssl() {
             let time: jiff::Timestamp =
                 verdict.facts()["gen_time"].as_str().unwrap().parse().unwrap();
             assert_eq!(facts["unix"], time.as_second());
-            // Only Sectigo's token carries no certificate for its pinned root.
-            let alone = check(&token, &TsaRoots::default(), &data);
-            assert_eq!(alone.outcome() == Outcome::Valid, name != "sectigo.tsr", "{name}");
         }
         assert_eq!(failed(&check(&token, &store, b"other")), ["rfc3161_imprint"]);
         let mut forged = token.clone();
@@ -144,6 +135,69 @@ fn only_a_fit_signer_under_a_trusted_root_passes() {
     let year = backdated.windows(4).position(|at| at[0] == 0x18 && &at[2..] == b"20").unwrap();
     backdated[year + 4] = b'0';
     assert_layer(&check(&backdated, &roots, b"content"), "rfc3161", Failed, "signed attributes");
+}
+
+#[test]
+fn tokens_that_openssl_accepts_verify() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures/tokens");
+    let (mut roots, content) = (TsaRoots::default(), read(&folder, "stamped.txt"));
+    roots.trust(&read(&folder, "tsa-root.pem")).unwrap();
+    for name in ["ber-indefinite.tst", "critical-policies.tst", "any-eku-intermediate.tst"] {
+        let token = read(&folder, name);
+        let outcome = |roots, content| check(&token, roots, content).outcome();
+        assert_eq!(outcome(&roots, &content), Outcome::Valid, "{name}");
+        assert_eq!(outcome(&roots, b"other"), Outcome::Invalid, "{name}");
+        let pinned = TsaRoots::default();
+        assert_eq!(check(&token, &pinned, &content).outcome(), Outcome::Inconclusive, "{name}");
+    }
+}
+
+#[test]
+fn a_streamed_token_verifies_and_deep_nesting_is_refused() {
+    let Some(tsa) = Tsa::new() else { return };
+    let signer = "-signer tsa.pem -inkey tsa.key -stream";
+    let streamed = resign(&tsa, stamp(&tsa, b"content").as_bytes(), signer, |_| ());
+    assert!(streamed.windows(3).any(|at| at == [0x24, 0x80, 0x04]), "no string in pieces");
+    let padded = [
+        &[0x30, 0x84][..],
+        &(streamed.len() as u32 - 4).to_be_bytes(),
+        &streamed[2..streamed.len() - 2],
+    ]
+    .concat();
+    for token in [&streamed, &padded] {
+        assert_eq!(check(token, &trusting(&[&tsa]), b"content").outcome(), Outcome::Valid);
+        assert!((0..token.len()).all(|end| Token::parse(&token[..end]).is_err()));
+    }
+    let deep = Token::parse(&[0x30, 0x80].repeat(30_000)).unwrap_err();
+    assert!(deep.to_string().contains("nests deeper"), "{deep}");
+}
+
+#[test]
+fn an_intermediate_is_checked_and_its_fault_is_given_in_words() {
+    let Some(tsa) = Tsa::new() else { return };
+    let (roots, response) = (trusting(&[&tsa]), stamp(&tsa, b"content"));
+    let signer = "-signer below.pem -inkey below.key -certfile middle.pem";
+    let under = |edit: fn(&mut CertificateParams)| {
+        tsa.add_intermediate(edit);
+        resign(&tsa, response.as_bytes(), signer, |_| ())
+    };
+    let faults: [(fn(&mut CertificateParams), &str); _] = [
+        (|p| p.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth], "other purposes"),
+        (|p| p.custom_extensions.push(critical(&[1, 2, 3], b"\x05\0")), "critical extension is"),
+        (|p| p.not_after = rcgen::date_time_ymd(2001, 1, 1), "had expired"),
+        (|p| p.is_ca = IsCa::ExplicitNoCa, "is not an authority's"),
+    ];
+    for (edit, words) in faults {
+        assert_layer(&check(&under(edit), &roots, b"content"), "rfc3161", Undetermined, words);
+    }
+
+    // The signature is checked over the certificate as it is, with its mark of criticality.
+    const POLICIES: &[u8] = b"\x30\x06\x30\x04\x06\x02\x88\x37";
+    let mut token = under(|p| p.custom_extensions.push(critical(&[2, 5, 29, 32], POLICIES)));
+    assert_eq!(check(&token, &roots, b"content").outcome(), Outcome::Valid);
+    let mark = token.windows(6).position(|at| at == b"\x55\x1d\x20\x01\x01\xff").unwrap();
+    token[mark + 5] = 0;
+    assert_layer(&check(&token, &roots, b"content"), "rfc3161", Undetermined, "not its issuer's");
 }
 
 #[test]
