@@ -1,13 +1,15 @@
 //! HTTP with retries, deadlines and a bound on every answer.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use reqwest::header::{self, HeaderMap, HeaderValue};
 use reqwest::{Certificate, Method};
-use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::text::{quoted, url_without_secrets};
 use tallylog_scrapi::{Problem, Trust};
+use tokio::sync::OnceCell;
 use url::{Host, Url};
 
 use crate::Error;
@@ -27,6 +29,8 @@ const MAX_PAUSE: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub struct Endpoint {
     http: reqwest::Client,
+    /// For redirects to https, where `http` has no TLS roots. It is made on first use.
+    https: Option<Arc<OnceCell<reqwest::Client>>>,
     base: Url,
     token: Option<HeaderValue>,
     retries: u32,
@@ -57,14 +61,16 @@ impl Endpoint {
         let base = base.ok_or_else(|| {
             Error::Setup(format!(
                 "{} is not a URL that starts with http:// or https://",
-                quoted(url)
+                quoted(&url_without_secrets(url))
             ))
         })?;
         let http = connect(&base, Vec::new())?;
-        Ok(Self { http, base, token: None, retries: 4, timeout: Duration::from_secs(30) })
+        let https = (base.scheme() == "http").then(Arc::default);
+        Ok(Self { http, https, base, token: None, retries: 4, timeout: Duration::from_secs(30) })
     }
 
-    /// Sends a bearer token, and only to this service's own scheme, host and port.
+    /// Sends a bearer token, and only to this service's own scheme, host and port, or from port 80
+    /// to https on the same host.
     ///
     /// # Errors
     /// If the token cannot stand in a header.
@@ -83,7 +89,7 @@ impl Endpoint {
         let text = tallylog_scrapi::text::decode(pem).unwrap_or_default();
         match Certificate::from_pem_bundle(text.as_bytes()) {
             Ok(roots) if !roots.is_empty() => {
-                Ok(Self { http: connect(&self.base, roots)?, ..self })
+                Ok(Self { http: connect(&self.base, roots)?, https: None, ..self })
             }
             _ => Err(Error::Setup("the file of TLS roots holds no PEM certificate".into())),
         }
@@ -130,7 +136,7 @@ impl Endpoint {
         let body = Some((content_type, Bytes::from(body)));
         let mut response = self.send(self.url(path), body.clone(), limit).await?;
         for _ in 0..MAX_REDIRECTS {
-            let Some(next) = response.location().filter(|_| matches!(response.status, 307 | 308))
+            let Some(next) = response.location().filter(|next| response.repeats_post_at(next))
             else {
                 break;
             };
@@ -206,8 +212,9 @@ impl Endpoint {
 
     async fn try_once(&self, url: &Url, body: &Body, limit: usize) -> Result<Response, Error> {
         let method = if body.is_some() { Method::POST } else { Method::GET };
-        let mut request = self.http.request(method, url.clone()).timeout(self.timeout);
-        if let Some(token) = self.token.as_ref().filter(|_| url.origin() == self.base.origin()) {
+        let http = self.client_for(url).await?;
+        let mut request = http.request(method, url.clone()).timeout(self.timeout);
+        if let Some(token) = self.token.as_ref().filter(|_| is_same_service(&self.base, url)) {
             request = request.header(header::AUTHORIZATION, token);
         }
         if let Some((content_type, bytes)) = body {
@@ -227,6 +234,18 @@ impl Endpoint {
         }
         let headers = std::mem::take(answer.headers_mut());
         Ok(Response { status: answer.status().as_u16(), url: url.clone(), headers, body })
+    }
+
+    async fn client_for(&self, url: &Url) -> Result<&reqwest::Client, Error> {
+        let Some(https) = self.https.as_ref().filter(|_| url.scheme() == "https") else {
+            return Ok(&self.http);
+        };
+        let url = url.clone();
+        let with_system_roots = async || {
+            let made = tokio::task::spawn_blocking(move || connect(&url, Vec::new())).await;
+            made.map_err(|error| Error::Setup(format!("cannot set up HTTP: {error}")))?
+        };
+        https.get_or_try_init(with_system_roots).await
     }
 
     fn unreachable(&self, cause: String) -> Error {
@@ -288,6 +307,13 @@ impl Response {
         matches!(self.status, 301..=303 | 307 | 308)
     }
 
+    /// A proxy sends every request on to https with a 301 or a 302, whatever its method.
+    fn repeats_post_at(&self, next: &Url) -> bool {
+        let is_upgrade = next.scheme() != self.url.scheme()
+            && (next.host(), next.path()) == (self.url.host(), self.url.path());
+        matches!(self.status, 307 | 308) || matches!(self.status, 301 | 302) && is_upgrade
+    }
+
     /// Never a step down from https to http.
     fn location(&self) -> Option<Url> {
         let next = self.url.join(self.header("location")?).ok()?;
@@ -297,6 +323,11 @@ impl Response {
 
 pub(crate) fn backoff(tries: u32) -> Duration {
     Duration::from_millis(100 << tries.min(6))
+}
+
+fn is_same_service(base: &Url, url: &Url) -> bool {
+    let is_upgrade = url.scheme() == "https" && [base.port(), url.port()] == [None, None];
+    url.origin() == base.origin() || is_upgrade && url.host() == base.host()
 }
 
 fn connect(base: &Url, roots: Vec<Certificate>) -> Result<reqwest::Client, Error> {
@@ -323,5 +354,31 @@ fn connect(base: &Url, roots: Vec<Certificate>) -> Result<reqwest::Client, Error
 
 fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |error| error.source());
-    chain.last().map(ToString::to_string).unwrap_or_default()
+    let cause = chain.last().map(ToString::to_string).unwrap_or_default();
+    if cause.ends_with("UnknownIssuer") {
+        return "its TLS certificate does not chain to a trusted root; for a private authority, \
+                name the root with --tls-roots or SSL_CERT_FILE"
+            .into();
+    }
+    cause
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_follows_a_redirect_only_to_its_own_service() {
+        for (base, url, is_same) in [
+            ("http://log.example", "http://log.example:80/head", true),
+            ("http://log.example", "https://log.example/head", true),
+            ("http://log.example", "https://log.example:8443", false),
+            ("http://log.example:6962", "https://log.example", false),
+            ("http://log.example", "https://other.example", false),
+            ("https://log.example", "http://log.example", false),
+        ] {
+            let parse = |url| Url::parse(url).expect("a URL");
+            assert_eq!(is_same_service(&parse(base), &parse(url)), is_same, "{base} {url}");
+        }
+    }
 }
