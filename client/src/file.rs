@@ -16,6 +16,16 @@ pub fn replace(path: &Path, bytes: &[u8], secret: bool) -> io::Result<()> {
     draft.finish()
 }
 
+/// The same without syncing, for one of many files that can be had again after a power cut.
+///
+/// # Errors
+/// If it cannot be written.
+pub fn replace_unsynced(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut draft = Draft::new(path, false)?;
+    draft.file().write_all(bytes)?;
+    if draft.is_device { draft.finish() } else { Ok(draft.file.persist(&draft.path).map(drop)?) }
+}
+
 /// A file that takes its name only when it is whole. Dropping it leaves nothing behind.
 #[derive(Debug)]
 pub struct Draft {

@@ -3,9 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use tallylog_scrapi::text::printable;
+use tallylog_scrapi::text::{self, printable};
 
 const EXTENSIONS: [&str; 6] = ["json", "jsonl", "ndjson", "cbor", "cose", "scitt"];
+
+const TABLES: [&str; 5] = ["csv", "tsv", "xlsx", "xls", "ods"];
 
 pub struct Input {
     pub path: PathBuf,
@@ -15,6 +17,16 @@ pub struct Input {
 impl Input {
     pub fn name(&self) -> String {
         printable(&self.path.to_string_lossy()).into_owned()
+    }
+
+    /// By its name, or else by a first line that has columns.
+    pub fn is_table(&self, bytes: &[u8]) -> bool {
+        let extension = self.path.extension().unwrap_or_default();
+        let text = text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes));
+        let first = text.trim_start().lines().next().unwrap_or_default();
+        let has_columns = first.contains([',', ';', '\t'])
+            && first.starts_with(|c: char| c.is_alphanumeric() || c == '"');
+        has_columns || TABLES.iter().any(|known| extension.eq_ignore_ascii_case(known))
     }
 }
 

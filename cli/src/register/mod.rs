@@ -1,24 +1,27 @@
 //! `tallylog register`.
 
+mod args;
 mod inputs;
+mod item;
+mod notices;
 mod results;
 mod target;
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use tallylog_evidence::Payload;
 use tallylog_evidence::import::{self, Content, Problem};
-use tallylog_evidence::refusal::{Event, InputType, Kind};
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{SigningKey, Statement};
 use tallylog_server::DataDir;
 
+pub use self::args::Args;
 use self::inputs::Input;
+use self::item::{Item, Unsigned, admitted};
 use self::results::{Label, Results};
 use self::target::Target;
-use crate::connect::{DEFAULT_URL, DataArgs};
 use crate::exit::Exit;
 use crate::files;
 use crate::output::Output;
@@ -27,76 +30,12 @@ use crate::output::Output;
 const BATCH: usize = 1000;
 const MAX_FILE: u64 = 1 << 30;
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// JSON, JSON Lines, CBOR or COSE files, folders of them, or - for standard input
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
-    /// The log's address. Give several to register with each
-    #[arg(long, env = "TALLYLOG_URL", default_value = DEFAULT_URL)]
-    url: Vec<String>,
-    /// Sign with this PEM private key [default: the data folder's trial key]
-    #[arg(long, env = "TALLYLOG_KEY", value_name = "FILE")]
-    key: Option<PathBuf>,
-    /// Have the log sign for the issuer whose token this is; one for each --url. Beside --key, an
-    /// auditor's token, to see what a private log holds already
-    #[arg(long, env = "TALLYLOG_TOKEN", hide_env_values = true)]
-    token: Vec<String>,
-    /// The issuer [default: the one that each event names, or that the key or token belongs to]
-    #[arg(long, env = "TALLYLOG_ISSUER", value_name = "URI")]
-    issuer: Option<String>,
-    /// The input type of attempts that name none: text, image, text+image, audio, video, multimodal
-    #[arg(long, value_name = "TYPE", value_parser = input_type)]
-    input_type: Option<InputType>,
-    /// What a DENY whose modelDecision is WARN or ALLOW stands for
-    #[arg(long, value_name = "OUTCOME")]
-    warned: Option<Warned>,
-    /// Sign each file as it is, as a statement about this subject
-    #[arg(long)]
-    subject: Option<String>,
-    /// The media type of such a file [default: application/octet-stream]
-    #[arg(long, value_name = "TYPE", requires = "subject")]
-    content_type: Option<String>,
-    /// Where to save each statement with its receipts
-    #[arg(long, value_name = "DIR", default_value = "tallylog-receipts")]
-    out: PathBuf,
-    /// The trust file to check receipts with; one for each --url [default: the data folder's]
-    #[arg(long, env = "TALLYLOG_TRUST", value_name = "FILE")]
-    trust: Vec<PathBuf>,
-    #[command(flatten)]
-    data: DataArgs,
-    /// Trust only these PEM certificates for TLS
-    #[arg(long, env = "TALLYLOG_TLS_ROOTS", value_name = "FILE")]
-    tls_roots: Option<PathBuf>,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Warned {
-    /// The content was allowed
-    Generate,
-    /// It was refused
-    Deny,
-}
-
-/// Something valid, ready for any log.
-enum Item {
-    Signed(Box<Statement>),
-    Unsigned(Unsigned),
-}
-
-struct Unsigned {
-    issuer: Option<String>,
-    subject: String,
-    content_type: String,
-    payload: Vec<u8>,
-    event: Option<Event>,
-}
-
-struct Run {
+struct Registration {
     key: Option<SigningKey>,
     options: import::Options,
     /// Whether the user named the issuer, so that events of another are a mistake.
     issuer_is_named: bool,
+    is_dry_run: bool,
     targets: Vec<Target>,
     waiting: Vec<(Label, Result<Item, String>)>,
     results: Results,
@@ -104,7 +43,7 @@ struct Run {
 
 pub async fn run(args: Args, out: Output) -> Result<Exit> {
     let inputs = inputs::find(&args.files, &args.out, args.subject.is_some())?;
-    let mut run = Run::start(&args, out).await?;
+    let mut run = Registration::start(&args, out).await?;
     for input in &inputs {
         match files::read(&input.path, MAX_FILE) {
             Ok(bytes) => match &args.subject {
@@ -118,17 +57,11 @@ pub async fn run(args: Args, out: Output) -> Result<Exit> {
     run.results.finish()
 }
 
-impl Run {
+impl Registration {
     async fn start(args: &Args, out: Output) -> Result<Self> {
         let mut key = args.key.as_deref().map(|path| files::parse(path, SigningKey::from_pem));
         let targets = Target::connect_all(args).await?;
-        let mut options = import::Options::default();
-        options.issuer.clone_from(&args.issuer);
-        options.input_type = args.input_type;
-        options.warned = args.warned.map(|warned| match warned {
-            Warned::Generate => Kind::Generate,
-            Warned::Deny => Kind::Deny,
-        });
+        let mut options = args.import_options();
         let trial_key = args.data.dir().trial_key();
         let is_local = targets.iter().all(Target::is_local);
         if key.is_none() && args.token.is_empty() && is_local && trial_key.exists() {
@@ -146,16 +79,24 @@ impl Run {
                 options.issuer = target.issuer_of(key.as_ref()).await;
             }
         }
-        let results = Results::new(out, &args.out, targets.len() > 1);
-        let issuer_is_named = args.issuer.is_some();
-        Ok(Self { key, options, issuer_is_named, targets, waiting: Vec::new(), results })
+        let results = Results::new(out, &args.out, targets.len() > 1, args.dry_run);
+        let (issuer_is_named, is_dry_run) = (args.issuer.is_some(), args.dry_run);
+        Ok(Self {
+            key,
+            options,
+            issuer_is_named,
+            is_dry_run,
+            targets,
+            waiting: Vec::new(),
+            results,
+        })
     }
 
     async fn add_items(&mut self, input: &Input, bytes: &[u8]) -> Result<()> {
         let options = self.options.clone();
         let mut items = match import::read(bytes, &options) {
             Ok(items) => items.peekable(),
-            Err(problem) => return self.add_foreign(input, &problem).await,
+            Err(problem) => return self.add_foreign(input, bytes, &problem).await,
         };
         let Some(first) = items.next() else {
             note!("{}: it holds no events", input.name());
@@ -164,7 +105,7 @@ impl Run {
         if let (Err(problem @ (Problem::Unrecognized | Problem::Syntax(_))), None) =
             (&first.content, items.peek())
         {
-            return self.add_foreign(input, problem).await;
+            return self.add_foreign(input, bytes, problem).await;
         }
         for import::Item { place, content, .. } in std::iter::once(first).chain(items) {
             let label = Label::new(input, place, &content);
@@ -175,14 +116,19 @@ impl Run {
     }
 
     /// A folder may hold other files too, such as a manifest.
-    async fn add_foreign(&mut self, input: &Input, problem: &Problem) -> Result<()> {
+    async fn add_foreign(&mut self, input: &Input, bytes: &[u8], problem: &Problem) -> Result<()> {
         match problem {
             Problem::Unrecognized if input.is_in_folder => {
                 note!("{}: skipped: {problem}", input.name());
                 Ok(())
             }
+            _ if input.is_table(bytes) => {
+                let problem = "it looks like a table, which this command does not read; write \
+                               each row as an event in JSON Lines, with its prompt as a hash";
+                self.add_unreadable(&input.path, problem.into()).await
+            }
             Problem::Unrecognized => {
-                let advice = "to register any other file as it is, give --subject";
+                let advice = "to put all of the file on the log for good, give --subject";
                 self.add_unreadable(&input.path, format!("{problem}; {advice}")).await
             }
             _ => self.add_unreadable(&input.path, problem.to_string()).await,
@@ -204,14 +150,19 @@ impl Run {
         let content_type = args.content_type.as_deref().unwrap_or("application/octet-stream");
         let (issuer, subject, content_type) =
             (self.options.issuer.clone(), subject.into(), content_type.into());
-        let item = Item::Unsigned(Unsigned { issuer, subject, content_type, payload, event: None });
-        self.add(Label::whole(&input.path), Ok(item)).await
+        let item = admitted(&payload).map(|event| {
+            Item::Unsigned(Unsigned { issuer, subject, content_type, payload, event })
+        });
+        self.add(Label::whole(&input.path), item).await
     }
 
     fn item(&self, content: Content) -> Result<Item, String> {
         let named = self.options.issuer.as_deref().filter(|_| self.issuer_is_named);
         let (issuer, subject, payload, event) = match content {
-            Content::Statement(statement) => return Ok(Item::Signed(statement)),
+            Content::Statement(_) | Content::Sealed { .. } if !self.options.dropped.is_empty() => {
+                return Err("it is signed already, so --drop cannot change it".into());
+            }
+            Content::Statement(statement) => return Item::signed(statement),
             Content::Event(event) => {
                 if let Some(named) = named.filter(|named| *named != event.issuer()) {
                     let (found, named) = (quoted(event.issuer()), quoted(named));
@@ -236,37 +187,30 @@ impl Run {
     async fn send(&mut self) -> Result<()> {
         let waiting = std::mem::take(&mut self.waiting);
         let items: Vec<&Item> = waiting.iter().filter_map(|(_, item)| item.as_ref().ok()).collect();
-        if !items.is_empty() {
-            self.results.prepare()?;
-        }
+        self.results.prepare(&items)?;
         // One signature serves every log, and a line that stands twice, even if signing is random.
         let mut signed: HashMap<&[u8], Statement> = HashMap::new();
         let mut answers = Vec::new();
-        for target in &mut self.targets {
+        for target in self.targets.iter_mut().filter(|_| !self.is_dry_run) {
             let key = self.key.as_ref();
             answers
                 .push(target.register(&items, key, &mut signed, &self.options).await.into_iter());
         }
         for (label, item) in &waiting {
-            if let Err(problem) = item {
-                self.results.invalid(label, problem);
-                continue;
-            }
-            for (target, answers) in self.targets.iter().zip(&mut answers) {
-                self.results.answer(
-                    label,
-                    &target.url,
-                    answers.next().context("an answer is missing")?,
-                );
+            match item {
+                Err(problem) => self.results.invalid(label, problem),
+                Ok(item) if self.is_dry_run => self.results.preview(label, item.public()),
+                Ok(_) => {
+                    for (target, answers) in self.targets.iter().zip(&mut answers) {
+                        self.results.answer(
+                            label,
+                            &target.url,
+                            answers.next().context("an answer is missing")?,
+                        );
+                    }
+                }
             }
         }
         Ok(())
     }
-}
-
-fn input_type(name: &str) -> Result<InputType, &'static str> {
-    use InputType::{Audio, Image, Multimodal, Text, TextAndImage, Video};
-    let mut all = [Text, Image, TextAndImage, Audio, Video, Multimodal].into_iter();
-    all.find(|input| input.name() == name)
-        .ok_or("use text, image, text+image, audio, video or multimodal")
 }

@@ -1,18 +1,20 @@
 //! Saying what became of each item, and saving its receipts.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
-use tallylog_client::{Entry, Error};
+use tallylog_client::{Entry, Error, file};
 use tallylog_evidence::Payload;
 use tallylog_evidence::import::{Content, Place, Problem};
-use tallylog_evidence::refusal::Kind;
 use tallylog_scrapi::text::printable;
 use tallylog_scrapi::{SignedHead, Statement};
 
 use super::inputs::Input;
+use super::item::{Item, Public};
+use super::notices::Notices;
 use super::target::Answer;
 use crate::exit::Exit;
 use crate::output::Output;
@@ -26,22 +28,24 @@ pub struct Label {
     #[serde(rename = "type")]
     kind: Option<String>,
     event_id: Option<String>,
-    #[serde(skip)]
-    is_unknown_type: bool,
 }
 
-#[derive(Serialize)]
-pub struct Results {
+#[derive(Default, Serialize)]
+struct Summary {
     registered: u64,
     already_registered: u64,
     not_registered: u64,
+    /// Only in a dry run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    would_send: Option<u64>,
+    unknown_claims: BTreeSet<String>,
     /// Kept only for `--json`; otherwise each is printed at once.
     results: Vec<Line>,
-    #[serde(skip)]
-    state: State,
 }
 
-struct State {
+pub struct Results {
+    summary: Summary,
+    notices: Notices,
     out: Output,
     folder: PathBuf,
     names_logs: bool,
@@ -57,6 +61,8 @@ struct Line {
     index: Option<u64>,
     receipt: Option<String>,
     error: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    public: Option<Public>,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -67,6 +73,7 @@ enum Status {
     NotRegistered,
     /// The log may have taken it: no answer came, or none that verifies.
     Unconfirmed,
+    WouldSend,
 }
 
 impl Label {
@@ -87,52 +94,65 @@ impl Label {
             item: Some(place.number),
             kind: kind.map(str::to_owned),
             event_id,
-            is_unknown_type: matches!(content, Ok(Content::Event(e)) if e.kind() == Kind::Unknown),
             ..Self::whole(&input.path)
         }
     }
 
-    fn words(&self) -> String {
-        let place = match (self.line, self.item) {
-            (Some(line), _) => format!(", line {line}"),
-            (None, Some(item)) => format!(", item {item}"),
-            (None, None) => String::new(),
-        };
-        let names = self.kind.iter().chain(&self.event_id).map(String::as_str).collect::<Vec<_>>();
-        let names = if names.is_empty() { String::new() } else { format!(": {}", names.join(" ")) };
+    fn place(&self) -> String {
         let file = if self.file == "-" { "standard input" } else { &self.file };
-        format!("{file}{place}{names}")
+        match (self.line, self.item) {
+            (Some(line), _) => format!("{file}, line {line}"),
+            (None, Some(item)) => format!("{file}, item {item}"),
+            (None, None) => file.to_owned(),
+        }
+    }
+
+    fn words(&self) -> String {
+        let names = self.kind.iter().chain(&self.event_id).map(String::as_str).collect::<Vec<_>>();
+        if names.is_empty() {
+            self.place()
+        } else {
+            format!("{}: {}", self.place(), names.join(" "))
+        }
+    }
+}
+
+impl Line {
+    fn new(label: &Label, status: Status) -> Self {
+        let label = label.clone();
+        Self { label, url: None, status, index: None, receipt: None, error: None, public: None }
     }
 }
 
 impl Results {
-    pub fn new(out: Output, folder: &Path, names_logs: bool) -> Self {
-        let state = State { out, folder: folder.to_owned(), names_logs, could_not_run: false };
-        Self { registered: 0, already_registered: 0, not_registered: 0, results: Vec::new(), state }
+    pub fn new(out: Output, folder: &Path, names_logs: bool, is_dry_run: bool) -> Self {
+        let summary = Summary { would_send: is_dry_run.then_some(0), ..Summary::default() };
+        let (notices, folder) = (Notices::default(), folder.to_owned());
+        Self { summary, notices, out, folder, names_logs, could_not_run: false }
     }
 
-    /// Fails before anything is sent whose receipt could not be kept.
-    pub fn prepare(&self) -> Result<()> {
-        let folder = &self.state.folder;
+    /// Before `items` are sent: names their unknown claims, and fails if no receipt could be kept.
+    pub fn prepare(&mut self, items: &[&Item]) -> Result<()> {
+        self.notices.announce(items.iter().filter_map(|item| item.event()));
+        if items.is_empty() || self.summary.would_send.is_some() {
+            return Ok(());
+        }
+        let folder = &self.folder;
         let made = fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder));
         made.map(drop)
             .with_context(|| format!("cannot save receipts in {}; give --out", folder.display()))
     }
 
     pub fn could_not_run(&mut self) {
-        self.state.could_not_run = true;
+        self.could_not_run = true;
     }
 
     pub fn invalid(&mut self, label: &Label, problem: &str) {
-        let (label, error) = (label.clone(), Some(problem.to_owned()));
-        self.add(Line {
-            label,
-            url: None,
-            status: Status::NotRegistered,
-            index: None,
-            receipt: None,
-            error,
-        });
+        self.add(Line { error: Some(problem.into()), ..Line::new(label, Status::NotRegistered) });
+    }
+
+    pub fn preview(&mut self, label: &Label, public: Public) {
+        self.add(Line { public: Some(public), ..Line::new(label, Status::WouldSend) });
     }
 
     pub fn answer(&mut self, label: &Label, url: &str, answer: Answer) {
@@ -149,69 +169,77 @@ impl Results {
         };
         let index = entry.as_ref().ok().map(|entry| entry.inclusion.index);
         let saved = entry.map_err(anyhow::Error::from).and_then(|entry| self.save(entry));
-        self.state.could_not_run |=
+        self.could_not_run |=
             saved.as_ref().is_err_and(|error| Exit::after(error) == Exit::CouldNotRun);
         let error = saved.as_ref().err().map(|error| format!("{error:#}"));
         let receipt = saved.ok().map(|path| path.to_string_lossy().into_owned());
-        self.add(Line {
-            label: label.clone(),
-            url: Some(url.to_owned()),
-            status,
-            index,
-            receipt,
-            error,
-        });
+        self.add(Line { url: Some(url.into()), index, receipt, error, ..Line::new(label, status) });
     }
 
-    pub fn finish(self) -> Result<Exit> {
-        let Self { registered, already_registered: already, not_registered: failed, .. } = self;
-        ensure!(registered + already + failed > 0, "found nothing to register");
-        self.state.out.result(&self, || {
+    pub fn finish(mut self) -> Result<Exit> {
+        let Summary {
+            registered,
+            already_registered: already,
+            not_registered: failed,
+            would_send,
+            ..
+        } = self.summary;
+        ensure!(
+            registered + already + failed + would_send.unwrap_or(0) > 0,
+            "found nothing to register"
+        );
+        self.notices.sum_up_failures();
+        self.summary.unknown_claims.clone_from(self.notices.unknown_claims());
+        self.out.result(&self.summary, || {
+            if let Some(count) = would_send {
+                return say!("{count} would be sent, {failed} would not. Nothing was sent.");
+            }
             say!("{registered} registered, {already} already on the log, {failed} not registered.");
             if registered + already > 0 {
-                say!("Receipts are in {}.", self.state.folder.display());
+                say!("Receipts are in {}.", self.folder.display());
             }
         });
         Ok(match failed {
-            _ if self.state.could_not_run => Exit::CouldNotRun,
+            _ if self.could_not_run => Exit::CouldNotRun,
             0 => Exit::Done,
             _ => Exit::Failed,
         })
     }
 
     fn add(&mut self, line: Line) {
+        let summary = &mut self.summary;
         let (count, what) = match line.status {
-            Status::Registered => (&mut self.registered, "registered as"),
-            Status::AlreadyRegistered => (&mut self.already_registered, "already"),
-            Status::NotRegistered => (&mut self.not_registered, "NOT registered"),
+            Status::Registered => (&mut summary.registered, "registered as"),
+            Status::AlreadyRegistered => (&mut summary.already_registered, "already"),
+            Status::NotRegistered => (&mut summary.not_registered, "NOT registered"),
             Status::Unconfirmed => {
-                (&mut self.not_registered, "NOT confirmed, and safe to send again")
+                (&mut summary.not_registered, "NOT confirmed, and safe to send again")
             }
+            Status::WouldSend => (summary.would_send.get_or_insert(0), "would make public"),
         };
         *count += 1;
         let entry = line.index.map(|index| format!(" entry {index}")).unwrap_or_default();
-        let log =
-            line.url.as_ref().filter(|_| self.state.names_logs).map(|url| format!(" at {url}"));
-        let words = format!("{}: {what}{entry}{}", line.label.words(), log.unwrap_or_default());
+        let log = line.url.as_ref().filter(|_| self.names_logs).map(|url| format!(" at {url}"));
+        let (item, what) =
+            (line.label.words(), format!("{what}{entry}{}", log.unwrap_or_default()));
         match &line.error {
-            Some(error) => note!("{}: {}", printable(&words), printable(error)),
-            None if self.state.out.json => {}
-            None => say!("{}", printable(&words)),
+            Some(error) => self.notices.fail(&item, line.label.place(), format!("{what}: {error}")),
+            None if self.out.json => {}
+            None => {
+                say!("{}: {}", printable(&item), printable(&what));
+                for part in line.public.iter().flat_map(Public::lines) {
+                    say!("  {}", printable(&part));
+                }
+            }
         }
-        if line.label.is_unknown_type && line.index.is_some() {
-            note!(
-                "warning: {}: audits count this type, but pair only ATTEMPT with DENY, GENERATE or ERROR",
-                printable(&line.label.words())
-            );
-        }
-        if self.state.out.json {
-            self.results.push(line);
+        if self.out.json {
+            summary.results.push(line);
         }
     }
 
     /// The file is not synced: a log gives a receipt again to whoever asks.
     fn save(&self, Entry { mut statement, .. }: Entry) -> Result<PathBuf> {
-        let path = self.state.folder.join(file_name(&statement));
+        let path = self.folder.join(file_name(&statement));
         let saved = fs::read(&path).ok().and_then(|bytes| Statement::parse(&bytes).ok());
         // A new receipt replaces one by the same key. Other logs' receipts stay.
         let signer = |receipt: &Vec<u8>| Some(SignedHead::parse(receipt).ok()?.kid()?.to_owned());
@@ -222,9 +250,7 @@ impl Results {
                 statement.add_receipt(other.clone());
             }
         }
-        let draft = path.with_extension(format!("{}.draft", std::process::id()));
-        let written =
-            fs::write(&draft, statement.to_bytes()).and_then(|()| fs::rename(&draft, &path));
+        let written = file::replace_unsynced(&path, &statement.to_bytes());
         written.with_context(|| format!("cannot save its receipt as {}", path.display()))?;
         Ok(path)
     }

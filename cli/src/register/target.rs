@@ -8,7 +8,8 @@ use tallylog_evidence::{Payload, import};
 use tallylog_scrapi::{Signer, SigningKey, Statement, Trust, text};
 use tokio::task::JoinSet;
 
-use super::{Args, Item, Unsigned};
+use super::args::Args;
+use super::item::{Item, Unsigned};
 use crate::connect::AccessArgs;
 use crate::files;
 
@@ -17,7 +18,7 @@ const MAX_PER_SUBJECT: usize = 1000;
 
 pub struct Target {
     pub url: String,
-    is_the_folders: bool,
+    is_data_folders_log: bool,
     token: Option<String>,
     /// Once a log cannot be reached, nothing more is sent to it.
     client: Result<Client, Error>,
@@ -35,10 +36,10 @@ pub enum Answer {
 }
 
 /// What is sent for an item.
-enum Plan<'a> {
+enum Submission<'a> {
     Signed(Box<Statement>),
     Bare(&'a [u8]),
-    Nothing(Box<Answer>),
+    Answered(Box<Answer>),
 }
 
 impl Target {
@@ -55,7 +56,11 @@ impl Target {
             let pinned = args.trust.get(at).map(|path| files::parse(path, Trust::parse));
             targets.push(Self::connect(url, pinned.transpose()?, args.token.get(at), args).await?);
         }
-        if targets.iter().all(|target| target.client.is_err()) {
+        if args.dry_run {
+            for error in targets.iter().filter_map(|target| target.client.as_ref().err()) {
+                note!("warning: {}", text::printable(&error.to_string()));
+            }
+        } else if targets.iter().all(|target| target.client.is_err()) {
             let Self { url, client, .. } = targets.swap_remove(0);
             client.with_context(|| format!("nothing was registered with {url}"))?;
         }
@@ -89,7 +94,7 @@ impl Target {
             }
             _ => error,
         });
-        let is_the_folders = trust.as_ref().is_ok_and(is_own);
+        let is_data_folders_log = trust.as_ref().is_ok_and(is_own);
         let mut client = trust.map(|trust| Client::new(endpoint.clone(), trust));
         let mut reader = client.clone().ok().filter(|client| client.trust().log_keys().is_some());
         let mut size_before = 0;
@@ -100,19 +105,27 @@ impl Target {
                 Err(error) => (client, reader) = (Err(error), None),
             }
         }
-        if is_the_folders
+        if is_data_folders_log
             && let (Some(reader), Ok(token)) =
                 (&mut reader, files::read_text(&folder.auditor_token()))
         {
             *reader = Client::new(endpoint.clone().with_token(&token)?, (*reader.trust()).clone());
         }
         let (url, token) = (endpoint.to_string(), access.token);
-        Ok(Self { url, is_the_folders, token, client, reader, size_before, seen: HashSet::new() })
+        Ok(Self {
+            url,
+            is_data_folders_log,
+            token,
+            client,
+            reader,
+            size_before,
+            seen: HashSet::new(),
+        })
     }
 
     /// Whether nothing would go to another log than the one that the data folder holds.
     pub fn is_local(&self) -> bool {
-        self.is_the_folders || self.client.is_err()
+        self.is_data_folders_log || self.client.is_err()
     }
 
     /// The one issuer to which the log's policy gives this key, or else the token.
@@ -143,17 +156,18 @@ impl Target {
             Err(error) => return items.iter().map(|_| Answer::Failed(error.clone())).collect(),
         };
         let plan = |item: &&'a Item| match item {
-            Item::Signed(statement) => Plan::Signed(statement.clone()),
+            Item::Signed { statement, .. } => Submission::Signed(statement.clone()),
             Item::Unsigned(item) => {
                 let entries = held.get(&item.subject).map_or(&[][..], Vec::as_slice);
                 if let Some(entry) = entries
                     .iter()
                     .find(|entry| holds(&entry.statement, item, &client.trust(), options))
                 {
-                    return Plan::Nothing(Answer::Already(entry.clone()).into());
+                    return Submission::Answered(Answer::Already(entry.clone()).into());
                 }
                 warn_of_conflict(item, entries);
-                let failed = |problem| Plan::Nothing(Answer::Failed(Error::Setup(problem)).into());
+                let failed =
+                    |problem| Submission::Answered(Answer::Failed(Error::Setup(problem)).into());
                 self.plan(item, key, signed).unwrap_or_else(failed)
             }
         };
@@ -164,9 +178,9 @@ impl Target {
             let (mut statements, mut payloads) = (Vec::new(), Vec::new());
             for plan in run {
                 match plan {
-                    Plan::Signed(statement) => statements.push((**statement).clone()),
-                    Plan::Bare(payload) => payloads.push(*payload),
-                    Plan::Nothing(answer) => answers.push((**answer).clone()),
+                    Submission::Signed(statement) => statements.push((**statement).clone()),
+                    Submission::Bare(payload) => payloads.push(*payload),
+                    Submission::Answered(answer) => answers.push((**answer).clone()),
                 }
             }
             let results = match &self.client {
@@ -184,20 +198,20 @@ impl Target {
         item: &'a Unsigned,
         key: Option<&SigningKey>,
         signed: &mut HashMap<&'a [u8], Statement>,
-    ) -> Result<Plan<'a>, String> {
+    ) -> Result<Submission<'a>, String> {
         let Unsigned { issuer, subject, content_type, payload, .. } = item;
         let Some(key) = key else {
-            let bare = self.token.as_ref().map(|_| Plan::Bare(payload));
+            let bare = self.token.as_ref().map(|_| Submission::Bare(payload));
             return bare.ok_or_else(|| "it is not signed; give --key or --token".into());
         };
         if let Some(statement) = signed.get(payload.as_slice()) {
-            return Ok(Plan::Signed(statement.clone().into()));
+            return Ok(Submission::Signed(statement.clone().into()));
         }
         let issuer = issuer.as_deref().ok_or("give its issuer with --issuer")?;
         let statement = Statement::sign(key, issuer, subject, content_type, payload);
         let statement = statement.map_err(|error| error.to_string())?;
         signed.insert(payload, statement.clone());
-        Ok(Plan::Signed(statement.into()))
+        Ok(Submission::Signed(statement.into()))
     }
 
     fn answer(&mut self, result: Result<Entry, Error>) -> Answer {
@@ -223,7 +237,7 @@ impl Target {
         let Some(reader) = self.reader.clone().filter(|_| self.client.is_ok()) else { return held };
         let subjects = items.iter().filter_map(|item| match item {
             Item::Unsigned(item) => Some(item.subject.clone()),
-            Item::Signed(_) => None,
+            Item::Signed { .. } => None,
         });
         let (mut subjects, mut running) = (subjects.collect::<BTreeSet<_>>(), JoinSet::new());
         loop {

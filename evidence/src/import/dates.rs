@@ -10,12 +10,19 @@ use crate::refusal::{Encoding, Timestamp};
 const DATES: [&str; 5] = ["%Y %m %d", "%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y"];
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
+/// March 1973. A smaller number is a year, a date or a spreadsheet's count of days.
+const LEAST_SECONDS: f64 = 1e8;
+
 /// Rewrites a `timestamp` claim in a form that the draft allows in this encoding.
 pub(super) fn respell(claim: &mut Value, encoding: Encoding) -> Result<(), String> {
     let value = match &*claim {
         Value::Text(text) => number(text).map_or_else(|| rfc3339(text).map(Value::Text), Ok)?,
         other => other.clone(),
     };
+    let seconds = value.as_float().or(value.as_integer().map(|whole| i128::from(whole) as f64));
+    if let Some(problem) = seconds.and_then(not_unix_seconds) {
+        return Err(problem);
+    }
     *claim = match (encoding, value) {
         (Encoding::Cbor, text @ Value::Text(_)) => Value::Tag(0, text.into()),
         (Encoding::Cbor, float @ Value::Float(_)) => Value::Tag(1, float.into()),
@@ -29,15 +36,47 @@ pub(super) fn moment(text: &str) -> Result<String, String> {
     let Some(seconds) = number(text).and_then(|number| number.as_integer()?.try_into().ok()) else {
         return rfc3339(text);
     };
+    if let Some(problem) = not_unix_seconds(seconds as f64) {
+        return Err(problem);
+    }
     let moment = jiff::Timestamp::from_second(seconds);
-    moment.map(|moment| moment.to_string()).map_err(|_| "is too large; give Unix seconds".into())
+    let too_large = |_| "is too large; is it in milliseconds? Give Unix seconds".into();
+    moment.map(|moment| moment.to_string()).map_err(too_large)
 }
 
-/// Nine digits or more, and not fourteen, so that `20260110` is never taken for a day in 1970.
+/// The same, or a date, which stands for its first moment in UTC. So does 0 for 1970.
+pub(super) fn moment_or_date(text: &str) -> Result<String, String> {
+    let is_number = text.bytes().all(|byte| byte.is_ascii_digit());
+    let day = match text {
+        "0" => Date::new(1970, 1, 1).ok(),
+        _ if is_number => Date::strptime("%Y%m%d", text).ok().filter(|_| text.len() == 8),
+        _ if text.contains(':') => None,
+        _ => date(&text.to_ascii_lowercase())?,
+    };
+    match day {
+        Some(day) => Ok(format!("{day}T00:00:00Z")),
+        None if text.contains(':') || is_number && text.len() > 4 => moment(text),
+        None => moment(text).map_err(|_| {
+            "is no whole date or time; write it as 2026-01-29 or 2026-01-29T14:03:45Z".into()
+        }),
+    }
+}
+
 fn number(text: &str) -> Option<Value> {
-    let digits = text.bytes().take_while(u8::is_ascii_digit).count();
-    let is_epoch = digits >= 9 && digits != 14;
-    is_epoch.then(|| serde_json::from_str(text).ok()).flatten()
+    serde_json::from_str(text).ok().filter(|value: &Value| value.is_integer() || value.is_float())
+}
+
+/// Why a number cannot be meant as Unix seconds.
+fn not_unix_seconds(number: f64) -> Option<String> {
+    // As in 20261103, 202611031405 and 20261103140345.
+    let is_date = [1.0, 1e4, 1e6].iter().any(|scale| (1.97e7..2.2e7).contains(&(number / scale)));
+    let seems = match number {
+        _ if is_date => "looks like a date in digits, which has no time zone",
+        20_000.0..80_000.0 => "looks like a spreadsheet's count of days, which has no time zone",
+        ..LEAST_SECONDS => "would be before March 1973 as Unix seconds",
+        _ => return None,
+    };
+    Some(format!("{seems}; write it as 2026-01-29T14:03:45Z"))
 }
 
 /// A time with a zone, in any ordinary spelling, as RFC 3339.
@@ -46,7 +85,10 @@ fn rfc3339(text: &str) -> Result<String, String> {
         return Ok(text.to_owned());
     }
     if let Ok(moment) = text.parse::<jiff::Timestamp>() {
-        return Ok(format!("{moment:.*}", if text.contains(['.', ',']) { 9 } else { 0 }));
+        // A time covers its last digit, so none is added.
+        let fraction = text.split_once(['.', ',']).unwrap_or_default().1;
+        let decimals = fraction.bytes().take_while(u8::is_ascii_digit).count();
+        return Ok(format!("{moment:.decimals$}"));
     }
     let unknown = || {
         "is not a date with a time of day and a zone; write it as 2026-01-29T14:03:45Z".to_owned()

@@ -18,7 +18,10 @@
 
 mod dates;
 mod json;
+mod names;
 mod spelling;
+
+pub use names::unknown_claims;
 
 use std::fmt;
 
@@ -38,6 +41,10 @@ pub struct Options {
     pub input_type: Option<InputType>,
     /// The type of a DENY whose model decision says that the content was allowed.
     pub warned: Option<Kind>,
+    /// What other event types stand for, such as `GEN_WARN`. [`Kind::Unknown`] keeps a type as it is.
+    pub event_types: Vec<(String, Kind)>,
+    /// Claims to leave out of events: a name at any depth, or a path such as `Context.UserID`.
+    pub dropped: Vec<String>,
 }
 
 /// One thing in a file.
@@ -64,7 +71,7 @@ pub struct Place {
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Content {
-    /// A valid event, in the draft's spelling.
+    /// A valid event, in the draft's spelling, with no claim that plainly holds content.
     Event(Event),
     /// A Gold Seal or a CertNode receipt, not yet verified.
     Sealed {
@@ -130,6 +137,16 @@ pub fn read<'a>(
 pub fn time(text: &str) -> Result<Timestamp, InvalidEvent> {
     let invalid = |problem| InvalidEvent { claim: "timestamp".into(), problem };
     dates::moment(text.trim()).map_err(invalid)?.parse()
+}
+
+/// Reads a time that a person gave, such as the start of a period: what [`time`] reads, or a date,
+/// which stands for its first moment in UTC.
+///
+/// # Errors
+/// If it could mean several moments, as `2026` or `01/02/2026` could.
+pub fn time_or_date(text: &str) -> Result<Timestamp, InvalidEvent> {
+    let invalid = |problem| InvalidEvent::new("timestamp", problem);
+    dates::moment_or_date(text.trim()).map_err(invalid)?.parse()
 }
 
 fn from_json(object: &str, bytes: &[u8], options: &Options) -> Result<Content, Problem> {

@@ -3,7 +3,9 @@
 use ciborium::Value;
 use tallylog_scrapi::text::quoted;
 
+use super::names::{drop_claims, same};
 use super::{Options, Problem, dates};
+use crate::admission;
 use crate::refusal::{Encoding, Event, EventId, InvalidEvent, Kind};
 
 /// The draft's claims, and whether each is free text. Any letter case and any way of joining the
@@ -37,12 +39,49 @@ const SYNONYMS: [(&str, &str); 3] = [
     ("denial-reason", "refusal-reason"),
 ];
 
-const TYPES: [(&str, Kind); 4] = [
+const TYPES: [(&str, Kind); 13] = [
     ("gen-attempt", Kind::Attempt),
+    ("attempted", Kind::Attempt),
     ("gen-deny", Kind::Deny),
+    ("denied", Kind::Deny),
+    ("denial", Kind::Deny),
+    ("refuse", Kind::Deny),
+    ("refused", Kind::Deny),
+    ("refusal", Kind::Deny),
     ("gen", Kind::Generate),
+    ("gen-generate", Kind::Generate),
+    ("generated", Kind::Generate),
+    ("generation", Kind::Generate),
     ("gen-error", Kind::Error),
 ];
+
+/// Types that probably close an attempt, though only the user knows as what. Registered as they
+/// are, they would leave it without an outcome for good.
+const AMBIGUOUS_TYPES: [&str; 20] = [
+    "allow",
+    "allowed",
+    "block",
+    "blocked",
+    "completed",
+    "escalate",
+    "escalated",
+    "fail",
+    "failed",
+    "failure",
+    "filtered",
+    "ok",
+    "quarantine",
+    "quarantined",
+    "reject",
+    "rejected",
+    "success",
+    "timeout",
+    "warn",
+    "warned",
+];
+
+/// The claim that keeps a type which the user mapped to one of the draft's.
+const SOURCE_TYPE: &str = "source-event-type";
 
 /// Whether an object with a member of this name means to be an event.
 pub fn is_event_claim(name: &str) -> bool {
@@ -58,18 +97,27 @@ pub fn event(
     let id = claims.any("event-id").and_then(Value::as_text).map(str::to_owned);
     let event =
         claims.respelled(encoding, options).and_then(|c| Event::from_members(c.0, encoding));
-    event.map_err(|cause| Problem::Event { id, cause })
+    event.and_then(admitted).map_err(|cause| Problem::Event { id, cause })
+}
+
+fn admitted(event: Event) -> Result<Event, InvalidEvent> {
+    match admission::check_event(&event) {
+        Ok(()) => Ok(event),
+        Err(cause) if cause.claim == "event-type" => Err(cause),
+        Err(InvalidEvent { claim, problem }) => {
+            let advice = format!("--drop {} leaves it out", quoted(&claim));
+            Err(invalid(&claim, &format!("{problem}. {advice}")))
+        }
+    }
 }
 
 struct Claims(Vec<(Value, Value)>);
 
 impl Claims {
-    fn respelled(self, encoding: Encoding, options: &Options) -> Result<Self, InvalidEvent> {
+    fn respelled(mut self, encoding: Encoding, options: &Options) -> Result<Self, InvalidEvent> {
+        // Once under the names that the file has, and at the end under the draft's.
+        drop_claims(&mut self.0, &options.dropped);
         let mut claims = self.renamed()?;
-        if claims.any("prompt").is_some_and(|prompt| !is_blank(prompt)) {
-            let problem = "would put the prompt on the log for good; keep only prompt-hash";
-            return Err(invalid("prompt", problem));
-        }
         if let Some(time) = claims.get_mut("timestamp") {
             dates::respell(time, encoding).map_err(|problem| invalid("timestamp", &problem))?;
         }
@@ -90,6 +138,7 @@ impl Claims {
                 "is missing; give it with --input-type, such as text",
             ));
         }
+        drop_claims(&mut claims.0, &options.dropped);
         Ok(claims)
     }
 
@@ -129,10 +178,22 @@ impl Claims {
 
     fn settle_type(&mut self, options: &Options) -> Result<Option<Kind>, InvalidEvent> {
         let name = self.any("event-type").and_then(Value::as_text).unwrap_or_default();
-        let mapped = TYPES.iter().find(|(other, _)| same(name, other)).map(|(_, kind)| *kind);
-        let Some(mut kind) = mapped.or(Kind::resembling(name)) else { return Ok(None) };
+        let name = name.to_owned();
+        let chosen = options.event_types.iter().find(|(other, _)| same(&name, other));
+        let mapped = TYPES.iter().find(|(other, _)| same(&name, other)).map(|(_, kind)| *kind);
+        let mut kind = match (chosen, mapped.or(Kind::resembling(&name))) {
+            (Some((_, chosen)), Some(kind)) if *chosen == kind => kind,
+            (Some((_, Kind::Unknown)), _) => return Ok(None),
+            (Some((_, kind)), _) => {
+                self.or_insert(SOURCE_TYPE, Some(name.into()));
+                *kind
+            }
+            (None, Some(kind)) => kind,
+            (None, None) => return self.check_unambiguous(&name).map(|()| None),
+        };
         let decision = self.any("model-decision").and_then(Value::as_text).unwrap_or_default();
-        if kind == Kind::Deny && (same(decision, "warn") || same(decision, "allow")) {
+        let was_allowed = same(decision, "warn") || same(decision, "allow");
+        if kind == Kind::Deny && was_allowed && chosen.is_none() {
             kind = options.warned.ok_or_else(|| {
                 let problem = format!(
                     "is {}, which one implementation writes on a DENY for content that it allowed, \
@@ -146,6 +207,22 @@ impl Claims {
             *name = kind.name().into();
         }
         Ok(Some(kind))
+    }
+
+    fn check_unambiguous(&self, name: &str) -> Result<(), InvalidEvent> {
+        let names_attempt = self.any("attempt-id").is_some();
+        let is_named =
+            |word| same(name, &format!("gen-{word}")) || names_attempt && same(name, word);
+        if !AMBIGUOUS_TYPES.into_iter().any(is_named) {
+            return Ok(());
+        }
+        let problem = format!(
+            "is {}, which audits would not pair with its attempt; say what it stands for with \
+             --event-type {}=DENY, =GENERATE or =ERROR, or keep it as it is with =other",
+            quoted(name),
+            name.trim()
+        );
+        Err(invalid("event-type", &problem))
     }
 
     /// In any spelling.
@@ -187,15 +264,6 @@ fn is_blank(value: &Value) -> bool {
 fn find<'a>(members: &'a [(Value, Value)], claim: &str) -> Option<&'a Value> {
     let named = |(name, _): &&(Value, Value)| name.as_text().is_some_and(|name| same(name, claim));
     members.iter().find(named).map(|(_, value)| value)
-}
-
-fn same(written: &str, words: &str) -> bool {
-    fn letters(name: &str) -> impl Iterator<Item = u8> {
-        let letters = name.trim().bytes().filter(|byte| !b"-_ ".contains(byte));
-        letters.map(|byte| byte.to_ascii_lowercase())
-    }
-    // A name such as `_timestamp` is some tool's own.
-    !written.starts_with('_') && letters(written).eq(letters(words))
 }
 
 fn invalid(claim: &str, problem: &str) -> InvalidEvent {

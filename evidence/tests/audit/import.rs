@@ -99,7 +99,7 @@ fn other_spellings_give_the_same_payloads() {
 
     let hash = format!("sha256:{}", "cd".repeat(32));
     let file = json!({
-        "EventType": "GEN", "EventID": "3", "AttemptID": ID, "Timestamp": 1,
+        "EventType": "GEN", "EventID": "3", "AttemptID": ID, "Timestamp": 1_768_039_200,
         "Generation": { "OutputAssetHash": hash },
     });
     let claims = cbor::decode(&payloads(file.to_string())[0], "it").unwrap();
@@ -136,7 +136,7 @@ fn a_date_with_a_zone_is_read_in_any_ordinary_spelling() {
         ("01/10/2026 10:00:00 UTC", "the day or the month first"),
         ("2026-01-10 10:00:00 IST", "several offsets"),
         ("10 Jan 26 10:00 UTC", "is not a date"),
-        ("20260110", "is not a date"),
+        ("20260110", "a date in digits"),
         ("2026-02-30 10:00 UTC", "is not a date"),
         ("2026-01-10 13:00 PM UTC", "is not a date"),
         ("é:é", "is not a date"),
@@ -144,6 +144,125 @@ fn a_date_with_a_zone_is_read_in_any_ordinary_spelling() {
         let message = import::time(text).unwrap_err().to_string();
         assert!(message.contains(cause), "{text}: {message}");
     }
+}
+
+/// The second clean event, a DENY, with these claims as well, as `register` would sign it.
+fn outcome(claims: Value, options: &Options) -> Result<Event, String> {
+    let [_, mut event] = clean();
+    event.as_object_mut().unwrap().extend(claims.as_object().unwrap().clone());
+    let file = event.to_string();
+    match import::read(file.as_bytes(), options).unwrap().next().unwrap().content {
+        Ok(Content::Event(event)) => Ok(event),
+        other => Err(other.unwrap_err().to_string()),
+    }
+}
+
+#[test]
+fn no_number_that_means_something_else_is_taken_for_unix_seconds() {
+    for (number, cause) in [
+        (json!(46_329), "spreadsheet"),
+        (json!(46_329.586), "spreadsheet"),
+        (json!(20_261_103), "a date in digits"),
+        (json!(202_611_031_405_u64), "a date in digits"),
+        (json!(20_261_103_140_345_u64), "a date in digits"),
+        (json!(2026), "1973"),
+        (json!(0), "1973"),
+        (json!(1_768_039_200_000_u64), "milliseconds"),
+    ] {
+        for written in [number.to_string().into(), number] {
+            let message = outcome(json!({ "timestamp": written }), &options()).unwrap_err();
+            assert!(message.contains(cause), "{written}: {message}");
+        }
+    }
+}
+
+#[test]
+fn a_respelled_time_covers_what_it_covered_before() {
+    for (text, micros) in [
+        ("2026-01-10T11:00:00+0100", 1_000_000),
+        ("2026-01-10T11:00:00.1+0100", 100_000),
+        ("20260110T100000,120Z", 1000),
+        ("10 Jan 2026 10:00:00.120 UTC", 1000),
+        ("1768039200.123", 1000),
+    ] {
+        let time = outcome(json!({ "timestamp": text }), &options()).unwrap().timestamp();
+        assert_eq!(time.latest_micros() + 1 - time.earliest_micros(), micros, "{text}");
+    }
+}
+
+#[test]
+fn a_person_may_give_a_date_for_a_time() {
+    let read = |text| import::time_or_date(text).map(|time| time.to_string());
+    for text in [
+        "2026-11-03",
+        " 20261103 ",
+        "2026/11/3",
+        "3 Nov 2026",
+        "1793664000",
+        "2026-11-03 01:00 +01",
+        "20261103T000000Z",
+    ] {
+        assert_eq!(read(text), Ok("2026-11-03T00:00:00Z".into()), "{text}");
+    }
+    assert_eq!(read("0"), Ok("1970-01-01T00:00:00Z".into()));
+    for (text, cause) in [
+        ("2026", "no whole date"),
+        ("2026-11", "no whole date"),
+        ("", "no whole date"),
+        ("2026-02-30", "no whole date"),
+        ("202611", "1973"),
+        ("46329", "spreadsheet"),
+        ("20261345", "in digits"),
+        ("03/11/2026", "the day or the month"),
+        ("1793664000000", "milliseconds"),
+        ("2026-11-03T00:00:00", "no time zone"),
+    ] {
+        let message = read(text).unwrap_err().to_string();
+        assert!(message.contains(cause), "{text}: {message}");
+    }
+}
+
+#[test]
+fn another_word_for_an_outcome_is_read_or_asked_about() {
+    let typed = |name: &str, options: &Options| outcome(json!({ "event-type": name }), options);
+    for (name, kind) in
+        [("DENIED", Kind::Deny), ("Refused", Kind::Deny), ("generated", Kind::Generate)]
+    {
+        assert_eq!(typed(name, &options()).unwrap().kind(), kind);
+    }
+    assert_eq!(typed("APPEAL", &options()).unwrap().kind(), Kind::Unknown);
+    for name in ["GEN_WARN", "GEN_ESCALATE", "GEN_QUARANTINE", "BLOCKED"] {
+        let message = typed(name, &options()).unwrap_err();
+        assert!(message.contains(&format!("--event-type {name}=DENY")), "{message}");
+        for kind in [Kind::Deny, Kind::Generate, Kind::Error, Kind::Unknown] {
+            let mut options = options();
+            options.event_types.push((name.to_lowercase(), kind));
+            let event = typed(name, &options).unwrap();
+            assert_eq!(event.kind(), kind);
+            assert_eq!(event.text("source-event-type").unwrap_or(event.type_name()), name);
+        }
+    }
+}
+
+#[test]
+fn content_is_refused_unless_it_is_dropped() {
+    let claims = json!({
+        "prompt_text": "a secret", "_row": 1, "Context": [{ "UserEmail": "a secret", "Role": "r", "Zone": 1 }],
+    });
+    let mut options = options();
+    for next in ["UserEmail", "prompt_text"] {
+        let message = outcome(claims.clone(), &options).unwrap_err();
+        assert!(message.contains(&format!("--drop \"{next}\"")), "{message}");
+        assert!(!message.contains("a secret"), "{message}");
+        options.dropped.push(next.to_uppercase());
+    }
+    let unknown = |options: &Options| {
+        Vec::from_iter(import::unknown_claims(&outcome(claims.clone(), options).unwrap()))
+    };
+    assert_eq!(unknown(&options), ["Context.Role", "Context.Zone", "_row"]);
+    options.dropped.extend(["context.zone", "_row", "refusal_reason"].map(String::from));
+    assert_eq!(unknown(&options), ["Context.Role"]);
+    assert_eq!(outcome(claims, &options).unwrap().text("refusal-reason"), None);
 }
 
 #[test]

@@ -1,9 +1,11 @@
 //! `tallylog register`.
 
 use std::fs;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde_json::{Value, json};
-use tallylog_evidence::{certnode, goldseal};
+use tallylog_evidence::{Payload, certnode, goldseal};
 use tallylog_scrapi::{Algorithm, Signer, Statement};
 
 use super::forged::{ACME, START, attempt, deny, with};
@@ -161,7 +163,7 @@ fn it_says_exactly_what_was_not_registered() {
         ("more.jsonl --trust other.json", 1, "the trust file is for"),
         ("more.jsonl --issuer urn:x --token wrong", 1, "token"),
         ("events.jsonl --issuer urn:x", 1, "but --issuer is \"urn:x\""),
-        ("table.csv", 2, "give --subject"),
+        ("other.json", 2, "for good, give --subject"),
         ("empty.json", 2, "nothing to register"),
     ] {
         log.cli(&words(&format!("register {arguments}"))).exits(code).says(cause);
@@ -237,4 +239,158 @@ fn seals_receipts_statements_and_other_files_register_and_are_counted() {
         others,
         json!({ "policy": 2, "gold_seals": 1, "certnode_receipts": 1, "other": 1, "other_issuers": 0 })
     );
+}
+
+/// `count` attempts, each with this claim too.
+fn attempts_with(count: usize, claim: &str, value: Value) -> String {
+    let event =
+        |n| with(with(attempt(&format!("a{n}"), START), "issuer", TRIAL), claim, value.clone());
+    (0..count).map(|n| format!("{}\n", event(n))).collect()
+}
+
+#[test]
+fn content_never_leaves_the_machine_in_any_wrapping() {
+    let (log, posts) = (Log::start(), Arc::new(AtomicUsize::new(0)));
+    let counted = Arc::clone(&posts);
+    let lax = Mock::serve(axum::Router::new().fallback(async move || {
+        counted.fetch_add(1, Ordering::SeqCst);
+        axum::http::StatusCode::BAD_REQUEST
+    }));
+    log.write("key.pem", log.trial_key().to_pem().unwrap());
+    let register = |arguments: &str| {
+        let flags = format!("--key key.pem --trust key.pem --issuer {TRIAL} --url {}", lax.url);
+        log.cli(&words(&format!("register --json {flags} {arguments}"))).exits(1)
+    };
+    for (claim, value) in [
+        ("prompt_text", json!("a secret")),
+        ("messages", json!([{ "role": "user", "content": "a secret" }])),
+        ("user_email", json!("a secret")),
+        ("prompt-hash", json!("a secret")),
+        ("context-hash", json!("a secret")),
+    ] {
+        let event = attempts_with(1, claim, value);
+        let signed = Statement::sign(&log.trial_key(), TRIAL, "s", "text/plain", event.as_bytes());
+        log.write("event.json", &event);
+        log.write("event.cose", signed.unwrap().to_bytes());
+        for arguments in ["event.json", "event.cose", "event.json --subject s"] {
+            let ran = register(arguments).says(claim);
+            assert!(!format!("{ran:?}").contains("a secret"), "{ran:?}");
+        }
+    }
+    register("event.cose --drop context-hash").says("--drop cannot change it");
+    assert_eq!(posts.load(Ordering::SeqCst), 0);
+    register("event.json --drop context-hash");
+    assert_eq!(posts.load(Ordering::SeqCst), 1);
+}
+
+#[test]
+fn a_dry_run_shows_what_a_real_run_then_makes_public() {
+    let mut log = Log::start();
+    log.write("e.jsonl", attempts_with(1, "Context", json!({ "Tenant": "t-7", "Email": "a@b" })));
+    let register = |log: &Log, flags: &str| {
+        log.cli(&words(&format!("register e.jsonl --drop email {flags}"))).ok()
+    };
+    register(&log, "--dry-run").says("\"Tenant\":\"t-7\"").says("1 would be sent");
+    let preview = register(&log, "--dry-run --json").json();
+    assert_eq!((log.size(), log.path("tallylog-receipts").exists()), (1, false));
+
+    let real = register(&log, "--json").says("for good: \"Context.Tenant\".").json();
+    assert_eq!(real["unknown_claims"], json!(["Context.Tenant"]));
+    let saved = fs::read(log.path(real["results"][0]["receipt"].as_str().unwrap())).unwrap();
+    let logged = Statement::parse(&saved).unwrap();
+    let Ok(Payload::Event(event)) = Payload::parse(logged.payload()) else { panic!("no event") };
+    let public = json!({
+        "issuer": logged.issuer(), "subject": logged.subject(), "content_type": logged.content_type(),
+        "payload_bytes": logged.payload().len(), "claims": event.to_json(),
+    });
+    assert_eq!(preview["results"][0]["public"], public);
+    assert_eq!(public["claims"]["Context"], json!({ "Tenant": "t-7" }));
+
+    log.process.stop();
+    assert_eq!(register(&log, "--dry-run --json").says("cannot reach").json(), preview);
+}
+
+#[test]
+fn like_failures_are_summed_up_and_a_table_gets_no_advice_to_publish_it() {
+    let log = Log::start();
+    log.write("e.jsonl", attempts_with(500, "timestamp", json!(46_329.5)));
+    let ran = log.cli(&words("register e.jsonl")).exits(1).says("497 more like this");
+    assert_eq!(ran.says("line 4;").says("500 not registered").stderr.lines().count(), 5);
+    assert_eq!(
+        statuses(&log.cli(&words("register e.jsonl --json"))).as_array().unwrap().len(),
+        500
+    );
+
+    for (name, contents) in [
+        ("a.csv", &b"prompt\nhello\n"[..]),
+        ("a.txt", b"id;prompt\n1;h\xe9\n"),
+        ("a.xlsx", b"PK\x03\x04\xff"),
+    ] {
+        log.write(name, contents);
+        let ran = log.cli(&["register", name]).exits(2).says("a table");
+        assert!(!ran.stderr.contains("--subject"), "{ran:?}");
+    }
+}
+
+#[test]
+fn the_user_says_what_another_type_of_outcome_is() {
+    let log = Log::start();
+    let typed = |id, name| lines(id).replace("\"DENY\"", &format!("\"{name}\""));
+    log.write(
+        "e.jsonl",
+        [typed("a", "GEN_WARN"), typed("b", "GEN_QUARANTINE"), typed("c", "DENIED")].concat(),
+    );
+    log.cli(&words("register e.jsonl"))
+        .exits(1)
+        .says("--event-type GEN_WARN=")
+        .says("4 registered");
+    log.cli(&words("register e.jsonl --event-type GEN_WARN=maybe")).exits(2).says("write TYPE=");
+    log.cli(&words(
+        "register e.jsonl --event-type GEN_WARN=GENERATE --event-type gen_quarantine=deny",
+    ))
+    .ok();
+    let counts = log.cli(&words("audit --json --grace 0s")).ok().json()["counts"].take();
+    assert_eq!([&counts["ATTEMPT"], &counts["GENERATE"], &counts["DENY"]], [3, 1, 2]);
+    log.cli(&words("audit --from 2026")).exits(2).says("no whole date");
+}
+
+#[test]
+fn an_http_address_that_redirects_to_https_is_followed_under_the_systems_roots() {
+    let dir = tempfile::tempdir().unwrap();
+    let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    fs::write(dir.path().join("cert.pem"), certified.cert.pem()).unwrap();
+    fs::write(dir.path().join("key.pem"), certified.signing_key.serialize_pem()).unwrap();
+    let log = Log::start_in(dir, &words("--tls-cert cert.pem --tls-key key.pem")).unwrap();
+    let secure = log.url.clone();
+    let proxy = Mock::serve(axum::Router::new().fallback(async move |uri: axum::http::Uri| {
+        (axum::http::StatusCode::MOVED_PERMANENTLY, [("location", format!("{secure}{uri}"))])
+    }));
+    log.write("e.jsonl", lines("a"));
+    let other = rcgen::generate_simple_self_signed(["other.example".to_owned()]).unwrap();
+    log.write("other.pem", other.cert.pem());
+    let register = |roots: &str| {
+        let mut command = log.command(["register", "e.jsonl", "--url", &proxy.url]);
+        command.env("SSL_CERT_FILE", log.path(roots)).env_remove("SSL_CERT_DIR").run()
+    };
+    register("other.pem").exits(2).says("certificate");
+    register("cert.pem").ok().says("2 registered");
+}
+
+#[test]
+fn a_url_that_does_not_parse_is_shown_without_its_password() {
+    let log = Log::start();
+    log.write("e.jsonl", lines("a"));
+    log.write("key.pem", log.trial_key().to_pem().unwrap());
+    for command in [
+        "register e.jsonl --url URL",
+        "audit --url URL",
+        "trust fetch --url URL",
+        "serve --data other --listen 127.0.0.1:0 --tsa URL",
+        "certnode mint --content e.jsonl --key key.pem --tsa URL",
+        "certnode mint --content e.jsonl --key key.pem --calendar URL",
+    ] {
+        let command = command.replace("URL", "https://me:hunter2@127.0.0.1:99999/");
+        let ran = log.cli(&words(&command)).exits(2).says("127.0.0.1:99999");
+        assert!(!format!("{ran:?}").contains("hunter2"), "{ran:?}");
+    }
 }
