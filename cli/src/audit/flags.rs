@@ -117,12 +117,5 @@ impl PromptArgs {
 }
 
 fn time(text: &str) -> Result<Timestamp, String> {
-    // Eight digits could be a date.
-    let seconds = text.parse().ok().filter(|_| text.len() != 8);
-    let full = match seconds.and_then(|seconds| jiff::Timestamp::from_second(seconds).ok()) {
-        Some(moment) => moment.to_string(),
-        None if text.len() == 10 && text.contains('-') => format!("{text}T00:00:00Z"),
-        None => text.to_owned(),
-    };
-    import::time(&full).map_err(|error| format!("it {}", error.problem))
+    import::time_or_date(text).map_err(|error| format!("it {}", error.problem))
 }
