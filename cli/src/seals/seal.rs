@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
-use tallylog_client::time_anchor::resolve_git_anchors;
-use tallylog_evidence::Outcome;
+use tallylog_client::time_anchor::{public_git_address, resolve_git_anchors};
 use tallylog_evidence::goldseal::{self, Draft, SCHEMAS};
+use tallylog_evidence::{Outcome, import};
 use tallylog_scrapi::{PublicKey, Signer, SigningKey};
 
 use super::{deliver, spare};
@@ -38,8 +38,8 @@ pub struct Mint {
     /// A label for the issuer [default: made from the key]
     #[arg(long, value_name = "LABEL")]
     issuer: Option<String>,
-    /// Unix seconds [default: now]
-    #[arg(long, value_name = "SECONDS")]
+    /// Unix seconds, a date in UTC or a time with a zone [default: now]
+    #[arg(long, value_name = "TIME", value_parser = unix_seconds)]
     issued_at: Option<i64>,
     /// Anchor records to bind, as JSON Lines or an array
     #[arg(long, value_name = "FILE")]
@@ -117,7 +117,8 @@ fn anchor(args: &Anchor, out: Output) -> Result<Exit> {
     let (key, pubkey) = read_key(&args.key)?;
     let time = format!("{:.0}", args.anchored_at.unwrap_or_else(Timestamp::now));
     let file = files::read(&args.seal, files::LARGE)?;
-    let seal = goldseal::add_git_anchor(&file, args.seq, &args.repo, &args.commit, &time, &key);
+    let repo = public_git_address(&args.repo).map_err(|why| anyhow!("--repo: {why}"))?;
+    let seal = goldseal::add_git_anchor(&file, args.seq, &repo, &args.commit, &time, &key);
     let in_place = Some(args.seal.as_path()).filter(|path| *path != Path::new("-"));
     finish(seal, &args.seal, args.out.as_deref().or(in_place), &pubkey, out)
 }
@@ -155,6 +156,11 @@ fn finish(
         }
         Err(error) => Err(error),
     }
+}
+
+fn unix_seconds(text: &str) -> Result<i64, String> {
+    let time = import::time_or_date(text).map_err(|error| format!("it {}", error.problem))?;
+    Ok(time.earliest_micros() / 1_000_000)
 }
 
 /// The key, and its public half in hex.

@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tallylog_evidence::goldseal::GitAnchor;
 use tallylog_evidence::{Status, Verdict};
-use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::text::{quoted, url_without_secrets};
 use tempfile::TempDir;
+use url::Url;
 
 const MAX_ANCHORS: usize = 16;
 
@@ -36,7 +37,11 @@ pub fn resolve_git_anchors(
             .entry(address)
             .or_insert_with(|| Repository::clone(address, mirror.is_some(), deadline));
         let found = clone.as_ref().map_err(String::clone).and_then(|clone| clone.find(anchor));
-        let place = format!("commit {} of {}", quoted(&anchor.commit), quoted(address));
+        let place = format!(
+            "commit {} of {}",
+            quoted(&anchor.commit),
+            quoted(&url_without_secrets(address))
+        );
         let seq = anchor.seq_id;
         let (status, detail) = match found {
             Ok(Ok(time)) => {
@@ -65,21 +70,58 @@ pub fn resolve_git_anchors(
     );
 }
 
+/// The address as a git anchor should hold it, so that others can resolve the anchor.
+/// `github.com/x/y` becomes `https://github.com/x/y`.
+///
+/// # Errors
+/// If [`resolve_git_anchors`] would not clone it, or it holds a secret.
+pub fn public_git_address(address: &str) -> Result<String, &'static str> {
+    let public = plain_address(address.trim()).ok_or(
+        "give the https URL from which others can clone the repository; an SSH address or a \
+         relative path in a seal is never resolved",
+    )?;
+    if Url::parse(&public).is_ok_and(|url| !url.username().is_empty() || url.password().is_some()) {
+        return Err("the seal would publish the user name or password in it; leave them out");
+    }
+    Ok(public)
+}
+
+/// Other transports run programs or use the user's keys, so a seal cannot choose them.
+fn plain_address(address: &str) -> Option<String> {
+    let is_host = |host: &str| {
+        let is_label = |label: &str| {
+            label.starts_with(|c: char| c.is_ascii_alphanumeric())
+                && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+        };
+        host.contains('.') && host.split('.').all(is_label)
+    };
+    let is_whole = Path::new(address).is_absolute()
+        || ["https://", "http://", "file://"].iter().any(|scheme| address.starts_with(scheme));
+    match address.split_once('/') {
+        _ if address.contains(char::is_control) => None,
+        _ if is_whole => Some(address.to_owned()),
+        Some((host, _)) if is_host(host) => Some(format!("https://{address}")),
+        _ => None,
+    }
+}
+
 struct Repository {
     folder: TempDir,
     deadline: Instant,
 }
 
 impl Repository {
-    /// Other transports run programs or use the user's keys, so a seal cannot choose them.
     fn clone(address: &str, is_users: bool, deadline: Instant) -> Result<Self, String> {
-        let is_plain = Path::new(address).is_absolute()
-            || ["https://", "http://", "file://"].iter().any(|scheme| address.starts_with(scheme));
-        if !is_users && (!is_plain || address.contains(char::is_control)) {
-            return Err("only an https, http or file URL or an absolute path is taken from a \
-                        seal; name the repository yourself with --repo"
-                .into());
-        }
+        let address = match plain_address(address) {
+            _ if is_users && Path::new(address).exists() => address.to_owned(),
+            Some(plain) => plain,
+            None if is_users => address.to_owned(),
+            None => {
+                return Err("only an https, http or file URL or an absolute path is taken from a \
+                            seal; name the repository yourself with --repo"
+                    .into());
+            }
+        };
         let clone = Self { folder: tempfile::tempdir().map_err(cannot_run)?, deadline };
         let mut command = git();
         if is_users {
@@ -94,7 +136,7 @@ impl Repository {
             }
         }
         command.args(["-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=30"]);
-        command.args(["clone", "--quiet", "--bare", "--no-local", "--template=", "--", address]);
+        command.args(["clone", "--quiet", "--bare", "--no-local", "--template=", "--", &address]);
         clone.run(command.arg(clone.folder.path()))??;
         Ok(clone)
     }
@@ -155,7 +197,11 @@ impl Repository {
                 }
             };
             output.rewind().and_then(|()| errors.rewind())?;
-            let complaint = || format!("git says {}", quoted(&first_line(errors)));
+            let complaint = || {
+                let words: Vec<_> =
+                    first_line(errors).split(' ').map(url_without_secrets).collect();
+                format!("git says {}", quoted(&words.join(" ")))
+            };
             Ok(status.success().then_some(output).ok_or_else(complaint))
         };
         run().map_err(cannot_run)
@@ -181,4 +227,24 @@ fn first_line(file: File) -> String {
 
 fn cannot_run(cause: io::Error) -> String {
     format!("git did not run to its end: {cause}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_anchor_gets_an_address_that_others_can_clone_or_none() {
+        let url = "https://git.example/x/y";
+        for given in [url, "git.example/x/y", " git.example/x/y\n"] {
+            assert_eq!(public_git_address(given).as_deref(), Ok(url));
+        }
+        for given in
+            ["", "x/y", "./y", "../x/y", "git@git.example:x/y", "ssh://git.example/x", "-a.b/c"]
+        {
+            assert!(public_git_address(given).is_err_and(|why| why.contains("https")), "{given}");
+        }
+        let secret = public_git_address("https://token@git.example/x/y");
+        assert!(secret.is_err_and(|why| why.contains("password")));
+    }
 }

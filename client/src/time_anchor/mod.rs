@@ -9,7 +9,7 @@ mod headers;
 mod services;
 mod stamped_heads;
 
-pub use git::resolve_git_anchors;
+pub use git::{public_git_address, resolve_git_anchors};
 pub use headers::HeaderSource;
 pub use services::{request_token, submit_to_calendars, upgrade_from_calendar};
 pub use tallylog_evidence::time_anchor::{StampedHead, TsaRoots};

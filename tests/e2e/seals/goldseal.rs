@@ -1,6 +1,7 @@
 use std::process::Command;
 
 use serde_json::json;
+use tallylog_evidence::goldseal::{add_git_anchor, git_anchors};
 use tallylog_scrapi::sha256;
 
 use super::*;
@@ -155,7 +156,8 @@ fn a_seals_key_need_not_be_the_one_that_signed_its_statement() {
 #[test]
 fn git_anchors_are_resolved_with_real_git() {
     let Some(program) = program("git") else { return };
-    let desk = sealed(&new_key());
+    let key = new_key();
+    let desk = sealed(&key);
     let repo = desk.path("repo");
     fs::create_dir(&repo).unwrap();
     let git = |words: &str| {
@@ -199,7 +201,14 @@ fn git_anchors_are_resolved_with_real_git() {
     resolve(&format!("{address}-gone"), &added).exits(3).says("undetermined");
     desk.run("seal resolve anchored.json --repo repo").ok();
     desk.run("seal resolve seal.json").exits(3).says("no git-tip anchor");
-    desk.run("seal anchor seal.json --key key.pem --repo r --commit HEAD").exits(2).says("full id");
+    desk.run("seal anchor seal.json --key key.pem --repo /r --commit HEAD")
+        .exits(2)
+        .says("full id");
+    let anchor =
+        format!("seal anchor seal.json --key key.pem --out named.json --commit {added} --repo");
+    desk.run(&format!("{anchor} git@git.example:x/y")).exits(2).says("give the https URL");
+    desk.run(&format!("{anchor} git.example/x/y")).ok();
+    assert_eq!(git_anchors(&desk.read("named.json"))[0].repo, "https://git.example/x/y");
 
     let marker = desk.path("marker").display().to_string();
     for address in [
@@ -208,7 +217,9 @@ fn git_anchors_are_resolved_with_real_git() {
         format!("{address}; touch {marker}"),
         format!("{address}$(touch {marker})"),
     ] {
-        resolve(&address, &added).exits(3);
+        let seal = add_git_anchor(&desk.read("seal.json"), None, &address, &added, "then", &key);
+        desk.write("anchored.json", seal.unwrap());
+        desk.run("seal resolve anchored.json").exits(3).says("undetermined");
         assert!(!desk.path("marker").exists(), "{address}");
     }
 
