@@ -169,7 +169,7 @@ impl Endpoint {
             let no_location =
                 || Error::unexpected("the registration is in progress, with no Location");
             let next = response.location().or(polling).ok_or_else(no_location)?;
-            let pause = response.retry_after().unwrap_or(if round == 0 {
+            let pause = response.pause().unwrap_or(if round == 0 {
                 Duration::ZERO
             } else {
                 backoff(round - 1)
@@ -201,7 +201,7 @@ impl Endpoint {
             let answer = self.try_once(&url, &body, limit).await;
             let pause = match &answer {
                 _ if tries == self.retries => return answer,
-                Ok(response) if is_transient(response.status) => response.retry_after(),
+                Ok(response) if is_transient(response.status) => response.pause(),
                 Err(Error::Unreachable { .. }) => None,
                 _ => return answer,
             };
@@ -294,13 +294,18 @@ impl Response {
         }
     }
 
-    pub(crate) fn retry_after(&self) -> Option<Duration> {
+    /// How long `Retry-After` asks to wait, whether it gives seconds or a date.
+    pub fn retry_after(&self) -> Option<Duration> {
         let value = self.header("retry-after")?.trim();
         let until = || {
             let date = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(value).ok()?;
             Some(date.duration_since(jiff::Timestamp::now()).try_into().unwrap_or_default())
         };
-        Some(value.parse().ok().map(Duration::from_secs).or_else(until)?.min(MAX_PAUSE))
+        value.parse().ok().map(Duration::from_secs).or_else(until)
+    }
+
+    pub(crate) fn pause(&self) -> Option<Duration> {
+        Some(self.retry_after()?.min(MAX_PAUSE))
     }
 
     fn is_redirect(&self) -> bool {

@@ -97,7 +97,7 @@ impl Client {
         if matches!(response.status(), 404 | 405 | 415 | 501) {
             return Ok((self.one_by_one(items).await?, Duration::ZERO));
         }
-        let pause = response.retry_after().unwrap_or_default();
+        let pause = response.pause().unwrap_or_default();
         let answers = BatchResult::parse_all(&response.into_success()?)?;
         if answers.len() != items.len() {
             return Err(Error::unexpected(format!(

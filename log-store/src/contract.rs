@@ -99,7 +99,7 @@ pub struct Entry {
 pub struct Head {
     /// The number of entries under it.
     pub size: u64,
-    /// Unix seconds.
+    /// Unix seconds, in their [stored form](crate::time).
     pub time: u64,
     /// The root of the tree.
     pub root: Hash,

@@ -2,6 +2,26 @@
 //!
 //! [`open_local`] and [`open_postgres`] give a [`Store`]. [`check`], [`backup`], [`restore`] and
 //! [`migrate`] work on a whole store, and never leave two copies that can both grow.
+//!
+//! A log is the run of [`Store::append`] calls, each with its entries and the [`Head`] over them:
+//!
+//! ```
+//! use sha2::{Digest, Sha256};
+//! use tallylog_store::{Entry, Head, NewEntry};
+//!
+//! let folder = tempfile::tempdir()?;
+//! let store = tallylog_store::open_local(folder.path())?;
+//!
+//! let entry = Entry { statement: "a statement".into(), annex: "".into() };
+//! let digest: [u8; 32] = Sha256::digest(&entry.statement).into();
+//! let root = tallylog_merkle::leaf_hash(&digest);
+//! let head = Head { size: 1, time: 1_800_000_000, root, signed: "its signed form".into() };
+//! store.append(&[NewEntry { entry, digest, subject: [0; 32] }], &head)?;
+//!
+//! assert_eq!(store.find(&[digest])?, [Some(0)]);
+//! assert_eq!(store.head_covering(1)?, Some(head));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod backend;
 mod contract;
@@ -11,6 +31,7 @@ mod maintain;
 mod postgres;
 #[cfg(test)]
 mod tests;
+pub mod time;
 mod tree;
 
 use std::path::Path;

@@ -33,7 +33,7 @@ pub use jwk::{Jwk, KeyStatus};
 pub use key::{Algorithm, PublicKey};
 pub use log_keys::{LogKey, LogKeys, Role};
 pub use policy::{Authority, Authorized, Policy};
-pub use policy_change::{Issuer, PolicyChange};
+pub use policy_change::{ClockReset, Issuer, PolicyChange};
 pub use problem::Problem;
 pub use receipt::{Proof, Receipt};
 pub use signing::{Signer, SigningKey};

@@ -7,8 +7,8 @@ use crate::error::malformed;
 use crate::policy_change::Link;
 use crate::text::quoted;
 use crate::{
-    Error, Hash, Issuer, LogKeys, PolicyChange, Proof, PublicKey, Receipt, Role, Statement, Trust,
-    VerifiedHead, token, x509,
+    ClockReset, Error, Hash, Issuer, LogKeys, PolicyChange, Proof, PublicKey, Receipt, Role,
+    Signer, Statement, Trust, VerifiedHead, token, x509,
 };
 
 /// Every policy that a log has had, each in force from the index after its statement.
@@ -22,6 +22,7 @@ pub struct Policy {
     issuers: BTreeMap<String, History<Option<Arc<Issuer>>>>,
     tokens: HashMap<Hash, String>,
     auditors: BTreeMap<String, Hash>,
+    clock_resets: History<ClockReset>,
     /// The verifier's own keys, which may know of revocations that came after these statements.
     pinned: Option<LogKeys>,
 }
@@ -73,6 +74,7 @@ impl Policy {
             issuers: BTreeMap::new(),
             tokens: HashMap::new(),
             auditors: BTreeMap::new(),
+            clock_resets: Vec::new(),
             pinned: None,
         };
         policy.record(0, statement, change)?;
@@ -220,6 +222,11 @@ impl Policy {
         self.auditors.iter().find(|(_, known)| **known == hash).map(|(name, _)| name.as_str())
     }
 
+    /// Each time that the log's clock was set back, with the index of that entry, oldest first.
+    pub fn clock_resets(&self) -> &[(u64, ClockReset)] {
+        &self.clock_resets
+    }
+
     /// The statements that lead any earlier trust file to the log's keys now: each that replaced
     /// the operator key, and the newest that changed any key.
     pub fn key_changes(&self) -> Arc<[Vec<u8>]> {
@@ -339,9 +346,21 @@ impl Policy {
                 None => self.auditors.remove(&name),
             };
         }
+        self.clock_resets.extend(change.clock_reset.map(|reset| (index, reset)));
         self.log.extend(change.log.map(|keys| (index, Arc::new(keys))));
         self.statements.push((index, Arc::new(statement.without_receipts())));
         Ok(())
+    }
+}
+
+impl PolicyChange {
+    /// Signs this as the change that follows the newest statement of `policy`.
+    ///
+    /// # Errors
+    /// If the signer fails.
+    pub fn sign_next(self, policy: &Policy, operator: &dyn Signer) -> Result<Statement, Error> {
+        let previous = Some(*policy.newest().1.digest());
+        self.sign(policy.origin(), policy.sequence() + 1, previous, operator)
     }
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::malformed;
 use crate::text::{printable, quoted};
-use crate::{Error, Hash, Jwk, LogKeys, Policy, Signer, Statement, media_type};
+use crate::{Error, Hash, Jwk, LogKeys, Signer, Statement, media_type};
 
 const VERSION: u32 = 1;
 const SUBJECT: &str = "policy";
@@ -25,6 +25,29 @@ pub struct PolicyChange {
     pub issuers: BTreeMap<String, Option<Issuer>>,
     /// Auditors' token hashes to set, or with `None` to remove.
     pub auditors: BTreeMap<String, Option<Hash>>,
+    /// Sets the log's clock back. This comes with no other change.
+    pub clock_reset: Option<ClockReset>,
+}
+
+/// The operator's word that the log's clock was ahead, and is set back. Both times are Unix seconds.
+///
+/// The times of heads rise from one reset to the next. The reset is the only new entry under its
+/// head, and an entry before it was registered no later than that head, whatever its own head says.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ClockReset {
+    /// Where the clock stood. No head since the reset before has a later time.
+    pub from: u64,
+    /// Where it goes on from. No head until the next reset has an earlier time.
+    pub to: u64,
+}
+
+impl ClockReset {
+    /// A reset with these fields.
+    pub fn new(from: u64, to: u64) -> Self {
+        Self { from, to }
+    }
 }
 
 /// How an issuer proves who it is. Start from `default()`.
@@ -51,17 +74,8 @@ impl PolicyChange {
         self.sign(origin, 0, None, operator)
     }
 
-    /// Signs this as the change that follows the newest statement of `policy`.
-    ///
-    /// # Errors
-    /// If the signer fails.
-    pub fn sign_next(self, policy: &Policy, operator: &dyn Signer) -> Result<Statement, Error> {
-        let previous = Some(Digest(*policy.newest().1.digest()));
-        self.sign(policy.origin(), policy.sequence() + 1, previous, operator)
-    }
-
     /// The digest of the policy statement before `statement`; `None` for the first. Nothing is
-    /// verified: this is for finding the statements to give to [`Policy::apply`].
+    /// verified: this is for finding the statements to give to [`Policy::apply`](crate::Policy::apply).
     ///
     /// # Errors
     /// If it is not a policy statement.
@@ -69,18 +83,19 @@ impl PolicyChange {
         Ok(Link::read(statement)?.previous.map(|digest| digest.0))
     }
 
-    fn sign(
+    pub(crate) fn sign(
         self,
         origin: &str,
         sequence: u64,
-        previous: Option<Digest>,
+        previous: Option<Hash>,
         operator: &dyn Signer,
     ) -> Result<Statement, Error> {
         let document = Document {
             version: VERSION,
             sequence,
-            previous,
+            previous: previous.map(Digest),
             log: self.log,
+            clock_reset: self.clock_reset,
             issuers: self.issuers.into_iter().map(|(name, i)| (name, i.map(Into::into))).collect(),
             auditors: self.auditors.into_iter().map(|(name, t)| (name, t.map(Digest))).collect(),
         };
@@ -93,6 +108,13 @@ impl PolicyChange {
         let others = document.issuers.len() + document.auditors.len();
         if document.sequence > 0 && document.log.is_some() && others > 0 {
             return Err(malformed!("a policy change to the log's keys may change nothing else"));
+        }
+        if let Some(ClockReset { from, to }) = document.clock_reset
+            && (to >= from || document.log.is_some() || others > 0)
+        {
+            return Err(malformed!(
+                "a clock reset must set the clock back, and change nothing else"
+            ));
         }
         for name in document.issuers.keys().chain(document.auditors.keys()) {
             if name.is_empty()
@@ -113,6 +135,7 @@ impl PolicyChange {
             .map(|(name, issuer)| Ok((name, issuer.map(Issuer::try_from).transpose()?)));
         Ok(Self {
             log: document.log,
+            clock_reset: document.clock_reset,
             issuers: issuers.collect::<Result<_, Error>>()?,
             auditors: document
                 .auditors
@@ -167,6 +190,8 @@ struct Document {
     issuers: BTreeMap<String, Option<IssuerDocument>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     auditors: BTreeMap<String, Option<Digest>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    clock_reset: Option<ClockReset>,
 }
 
 #[derive(Default, Serialize, Deserialize)]

@@ -63,6 +63,9 @@ impl Default for Config {
 impl Config {
     /// Checks the settings that could only fail later, on a client's request.
     pub(crate) fn check(&self) -> Result<(), String> {
+        if self.listen.contains(['@', '/']) {
+            return Err("listen must be HOST:PORT, and not a URL".into());
+        }
         if let Some(text) = &self.public_url {
             let is_plain = |url: url::Url| {
                 matches!(url.scheme(), "http" | "https")

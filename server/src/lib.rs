@@ -2,15 +2,23 @@
 //!
 //! A statement flows one way: route, admission, sequencer, store, signed head, receipt.
 //!
-//! ```no_run
+//! Start a [`Server`] from a [`Config`]. [`DataDir`] names the files that it makes, and [`Keyring`]
+//! holds its private keys.
+//!
+//! ```
+//! use tallylog_client::{Client, Endpoint};
 //! use tallylog_server::{Config, Server};
 //!
-//! # async fn example() -> Result<(), tallylog_server::Error> {
-//! let server = Server::start(Config::default()).await?;
-//! println!("{}", server.url());
-//! server.run(std::future::pending()).await;
-//! # Ok(())
-//! # }
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let folder = tempfile::tempdir()?;
+//! let mut config = Config::default();
+//! (config.data, config.listen) = (folder.path().into(), "127.0.0.1:0".into());
+//! let server = Server::start(config).await?;
+//!
+//! let client = Client::new(Endpoint::new(&server.url())?, server.trust());
+//! // It serves until the future that it is given is ready. Entry 0 is the policy.
+//! server.run(async { assert_eq!(client.head().await.unwrap().claims().size, 1) }).await;
+//! # Ok(()) }
 //! ```
 
 pub mod anchoring;

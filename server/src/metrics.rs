@@ -17,6 +17,7 @@ pub(crate) struct Metrics {
     pub commit_seconds: Histogram,
     pub size: Gauge,
     pub head_time: Gauge,
+    pub clock_offset: Gauge,
     pub queued_bytes: Gauge,
     pub halted: Gauge,
 }
@@ -24,58 +25,24 @@ pub(crate) struct Metrics {
 impl Metrics {
     pub fn new() -> Self {
         let registry = Mutex::new(Registry::with_prefix("tallylog"));
-        let buckets = |start, count| Histogram::new(exponential_buckets(start, 4.0, count));
+        let counter = |name, help| add(&registry, name, help, Counter::default());
+        let gauge = |name, help| add(&registry, name, help, Gauge::default());
+        let family = |name, help| add(&registry, name, help, Family::default());
+        let histogram = |name, help, start, count| {
+            add(&registry, name, help, Histogram::new(exponential_buckets(start, 4.0, count)))
+        };
         Self {
-            registered: add(
-                &registry,
-                "registered",
-                "Entries that this server added",
-                Counter::default(),
-            ),
-            duplicates: add(
-                &registry,
-                "duplicates",
-                "Statements that were in the log already",
-                Counter::default(),
-            ),
-            refused: add(
-                &registry,
-                "refused",
-                "Statements and payloads that were not taken",
-                Counter::default(),
-            ),
-            responses: add(
-                &registry,
-                "http_responses",
-                "Answers of the routes, by status",
-                Family::default(),
-            ),
-            batch_entries: add(
-                &registry,
-                "batch_entries",
-                "Entries under each new head",
-                buckets(1.0, 7),
-            ),
-            commit_seconds: add(
-                &registry,
-                "commit_seconds",
-                "Time to store and sync a batch",
-                buckets(0.0001, 9),
-            ),
-            size: add(&registry, "tree_size", "Entries in the log", Gauge::default()),
-            head_time: add(
-                &registry,
-                "head_time_seconds",
-                "Unix time of the newest head",
-                Gauge::default(),
-            ),
-            queued_bytes: add(
-                &registry,
-                "queued_bytes",
-                "Room that requests in flight take",
-                Gauge::default(),
-            ),
-            halted: add(&registry, "halted", "1 if the log has stopped signing", Gauge::default()),
+            registered: counter("registered", "Entries that this server added"),
+            duplicates: counter("duplicates", "Statements that were in the log already"),
+            refused: counter("refused", "Statements and payloads that were not taken"),
+            responses: family("http_responses", "Answers of the routes, by status"),
+            batch_entries: histogram("batch_entries", "Entries under each new head", 1.0, 7),
+            commit_seconds: histogram("commit_seconds", "Time to store and sync a batch", 1e-4, 9),
+            size: gauge("tree_size", "Entries in the log"),
+            head_time: gauge("head_time_seconds", "Unix time of the newest head"),
+            clock_offset: gauge("clock_offset_seconds", "The log's time minus the system's"),
+            queued_bytes: gauge("queued_bytes", "Memory that requests in flight take"),
+            halted: gauge("halted", "1 if the log has stopped signing"),
             registry,
         }
     }

@@ -8,8 +8,8 @@ use serde_json::json;
 use tallylog_client::{Endpoint, Error};
 use tallylog_scrapi::media_type::JSON;
 
+use crate::shared::Shared;
 use crate::watched::{Report, Status, Watched};
-use crate::witness::Shared;
 
 /// The longest that a change goes unnoticed.
 pub const TICK: Duration = Duration::from_secs(1);

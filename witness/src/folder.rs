@@ -1,11 +1,12 @@
 //! The data folder: the witness's identity, and files that change whole and durably.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tallylog_client::file::replace;
 use tallylog_scrapi::c2sp::WitnessKey;
 use tallylog_scrapi::text::{self, printable, quoted};
 use tallylog_scrapi::{Algorithm, Signer, SigningKey, sha256};
@@ -91,7 +92,7 @@ fn create(
         fs::create_dir_all(&folder).map_err(|cause| Error::file(&folder, cause))?;
     }
     write_json(identity_path, &Identity { version: VERSION, name: name.clone() })?;
-    replace(key_path, &signer.to_pem().map_err(unusable)?, 0o600)
+    replace(key_path, signer.to_pem().map_err(unusable)?.as_bytes(), true)
         .map_err(|cause| Error::file(key_path, cause))?;
     Ok((signer, name))
 }
@@ -142,18 +143,5 @@ pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), Error> {
 
 /// Returns once the text would survive a power cut. A crash before leaves the old file whole.
 pub fn write(path: &Path, text: &str) -> Result<(), Error> {
-    replace(path, text, 0o644).map_err(|cause| Error::file(path, cause))
-}
-
-fn replace(path: &Path, text: &str, mode: u32) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    #[cfg(unix)]
-    file.as_file().set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode))?;
-    file.write_all(text.as_bytes())?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    #[cfg(unix)]
-    File::open(folder)?.sync_all()?;
-    Ok(())
+    replace(path, text.as_bytes(), false).map_err(|cause| Error::file(path, cause))
 }

@@ -12,8 +12,8 @@ use tallylog_scrapi::media_type::JSON;
 
 use crate::history::Source;
 use crate::routes::TEXT;
+use crate::shared::Shared;
 use crate::watched::{MAX_HEAD, Watched};
-use crate::witness::Shared;
 
 type Failure = Box<dyn Error + Send + Sync>;
 

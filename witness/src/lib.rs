@@ -4,19 +4,21 @@
 //! along a consistency proof. Every other signed head that it meets, from the log, a peer or
 //! anyone else, is compared with that checkpoint. A head of another history makes a fork proof.
 //!
-//! ```no_run
-//! use tallylog_client::Endpoint;
+//! Describe the logs and peers in a [`Config`], open it, and serve:
+//!
+//! ```
 //! use tallylog_witness::{Config, KeySource, Witness};
 //!
-//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
-//! let config = Config::new("witness-data")
-//!     .follow(Endpoint::new("http://127.0.0.1:6962")?, KeySource::new("trust.json"));
-//! let witness = Witness::open(config)?;
-//! println!("{}", witness.key());
-//! let listener = tokio::net::TcpListener::bind("127.0.0.1:6963").await?;
-//! witness.serve(listener, std::future::pending()).await;
-//! # Ok(())
-//! # }
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let folder = tempfile::tempdir()?;
+//! let log_keys = KeySource::file(folder.path().join("trust.json"));
+//! let witness = Witness::open(Config::new(folder.path().join("witness")).log(log_keys))?;
+//! println!("give the log this key: {}", witness.key());
+//!
+//! let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+//! let stop = tokio::time::sleep(std::time::Duration::from_millis(10));
+//! witness.serve(listener, stop).await;
+//! # Ok(()) }
 //! ```
 
 mod alert;
@@ -28,6 +30,7 @@ mod gossip;
 mod history;
 mod metrics;
 mod routes;
+mod shared;
 mod watched;
 mod witness;
 

@@ -17,8 +17,8 @@ use tallylog_scrapi::{Hash, sha256};
 
 use crate::history::{Finding, Refusal, Source};
 use crate::metrics;
+use crate::shared::Shared;
 use crate::watched::{MAX_HEAD, Watched};
-use crate::witness::Shared;
 
 pub const TEXT: &str = "text/plain; charset=utf-8";
 

@@ -34,7 +34,8 @@ pub struct Watched {
 /// How following the log has gone.
 struct Contact {
     progress: Instant,
-    /// The largest size and the latest time that the log's own URL has shown.
+    /// The largest size that the log's own URL has shown, and the latest time at that size. A larger
+    /// head has an earlier time if the log's clock was reset.
     newest: (u64, u64),
     error: Option<String>,
 }
@@ -87,12 +88,7 @@ impl Watched {
         step: impl FnOnce(&mut History) -> T + Send + 'static,
     ) -> T {
         let history = self.history.clone();
-        match tokio::task::spawn_blocking(move || step(&mut history.lock())).await {
-            Ok(value) => value,
-            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-            // The runtime is shutting down, and is about to drop this task.
-            Err(_) => std::future::pending().await,
-        }
+        blocking(move || step(&mut history.lock())).await
     }
 
     /// Judges a head from a peer or a stranger. It never moves the cosigned checkpoint, or anyone
@@ -221,7 +217,7 @@ impl Watched {
     fn progressed(&self, head: &TreeHead) -> bool {
         let mut contact = self.contact.lock();
         let time = if let TreeHead::Cose(head) = head { head.claims().time } else { 0 };
-        let newest = (contact.newest.0.max(head.size()), contact.newest.1.max(time));
+        let newest = contact.newest.max((head.size(), time));
         if self.is_tallylog && newest == contact.newest {
             return false;
         }
@@ -307,6 +303,16 @@ impl Watched {
         let cause = "two heads conflict, but one no longer verifies under the pinned keys";
         let unproved = || tallylog_scrapi::Error::Untrusted(cause.into()).into();
         is_proved.await.then_some(Finding::Forked).ok_or_else(unproved)
+    }
+}
+
+/// Runs `work` on a thread that may wait for the disk.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await {
+        Ok(value) => value,
+        Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+        // The runtime is shutting down, and is about to drop this task.
+        Err(_) => std::future::pending().await,
     }
 }
 

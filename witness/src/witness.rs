@@ -1,37 +1,24 @@
 //! The witness as a whole: its logs, and the tasks that run for each.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use futures_util::future::{join_all, join4};
 use parking_lot::Mutex;
-use tallylog_client::Endpoint;
-use tallylog_scrapi::c2sp::{PinnedLog, WitnessKey};
-use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{Hash, sha256};
+use tallylog_scrapi::c2sp::WitnessKey;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use crate::folder::Folder;
-use crate::watched::{Report, Watched};
-use crate::{Config, Error, KeySource, alert, connections, gossip, routes};
+use crate::shared::Shared;
+use crate::watched::{Watched, blocking};
+use crate::{Config, Error, alert, connections, gossip, routes};
 
 /// A gossip peer with its data folder open.
 pub struct Witness {
     shared: Arc<Shared>,
     /// For each configured log, `None` while its keys have not appeared.
     opened: Vec<Option<Arc<Watched>>>,
-}
-
-pub struct Shared {
-    pub config: Config,
-    pub folder: Arc<Folder>,
-    /// By the hash of the origin.
-    logs: Mutex<BTreeMap<Hash, Arc<Watched>>>,
-    /// Whether each configured peer answered the last exchange.
-    pub peers_up: Vec<AtomicBool>,
-    pub webhook_failures: AtomicU64,
 }
 
 impl Witness {
@@ -52,7 +39,7 @@ impl Witness {
             webhook_failures: AtomicU64::new(0),
             config,
         });
-        let opened = shared.config.logs.iter().map(|(keys, url)| shared.open_log(keys, url));
+        let opened = (0..shared.config.logs.len()).map(|index| shared.open_log(index));
         let opened = opened.collect::<Result<_, _>>()?;
         shared.folder.publish_key(shared.config.key_out.as_deref())?;
         Ok(Self { shared, opened })
@@ -83,24 +70,6 @@ impl Witness {
 }
 
 impl Shared {
-    pub fn log(&self, origin_hash: &Hash) -> Option<Arc<Watched>> {
-        self.logs.lock().get(origin_hash).cloned()
-    }
-
-    pub async fn reports(&self) -> Vec<Report> {
-        let logs: Vec<_> = self.logs.lock().values().cloned().collect();
-        join_all(logs.iter().map(|log| log.report())).await
-    }
-
-    /// How many logs' keys have not appeared yet.
-    pub fn waiting(&self) -> usize {
-        self.config.logs.len() - self.logs.lock().len()
-    }
-
-    pub async fn pause(&self) {
-        tokio::time::sleep(self.config.interval).await;
-    }
-
     async fn watch(self: Arc<Self>, index: usize, opened: Option<Arc<Watched>>) {
         let log = match opened {
             Some(log) => log,
@@ -116,11 +85,12 @@ impl Shared {
         join4(follow, join_all(peers), alert::write(&self, &log), alert::post(&self, &log)).await;
     }
 
-    async fn await_keys(&self, index: usize) -> Arc<Watched> {
-        let (keys, url) = &self.config.logs[index];
+    async fn await_keys(self: &Arc<Self>, index: usize) -> Arc<Watched> {
+        let (keys, _) = &self.config.logs[index];
         let mut said = String::new();
         loop {
-            let reason = match self.open_log(keys, url) {
+            let shared = self.clone();
+            let reason = match blocking(move || shared.open_log(index)).await {
                 Ok(Some(log)) => {
                     tracing::info!(origin = ?log.origin, "read the log's keys from {keys}");
                     return log;
@@ -134,24 +104,5 @@ impl Shared {
             }
             tokio::time::sleep(self.config.interval.min(alert::TICK)).await;
         }
-    }
-
-    fn open_log(
-        &self,
-        keys: &KeySource,
-        url: &Option<Endpoint>,
-    ) -> Result<Option<Arc<Watched>>, Error> {
-        let Some(pinned) = keys.read(PinnedLog::parse)? else { return Ok(None) };
-        let mut logs = self.logs.lock();
-        let origin_hash = sha256(pinned.origin().as_bytes());
-        // Two states for one origin could cosign two histories.
-        if logs.contains_key(&origin_hash) {
-            return Err(Error::Config(format!(
-                "the log {} is given twice",
-                quoted(pinned.origin())
-            )));
-        }
-        let log = Watched::open(self.folder.clone(), pinned, url.clone(), self.config.patience)?;
-        Ok(Some(logs.entry(origin_hash).or_insert(Arc::new(log)).clone()))
     }
 }

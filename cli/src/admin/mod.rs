@@ -1,6 +1,7 @@
-//! The operator's commands for keys, issuers, auditors and trust.
+//! The operator's commands for keys, issuers, auditors, trust and the clock.
 
 mod auditor;
+mod clock;
 mod issuer;
 mod key;
 mod operator;
@@ -25,6 +26,9 @@ pub enum Command {
     /// Get the keys to pin for a log
     #[command(subcommand)]
     Trust(trust::Command),
+    /// Set back a log's clock that ran ahead
+    #[command(subcommand)]
+    Clock(clock::Command),
 }
 
 pub async fn run(command: Command, out: Output) -> Result<Exit> {
@@ -33,6 +37,7 @@ pub async fn run(command: Command, out: Output) -> Result<Exit> {
         Command::Issuer(command) => issuer::run(command, out).await,
         Command::Auditor(command) => auditor::run(command, out).await,
         Command::Trust(command) => trust::run(command, out).await,
+        Command::Clock(command) => clock::run(command, out).await,
     }?;
     Ok(Exit::Done)
 }

@@ -21,7 +21,7 @@ pub enum Command {
     /// key changes that its operator key signed.
     Fetch {
         /// The log's address
-        #[arg(long, env = "TALLYLOG_URL", default_value = DEFAULT_URL)]
+        #[arg(long, env = "TALLYLOG_URL", default_value = DEFAULT_URL, hide_env_values = true)]
         url: String,
         /// Where to write it [default: standard output]
         #[arg(long, value_name = "FILE")]

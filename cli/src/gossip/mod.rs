@@ -5,11 +5,8 @@ mod demo;
 mod proof;
 mod witness;
 
-use std::path::Path;
-
 use anyhow::{Context, Result};
 use tallylog_scrapi::c2sp::{PinnedLog, Quorum, WitnessKey};
-use tallylog_server::Config;
 use tallylog_witness::KeySource;
 
 pub use demo::split_view;
@@ -28,14 +25,6 @@ pub enum Command {
     Compare(compare::Args),
 }
 
-/// For `serve`.
-#[derive(clap::Args)]
-pub struct ServeArgs {
-    /// Have a witness cosign the checkpoints. In place of VKEY, a file that holds it now or later
-    #[arg(long, env = "TALLYLOG_WITNESS", value_name = "URL=VKEY", value_delimiter = ',')]
-    witness: Vec<String>,
-}
-
 /// For the commands that can demand cosignatures.
 #[derive(Clone, clap::Args)]
 pub struct QuorumArgs {
@@ -51,26 +40,6 @@ pub async fn run(command: Command, out: Output) -> Result<Exit> {
     match command {
         Command::Witness(args) => witness::run(args, out).await,
         Command::Compare(args) => compare::run(&args, out).await,
-    }
-}
-
-impl ServeArgs {
-    /// Witnesses on the command line replace those of the file.
-    pub fn apply(self, config: &mut Config) {
-        if !self.witness.is_empty() {
-            config.witnessing.witnesses = self.witness;
-        }
-    }
-
-    /// Makes the witnesses' key files start from `folder`, like a settings file's other paths.
-    pub fn locate_files(config: &mut Config, folder: &Path) {
-        for named in &mut config.witnessing.witnesses {
-            if let Some((url, key)) = named.split_once('=')
-                && KeySource::new(key) == KeySource::file(key)
-            {
-                *named = format!("{url}={}", folder.join(key).display());
-            }
-        }
     }
 }
 

@@ -7,7 +7,6 @@ mod seal;
 
 use std::fs::File;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 pub use flags::VerifyArgs;
@@ -17,7 +16,6 @@ use serde_json::value::RawValue;
 use tallylog_evidence::certnode::tree::{self, Given};
 use tallylog_evidence::time_anchor::{OtsProof, StampedHead, Token};
 use tallylog_evidence::{Status, Verdict, goldseal};
-use tallylog_server::Config;
 
 use crate::exit::Exit;
 use crate::files;
@@ -34,32 +32,10 @@ pub enum Command {
     Certnode(certnode::Command),
 }
 
-#[derive(clap::Args)]
-#[group(id = "anchoring")]
-pub struct ServeArgs {
-    /// Have this RFC 3161 authority stamp the newest head; may be repeated
-    #[arg(long, env = "TALLYLOG_TSA", value_name = "URL", hide_env_values = true)]
-    tsa: Vec<String>,
-    /// The time between stamps, while the log grows [default: 10m]
-    #[arg(long, env = "TALLYLOG_TSA_INTERVAL", value_name = "DURATION", value_parser = crate::duration::parse)]
-    tsa_interval: Option<Duration>,
-}
-
 pub async fn run(command: Command, out: Output) -> Result<Exit> {
     match command {
         Command::Seal(command) => seal::run(command, out),
         Command::Certnode(command) => certnode::run(command, out).await,
-    }
-}
-
-impl ServeArgs {
-    pub fn apply(self, config: &mut Config) {
-        if !self.tsa.is_empty() {
-            config.anchoring.tsa = self.tsa;
-        }
-        if let Some(interval) = self.tsa_interval {
-            config.anchoring.interval_seconds = interval.as_secs();
-        }
     }
 }
 

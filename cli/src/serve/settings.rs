@@ -1,6 +1,7 @@
 //! The server's settings: flags, then variables, then the TOML file, then the defaults.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use clap::builder::BoolishValueParser;
@@ -9,7 +10,7 @@ use tallylog_server::Config;
 use tallylog_server::{Network, Tls};
 
 use crate::connect::DataArgs;
-use crate::{files, gossip};
+use crate::{duration, files};
 
 #[derive(clap::Args)]
 pub struct Settings {
@@ -37,7 +38,7 @@ pub struct Settings {
     #[arg(long, env = "TALLYLOG_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
     /// The URL under which clients reach the log, for `Location` headers
-    #[arg(long, env = "TALLYLOG_PUBLIC_URL", value_name = "URL")]
+    #[arg(long, env = "TALLYLOG_PUBLIC_URL", value_name = "URL", hide_env_values = true)]
     public_url: Option<String>,
     /// Believe the forwarding headers from this address or range
     #[arg(long, env = "TALLYLOG_TRUSTED_PROXY", value_name = "ADDR[/BITS]", value_delimiter = ',')]
@@ -45,10 +46,16 @@ pub struct Settings {
     /// A new log's receipt key, as a pkcs11: URI or a PEM file [default: make one]
     #[arg(long, env = "TALLYLOG_RECEIPT_KEY", value_name = "URI|FILE", hide_env_values = true)]
     receipt_key: Option<String>,
-    #[command(flatten)]
-    anchoring: crate::seals::ServeArgs,
-    #[command(flatten)]
-    witnesses: gossip::ServeArgs,
+    /// Have this RFC 3161 authority stamp the newest head; may be repeated
+    #[arg(long, env = "TALLYLOG_TSA", value_name = "URL", hide_env_values = true)]
+    tsa: Vec<String>,
+    /// The time between stamps, while the log grows [default: 10m]
+    #[arg(long, env = "TALLYLOG_TSA_INTERVAL", value_name = "DURATION", value_parser = duration::parse)]
+    tsa_interval: Option<Duration>,
+    /// Have a witness cosign the checkpoints. In place of VKEY, a file that holds it now or later
+    #[arg(long, env = "TALLYLOG_WITNESS", value_name = "URL=VKEY")]
+    #[arg(value_delimiter = ',', hide_env_values = true)]
+    witness: Vec<String>,
 }
 
 impl Settings {
@@ -66,13 +73,18 @@ impl Settings {
             self.tls_cert.zip(self.tls_key).map(|(chain, key)| Tls::new(chain, key)).or(config.tls);
         config.public_url = self.public_url.or(config.public_url);
         config.receipt_key = self.receipt_key.or(config.receipt_key);
-        self.anchoring.apply(&mut config);
-        if !self.trusted_proxy.is_empty() {
-            config.trusted_proxies = self.trusted_proxy;
-        }
-        self.witnesses.apply(&mut config);
+        let interval = &mut config.anchoring.interval_seconds;
+        *interval = self.tsa_interval.map_or(*interval, |given| given.as_secs());
+        config.anchoring.tsa = given_or(self.tsa, config.anchoring.tsa);
+        config.trusted_proxies = given_or(self.trusted_proxy, config.trusted_proxies);
+        config.witnessing.witnesses = given_or(self.witness, config.witnessing.witnesses);
         Ok(config)
     }
+}
+
+/// A list on the command line replaces that of the file.
+fn given_or<T>(given: Vec<T>, in_file: Vec<T>) -> Vec<T> {
+    if given.is_empty() { in_file } else { given }
 }
 
 /// Paths in the file start from its `folder`, so that it means the same from anywhere.
@@ -83,7 +95,14 @@ fn parse(file: &[u8], folder: &Path) -> Result<Config> {
     // The parser's own report quotes the line, which may be the one with the database's password.
     let located = |error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        anyhow!("line {}: {}", before.split('\n').count(), error.message())
+        // A value of the wrong type is quoted too, as in `string "…", expected a sequence`.
+        let message = match (error.message().split_once('"'), error.message().rsplit_once('"')) {
+            (Some((start, _)), Some((_, end))) if start.ends_with("string ") => {
+                format!("{}{end}", start.trim_end())
+            }
+            _ => error.message().to_owned(),
+        };
+        anyhow!("line {}: {message}", before.split('\n').count())
     };
     let given: toml::Table = toml::from_str(&text).map_err(located)?;
     let mut config: Config = toml::from_str(&text).map_err(located)?;
@@ -95,6 +114,6 @@ fn parse(file: &[u8], folder: &Path) -> Result<Config> {
     if let Some(key) = config.receipt_key.as_mut().filter(|key| !key.starts_with("pkcs11:")) {
         *key = folder.join(&key).display().to_string();
     }
-    gossip::ServeArgs::locate_files(&mut config, folder);
+    config.witnessing.locate_files(folder);
     Ok(config)
 }

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 use tallylog_evidence::{Status, Verdict};
 use tallylog_scrapi::{Policy, SignedHead, Statement, Trust, sha256};
-use tallylog_store::{Flaw, Head, IndexState, Location, NewEntry};
+use tallylog_store::{Flaw, Head, IndexState, Location, NewEntry, time};
 
 /// The bytes of a subject's hash that a store keeps.
 const SUBJECT: usize = 16;
@@ -117,8 +117,9 @@ impl Replay {
         let (policy, trust) = self.policy.as_ref().context("no policy comes before it")?;
         let signed = trust.verify_head(SignedHead::parse(&head.signed)?)?;
         let claims = signed.claims();
+        let time = time::stored(policy.clock_resets().len(), claims.time);
         ensure!(
-            (claims.size, claims.root, claims.time, claims.policy_entry)
+            (claims.size, claims.root, time, claims.policy_entry)
                 == (head.size, head.root, head.time, policy.newest().0),
             "it was signed for another size, root, time or policy"
         );

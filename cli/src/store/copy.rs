@@ -101,6 +101,7 @@ fn read_head(path: &Path, trust: &Trust) -> Result<Head> {
 
 fn done(tip: &Tip, out: Output, words: impl FnOnce()) -> Result<Exit> {
     let Head { size, root, time, .. } = &tip.head;
+    let time = tallylog_store::time::seconds(*time);
     out.result(
         &json!({ "head": { "size": size, "root": hex::encode(root), "time": time } }),
         words,

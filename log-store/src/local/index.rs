@@ -7,12 +7,10 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use tallylog_merkle::Hash;
-
 use super::codec::{CHECKSUM, Fields, Salt};
 use super::disk::{Disk, File, System, sync_folder};
+use super::recent::{Leaf, Recent, UPPER};
 use super::run::{self, Row, Run};
-use super::state::{Recent, UPPER};
 use super::tables::{Checkpoint, Tables};
 use crate::Error;
 use crate::tree::LOWEST_KEPT;
@@ -26,13 +24,6 @@ const LEAF: usize = 32 + 8 + CHECKSUM;
 const FAN_IN: usize = 4;
 /// No merge is longer than this, so that none holds up new runs for long.
 const LONGEST_RUN: u64 = 1 << 26;
-
-/// An entry's digest, and its position in the journal.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Leaf {
-    pub digest: Hash,
-    pub position: u64,
-}
 
 /// The two runs over one range of entries.
 pub(crate) struct Segment {
@@ -94,7 +85,7 @@ impl Index {
         if !recent.leaves.is_empty() {
             self.write_leaves(recent)?;
             segments.push(Arc::new(self.write_segment(recent)?));
-            while let Some(from) = ripe(&segments) {
+            while let Some(from) = first_to_merge(&segments) {
                 let merged = self.merge(&segments.split_off(from))?;
                 segments.push(Arc::new(merged));
             }
@@ -194,7 +185,7 @@ impl Index {
 }
 
 /// Where the runs start that are due to be merged: the earliest that is small beside its followers.
-fn ripe(segments: &[Arc<Segment>]) -> Option<usize> {
+fn first_to_merge(segments: &[Arc<Segment>]) -> Option<usize> {
     let end = segments.last()?.digests.entries.end;
     segments.iter().position(|segment| {
         let entries = &segment.digests.entries;

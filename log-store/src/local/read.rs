@@ -6,9 +6,10 @@ use std::ops::Range;
 use parking_lot::RwLock;
 use tallylog_merkle::{Hash, Node, root};
 
-use super::index::{Index, Leaf};
+use super::index::Index;
 use super::journal::Journal;
-use super::state::{State, divide};
+use super::recent::Leaf;
+use super::state::{InMemory, divide};
 use super::tables::TILE;
 use super::{record, run};
 use crate::tree::{LOWEST_KEPT, over_digests, page, shorten, under};
@@ -21,7 +22,7 @@ const ENTRIES_AT_ONCE: u64 = 4096;
 pub(crate) struct Log {
     pub journal: Journal,
     pub index: Index,
-    pub state: RwLock<State>,
+    pub state: RwLock<InMemory>,
 }
 
 impl Log {

@@ -16,9 +16,10 @@ use super::disk::{File, exists, make_folder, parent, sync_folder};
 use super::index::{INDEX, Index, SUSPECT};
 use super::journal::{ACKNOWLEDGED, JOURNAL, Journal, START};
 use super::read::Log;
+use super::recent::{Recent, UPPER};
 use super::record::{FIRST_ITEM, Record};
 use super::scan::{Scan, too_short};
-use super::state::{Placed, Recent, State, Top, UPPER};
+use super::state::{InMemory, Placed, Top};
 use super::tables::Checkpoint;
 use crate::Error;
 use crate::backend::random;
@@ -153,13 +154,13 @@ fn indexed_state(
     journal: &Journal,
     index: &Index,
     checkpoint: &Checkpoint,
-) -> Result<State, Error> {
+) -> Result<InMemory, Error> {
     let mut top = Top::default();
     for hash in index.tables.hashes(UPPER, 0..checkpoint.size() >> UPPER)? {
         top.push(hash);
     }
     let position = checkpoint.position.max(START);
-    Ok(State {
+    Ok(InMemory {
         head: None,
         clock: journal.clock()?,
         frontier: Frontier::default(),

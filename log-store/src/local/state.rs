@@ -1,21 +1,18 @@
 //! What is kept in memory: the top of the tree, and the records that the index has yet to take in.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::ops::Range;
 
 use tallylog_merkle::{Frontier, Hash, Node, node_hash};
 
-use super::index::{Leaf, Segments};
+use super::index::Segments;
+use super::recent::{Leaf, Recent, UPPER};
 use super::run;
-use super::tables::HeadPlace;
 use crate::tree::{Growth, LOWEST_KEPT};
 use crate::{Head, NewEntry, Tip};
 
-/// All nodes from this level up stay in memory, at a quarter of a byte for each entry.
-pub(crate) const UPPER: u8 = 8;
-
 /// The log as readers see it. Nothing gets here before it is synced.
-pub(crate) struct State {
+pub(crate) struct InMemory {
     pub head: Option<Head>,
     pub clock: u64,
     pub frontier: Frontier,
@@ -26,31 +23,6 @@ pub(crate) struct State {
     pub by_digest: HashMap<Hash, u64>,
 }
 
-/// What the journal's tail adds to the index.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Recent {
-    /// The number of entries in the index.
-    pub start: u64,
-    /// Where the tail starts in the journal.
-    pub from: u64,
-    /// Where it ends.
-    pub end: u64,
-    pub leaves: Vec<Leaf>,
-    pub subjects: Vec<u64>,
-    /// The new nodes of level [`LOWEST_KEPT`].
-    pub lower: Vec<Hash>,
-    /// The new nodes of level [`UPPER`].
-    pub upper: Vec<Hash>,
-    pub heads: Vec<HeadPlace>,
-    pub notes: BTreeMap<(String, u64), u64>,
-}
-
-impl Recent {
-    pub fn size(&self) -> u64 {
-        self.start + self.leaves.len() as u64
-    }
-}
-
 /// Where a batch lies in the journal.
 pub(crate) struct Placed {
     pub head: u64,
@@ -58,7 +30,7 @@ pub(crate) struct Placed {
     pub end: u64,
 }
 
-impl State {
+impl InMemory {
     pub fn tip(&self) -> Option<Tip> {
         self.head.clone().map(|head| Tip { head, clock: self.clock })
     }

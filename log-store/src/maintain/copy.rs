@@ -8,7 +8,7 @@ use super::Location;
 use crate::backend::{Backend, Item, Source, random};
 use crate::local::{self, Local, Options, Replacement};
 use crate::postgres::{self, Access, Postgres};
-use crate::{Error, Head, Store, Tip};
+use crate::{Error, Head, Store, Tip, time};
 
 const UNFINISHED: &str = "this is a backup that was not finished; make another";
 const BACKUP: &str = "this is a backup, and the log may have signed more since. It can be read \
@@ -79,7 +79,10 @@ pub fn restore(backup: &Path, dir: &Path, last: Option<&Head>) -> Result<Tip, Er
         Some(head) if root_at(&target, head.size)? != Some(head.root) => {
             return Err(Error::Stale(format!("it lacks the given head of size {}", head.size)));
         }
-        Some(head) => target.import(UNFINISHED, &[], head.time)?,
+        Some(head) => {
+            let resets = target.head_covering(head.size)?.map_or(0, |own| time::resets(own.time));
+            target.import(UNFINISHED, &[], time::stored(resets, time::seconds(head.time)))?;
+        }
         None if is_whole => {}
         None => {
             return Err(Error::Refused(format!(

@@ -51,7 +51,7 @@ impl Postgres {
         if access != Access::Read {
             target.config.target_session_attrs(TargetSessionAttrs::ReadWrite);
         }
-        let pool = Pool::new(target)?;
+        let pool = Pool::new(target, schema::prepare_session)?;
         pool.with(|connection| schema::prepare_tables(connection, access))?;
         Ok(Self {
             pool,

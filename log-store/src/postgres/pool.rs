@@ -19,8 +19,7 @@ use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{AsyncMessage, Client, Config, NoTls, Row, Socket, Statement};
 
-use super::schema;
-use super::target::Target;
+use super::target::{Target, causes};
 use crate::Error;
 
 const CONNECTIONS: usize = 16;
@@ -29,8 +28,12 @@ const PATIENCE: Duration = Duration::from_secs(15);
 
 pub(crate) type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
+type Prepare = fn(&mut Connection) -> Result<(), Error>;
+
 pub(crate) struct Pool {
     target: Target,
+    /// Sets up each new connection.
+    prepare: Prepare,
     /// Taken when the pool is dropped.
     runtime: Option<Runtime>,
     /// A place for each connection that is not in use; those that are open come last.
@@ -39,12 +42,12 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    pub fn new(target: Target) -> Result<Self, Error> {
+    pub fn new(target: Target, prepare: Prepare) -> Result<Self, Error> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         let runtime = builder.worker_threads(1).thread_name("store-postgres").enable_all().build();
         let runtime = Some(runtime.map_err(|cause| Error::Unavailable(cause.to_string()))?);
         let idle = Mutex::new((0..CONNECTIONS).map(|_| None).collect());
-        Ok(Self { target, runtime, idle, returned: Condvar::new() })
+        Ok(Self { target, prepare, runtime, idle, returned: Condvar::new() })
     }
 
     /// Runs one statement as a transaction of its own. The database never waits for this process
@@ -85,7 +88,7 @@ impl Pool {
         let _abort = Aborting(task.abort_handle());
         let opened = wait(task)?.map_err(|cause| Error::Unavailable(cause.to_string()))?;
         let mut connection = opened.map_err(cannot_connect)?;
-        schema::prepare_session(&mut connection)?;
+        (self.prepare)(&mut connection)?;
         Ok(connection)
     }
 }
@@ -212,12 +215,4 @@ fn cannot_connect(error: tokio_postgres::Error) -> Error {
         "Check that it runs, and the URL's host, port, user, password and database"
     };
     Error::Unavailable(format!("cannot connect to PostgreSQL: {cause}. {advice}"))
-}
-
-pub(crate) fn causes(error: &tokio_postgres::Error) -> String {
-    match (error.as_db_error(), std::error::Error::source(error)) {
-        (Some(said), _) => said.message().to_owned(),
-        (None, Some(source)) => format!("{error}: {source}"),
-        (None, None) => error.to_string(),
-    }
 }

@@ -13,7 +13,6 @@ use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::pool::causes;
 use crate::Error;
 
 /// The parameters that are read here, and not by the driver.
@@ -108,6 +107,14 @@ fn read_pem(path: &str) -> Result<Vec<u8>, Error> {
     let mut bytes = std::fs::read(path).map_err(|cause| bad(format!("{path}: {cause}")))?;
     bytes.retain(|byte| (1..128).contains(byte));
     Ok(bytes)
+}
+
+pub(crate) fn causes(error: &tokio_postgres::Error) -> String {
+    match (error.as_db_error(), std::error::Error::source(error)) {
+        (Some(said), _) => said.message().to_owned(),
+        (None, Some(source)) => format!("{error}: {source}"),
+        (None, None) => error.to_string(),
+    }
 }
 
 fn bad(cause: impl Display) -> Error {

@@ -1,5 +1,6 @@
 use tallylog_scrapi::{
-    Algorithm, Authority, KeyStatus, Policy, PolicyChange, Role, Signer, Statement, media_type,
+    Algorithm, Authority, ClockReset, KeyStatus, Policy, PolicyChange, Role, Signer, Statement,
+    media_type,
 };
 
 use crate::fails;
@@ -142,4 +143,26 @@ fn a_proven_policy_is_whole_and_the_pinned_logs() {
     forged.receipt = log.receipt;
     let head = trust.verify_head(forged.head()).unwrap();
     fails(Policy::proven(&trust, &head, &forged.policy_statements()), "other log keys");
+}
+
+#[test]
+fn a_clock_reset_is_recorded_only_if_it_goes_back_and_comes_alone() {
+    let mut log = Log::new();
+    let with = |mut change: PolicyChange, from, to| {
+        change.clock_reset = Some(ClockReset::new(from, to));
+        change
+    };
+    for wrong in [
+        with(PolicyChange::default(), 5, 5),
+        with(listing(None, None), 9, 5),
+        with(key_change(log.policy.log_keys().clone()), 9, 5),
+    ] {
+        let statement = wrong.sign_next(&log.policy, &log.operator).unwrap();
+        fails(log.policy.apply(1, &statement), "must set the clock back");
+    }
+    log.add(2);
+    log.change(with(PolicyChange::default(), 9, 5));
+    assert_eq!(log.policy.clock_resets(), [(3, ClockReset::new(9, 5))]);
+    let payload = String::from_utf8_lossy(log.policy.newest().1.payload()).into_owned();
+    assert!(payload.ends_with(r#","clock_reset":{"from":9,"to":5}}"#), "{payload}");
 }

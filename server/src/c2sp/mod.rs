@@ -8,15 +8,18 @@ mod gather;
 mod remote;
 mod serve;
 
+use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use tallylog_scrapi::Signer;
 use tallylog_scrapi::c2sp::{Checkpoint, PinnedLog};
+use tallylog_witness::KeySource;
 
 use self::cosigned::Cosigned;
-use self::remote::{Gauges, Remote, WitnessState};
+use self::remote::{Gauges, Remote, WitnessState, split_named};
 use crate::Error;
 use crate::log::Log;
 use crate::problem::Failure;
@@ -25,7 +28,7 @@ use crate::problem::Failure;
 const MAX_WITNESSES: usize = 32;
 
 /// Which witnesses the log asks to cosign. Start from `default()`.
-#[derive(Debug, Clone, serde::Deserialize)]
+#[derive(Clone, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Witnessing {
@@ -40,6 +43,29 @@ pub struct Witnessing {
 impl Default for Witnessing {
     fn default() -> Self {
         Self { witnesses: Vec::new(), interval_milliseconds: 1000, timeout_seconds: 10 }
+    }
+}
+
+impl Witnessing {
+    /// Makes the witnesses' key files start from `folder`, as a settings file's paths do.
+    pub fn locate_files(&mut self, folder: &Path) {
+        for named in &mut self.witnesses {
+            if let Some((url, key)) = split_named(named)
+                && KeySource::new(key) == KeySource::file(key)
+            {
+                *named = format!("{url}={}", folder.join(key).display());
+            }
+        }
+    }
+}
+
+/// Leaves out the witnesses, whose URLs may hold passwords.
+impl fmt::Debug for Witnessing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Witnessing")
+            .field("interval_milliseconds", &self.interval_milliseconds)
+            .field("timeout_seconds", &self.timeout_seconds)
+            .finish_non_exhaustive()
     }
 }
 

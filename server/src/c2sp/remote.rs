@@ -22,6 +22,8 @@ use crate::problem::Failure;
 const REFRESH: Duration = Duration::from_secs(60);
 /// The first try may only learn the witness's size, and that can move once more.
 const TRIES: usize = 3;
+/// The most that a witness's `Retry-After` is honoured for.
+const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 /// Verifies and keeps a witness's answer.
 type Keep<'a> = &'a (dyn Fn(&WitnessKey, &[u8]) -> Result<(), tallylog_scrapi::Error> + Sync);
@@ -70,6 +72,8 @@ enum Trouble {
     Absent(String),
     /// It said no, and may know something that this log does not.
     Refused(String),
+    /// It asked to be left alone for this long.
+    Busy(Duration),
 }
 
 impl Gauges {
@@ -87,8 +91,9 @@ impl Remote {
     pub fn new(named: &str, timeout: Duration, gauges: &Gauges) -> Result<Self, Error> {
         let bad = |cause: &dyn std::fmt::Display| Error::Config(format!("--witness: {cause}"));
         let (url, key) =
-            named.split_once('=').filter(|(_, key)| !key.is_empty()).ok_or_else(|| {
-                bad(&"expected URL=VKEY, or URL=FILE with a file that holds the witness's key")
+            split_named(named).filter(|(_, key)| !key.is_empty()).ok_or_else(|| {
+                bad(&"expected URL=VKEY, or URL=FILE with a file that holds the witness's key. A URL \
+                      starts with http:// or https://")
             })?;
         let endpoint = Endpoint::new(url).map_err(|cause| bad(&cause))?;
         let source = KeySource::new(key);
@@ -141,9 +146,14 @@ impl Remote {
         pause: Duration,
     ) {
         let asked = tokio::time::timeout(self.timeout, self.ask(log, checkpoint, keep)).await;
+        let mut wait = Duration::ZERO;
         let warning = match asked.unwrap_or_else(|_| Err(absent("it did not answer in time"))) {
             Ok(()) => None,
             Err(Trouble::Absent(cause)) => Some(cause),
+            Err(Trouble::Busy(asked)) => {
+                wait = asked.min(LONGEST_WAIT);
+                Some(format!("it is busy, and is asked again in {} s", wait.as_secs()))
+            }
             Err(Trouble::Refused(cause)) if self.proves_unknown_head(log).await => Some(cause),
             Err(Trouble::Refused(cause)) => {
                 Some(format!("{cause}; it shows no head of this log that the store lacks"))
@@ -152,7 +162,8 @@ impl Remote {
         let mut seen = self.seen.lock();
         seen.is_busy = false;
         seen.failures = if warning.is_some() { seen.failures.saturating_add(1) } else { 0 };
-        seen.not_before = warning.as_ref().map(|_| Instant::now() + pause * seen.failures.min(15));
+        seen.not_before =
+            warning.as_ref().map(|_| Instant::now() + wait.max(pause * seen.failures.min(15)));
         self.up.set(seen.is_answering().into());
         let warning = warning.unwrap_or_default();
         // A witness chooses its words, so a new warning is written only now and then.
@@ -183,6 +194,9 @@ impl Remote {
             let answer =
                 self.endpoint.post("add-checkpoint", "text/plain", body, Checkpoint::MAX_BYTES);
             let answer = answer.await.map_err(absent)?;
+            if let (429 | 500.., Some(wait)) = (answer.status(), answer.retry_after()) {
+                return Err(Trouble::Busy(wait));
+            }
             if answer.status() != 409 {
                 let lines = answer.into_success().map_err(refused)?;
                 keep(&key, &lines).map_err(absent)?;
@@ -255,6 +269,12 @@ impl Seen {
             .filter(|(_, at)| at.elapsed().is_ok_and(|age| age < time))
             .map(|(size, _)| size)
     }
+}
+
+/// Parts `URL=KEY`. A password or a key may hold `=` too, so it is the first that ends a URL.
+pub fn split_named(named: &str) -> Option<(&str, &str)> {
+    let mut splits = named.match_indices('=').map(|(at, _)| (&named[..at], &named[at + 1..]));
+    splits.find(|(url, _)| url::Url::parse(url).is_ok_and(|url| url.has_host()))
 }
 
 /// The store is read after the heads arrived, so it has every head that this log gave out.

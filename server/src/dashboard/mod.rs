@@ -18,6 +18,7 @@ use axum::routing::get;
 use serde_json::{Value, json};
 use tallylog_evidence::audit::Scope;
 use tallylog_scrapi::media_type::JSON;
+use tallylog_store::time::seconds;
 
 use self::cache::CachedIndex;
 use self::index::Index;
@@ -105,21 +106,22 @@ async fn status(State((log, dashboard)): With<Dashboard>) -> Answer {
 }
 
 async fn figures(
-    State((_, dashboard)): With<Dashboard>,
+    State((log, dashboard)): With<Dashboard>,
     Reader(view): Reader,
     params: Params,
 ) -> Answer {
     let issuer = params.text("issuer")?.map(String::from);
     let grace = params.number("grace")?.unwrap_or(Scope::default().grace);
-    let time = view.now().saturating_sub(grace);
+    let time = log.now(&view).saturating_sub(grace);
     dashboard
         .consult(view.size(), move |log, index| {
             // An event whose other half may be among the entries not yet counted is not overdue.
             let counted = index.map_or(0, |index| index.size);
             let then = if counted < view.size() { log.store.head_covering(counted)? } else { None };
-            let time = then
-                .map_or(time, |head| time.min(head.time.saturating_sub(grace.saturating_add(1))));
-            let overdue = log.store.head_at(time)?.map_or(0, |head| head.size);
+            let time = then.map_or(time, |head| {
+                time.min(seconds(head.time).saturating_sub(grace.saturating_add(1)))
+            });
+            let overdue = log.stored_head_at(time, &view)?.map_or(0, |head| head.size);
             let none = Tally::default();
             let mut report =
                 index.map_or(&none, |index| &index.tally).report(issuer.as_deref(), overdue);

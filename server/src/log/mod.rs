@@ -1,6 +1,7 @@
 //! The open log: its store, its newest head, and the way in to the sequencer.
 
 pub(crate) mod admission;
+mod clock;
 mod open;
 mod proofs;
 mod queue;
@@ -19,6 +20,7 @@ pub(crate) use queue::{MemoryShare, Placed, Queue};
 pub(crate) use sequencer::Sequencer;
 pub(crate) use view::View;
 
+use self::clock::{Clock, TOLERANCE};
 use crate::Error;
 use crate::keyring::Keyring;
 use crate::limits::Limits;
@@ -46,6 +48,7 @@ pub(crate) struct Log {
     pub keyring: Keyring,
     pub metrics: Metrics,
     pub queue: Queue,
+    clock: Clock,
     view: RwLock<Arc<View>>,
     halted: OnceLock<String>,
     /// Whether the last try to sign a head failed for its key, as when a hardware module is away.
@@ -58,6 +61,32 @@ impl Log {
     /// store another server may be ahead.
     pub fn view(&self) -> Arc<View> {
         self.view.read().clone()
+    }
+
+    /// The time for a head after `view`: the clock's, except that it never goes back.
+    pub fn now(&self, view: &View) -> u64 {
+        self.clock.now().max(view.time())
+    }
+
+    /// By how many seconds the log's time is ahead of the system's.
+    pub fn clock_offset(&self) -> i64 {
+        self.now(&self.view()).cast_signed() - clock::system_time().cast_signed()
+    }
+
+    /// What the operator should know, if the log's time and the system's disagree.
+    pub fn clock_warning(&self) -> Option<String> {
+        let offset = self.clock_offset();
+        let seconds = offset.unsigned_abs();
+        (seconds > TOLERANCE).then(|| match offset {
+            ..0 => format!(
+                "the system's clock jumped {seconds} s ahead, and the log does not follow it. If \
+                 it is right now, restart the server"
+            ),
+            _ => format!(
+                "the log's clock is {seconds} s ahead of the system's, and stands still. If the \
+                 system's is right, run `tallylog clock reset`"
+            ),
+        })
     }
 
     /// The newest durable state, whichever server made it.
@@ -73,7 +102,7 @@ impl Log {
     /// cannot sign now gives the head that it has.
     pub async fn fresh(self: &Arc<Self>) -> Result<Arc<View>, Failure> {
         let view = self.current().await?;
-        if view.head.claims().time < view.now() && self.halted().is_none() {
+        if view.head.claims().time < self.now(&view) && self.halted().is_none() {
             self.queue.tick().await;
             return Ok(self.view());
         }
@@ -192,6 +221,10 @@ impl Log {
         if view.position() <= newest.position() {
             return newest.clone();
         }
+        if view.rules.policy.clock_resets() != newest.rules.policy.clock_resets() {
+            // Another server of this log may be the one whose system is still ahead.
+            self.clock.set(view.time());
+        }
         let before = std::mem::replace(&mut *newest, view.clone());
         drop(newest);
         if before.rules.key_changes != view.rules.key_changes
@@ -200,5 +233,24 @@ impl Log {
             tracing::error!(%error, "the trust file still lists the earlier keys");
         }
         view
+    }
+}
+
+#[cfg(test)]
+impl Log {
+    /// Treats the receipt and gateway keys as if they were in a module, for which `wrap` stands.
+    pub fn put_keys_behind(
+        &self,
+        wrap: impl Fn(Arc<dyn tallylog_scrapi::Signer>) -> Arc<dyn tallylog_scrapi::Signer>,
+    ) {
+        let view = self.view();
+        let rules = Arc::new(view::Rules {
+            policy: view.rules.policy.clone(),
+            receipt: wrap(view.rules.receipt.clone()),
+            gateway: wrap(view.rules.gateway.clone()),
+            is_gateway_in_module: true,
+            key_changes: view.rules.key_changes.clone(),
+        });
+        *self.view.write() = Arc::new(View { rules, ..View::clone(&view) });
     }
 }

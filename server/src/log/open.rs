@@ -13,12 +13,16 @@ use tallylog_scrapi::{
 };
 use tallylog_store::Store;
 
+use super::clock::{Clock, system_time};
 use super::sequencer::{append, new_entry};
-use super::view::{Rules, system_time};
+use super::view::Rules;
 use super::{Log, Queue, Settings, View};
 use crate::keyring::{Keyring, write_file};
 use crate::metrics::Metrics;
 use crate::{DataDir, Error};
+
+/// A start cannot tell so long a pause from a clock that is ahead.
+const LONG_PAUSE_DAYS: u64 = 30;
 
 impl Log {
     /// This blocks.
@@ -66,12 +70,22 @@ impl Log {
             store,
             keyring,
             metrics: Metrics::new(),
+            clock: Clock::new(),
             view: RwLock::new(Arc::new(view)),
             halted: OnceLock::new(),
             key_failed: false.into(),
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };
         log.heed_halt_note()?;
+        let days = system_time().saturating_sub(log.view().time()) / 86_400;
+        if let Some(warning) = log.clock_warning() {
+            tracing::warn!("{warning}");
+        } else if days >= LONG_PAUSE_DAYS {
+            tracing::warn!(
+                "by the system's clock, the log last signed {days} days ago. If that is wrong, mend \
+                 the clock, and run `tallylog clock reset` if the log has followed it"
+            );
+        }
         Ok(log)
     }
 }

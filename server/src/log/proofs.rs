@@ -2,7 +2,7 @@
 
 use tallylog_merkle::{Plan, verify_consistency};
 use tallylog_scrapi::{EntryId, Hash, SignedHead, Statement, Trust, cbor};
-use tallylog_store::Head;
+use tallylog_store::{Head, time};
 
 use super::view::read_frontier;
 use super::{Log, View};
@@ -75,13 +75,24 @@ impl Log {
         self.released(&stored.ok_or_else(missing)?, view)
     }
 
-    /// The newest head at `time`.
+    /// The largest head whose time is at most `time`.
     pub fn head_at(&self, time: u64, view: &View) -> Result<SignedHead, Failure> {
         if time >= view.head.claims().time {
             return Ok(view.head.clone());
         }
         let missing = || Failure::not_found(format!("the log had no head yet at {time}"));
-        self.released(&self.store.head_at(time)?.ok_or_else(missing)?, view)
+        self.released(&self.stored_head_at(time, view)?.ok_or_else(missing)?, view)
+    }
+
+    /// The same among the stored heads. Their times rise only from one clock reset to the next.
+    pub fn stored_head_at(&self, seconds: u64, view: &View) -> Result<Option<Head>, Error> {
+        for resets in (0..=view.rules.policy.clock_resets().len()).rev() {
+            let head = self.store.head_at(time::stored(resets, seconds))?;
+            if head.as_ref().is_none_or(|head| time::resets(head.time) == resets) {
+                return Ok(head);
+            }
+        }
+        Ok(None)
     }
 
     /// Up to `count` heads larger than `start`, each the last of its second, until that of size `end`.

@@ -10,10 +10,13 @@ use bytes::Bytes;
 use rayon::prelude::*;
 use tallylog_merkle::{Frontier, leaf_hash};
 use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{Authority, Hash, HeadClaims, SignedHead, Statement, cbor, sha256};
+use tallylog_scrapi::{
+    Authority, ClockReset, Hash, HeadClaims, SignedHead, Statement, cbor, sha256,
+};
 use tallylog_store::{self as store, Entry, Head, NewEntry, Store};
 
 use super::admission::Candidate;
+use super::clock::TOLERANCE;
 use super::queue::Job;
 use super::view::Rules;
 use super::{Log, Placed, View};
@@ -142,7 +145,7 @@ impl Worker {
         let exact =
             self.log.store.is_shared() && open.iter().any(|slot| may_refuse(&slot.candidate));
         let view = self.view(exact)?;
-        let time = view.now();
+        let time = self.log.now(&view);
         if open.iter().any(|slot| !slot.candidate.is_current(&view, time)) {
             let stale = open.par_iter_mut().filter(|slot| !slot.candidate.is_current(&view, time));
             stale.for_each(|slot| slot.candidate.check_again(&view, time));
@@ -158,6 +161,8 @@ impl Worker {
         // either is safe.
         let started = Instant::now();
         let rules = batch.rules.unwrap_or_else(|| view.rules.clone());
+        let time = clock_reset_at(view.size(), &rules)
+            .map_or(time, |reset| self.log.clock.now().max(reset.to));
         let next = self.record_key_health(append(
             &*self.log.store,
             &view.frontier,
@@ -199,6 +204,12 @@ impl Worker {
             } else {
                 match self.admit(slot, index, view) {
                     Err(failure) => slot.answer = Some(Err(failure)),
+                    // The entries before a reset were checked for the old time, so it waits a round.
+                    Ok(Some(rules))
+                        if index > view.size() && clock_reset_at(index, &rules).is_some() =>
+                    {
+                        break;
+                    }
                     Ok(rules) => {
                         new.insert(digests[position], index);
                         let Candidate { statement, verdict, .. } = &slot.candidate;
@@ -236,6 +247,7 @@ impl Worker {
                         format!("this server cannot sign with the new key: {error}"),
                     )
                 })?;
+            clock_reset_at(index, &rules).map(|reset| self.check_reset(reset, view)).transpose()?;
             return Ok(Some(Arc::new(rules)));
         }
         // Only now is the issuer known to be the sender, so no one can spend another's rate.
@@ -250,19 +262,40 @@ impl Worker {
         Ok(None)
     }
 
+    /// The record must be true: it starts where the log's clock is, and ends where this server's is.
+    fn check_reset(
+        &self,
+        ClockReset { from, to, .. }: ClockReset,
+        view: &View,
+    ) -> Result<(), Failure> {
+        let (now, reached) = (self.log.clock.now(), view.time());
+        let detail = if now.abs_diff(to) > TOLERANCE {
+            format!(
+                "the reset is to Unix time {to}, but the server's own clock says {now}; mend the \
+                 one that is wrong, and try again"
+            )
+        } else if from != reached {
+            format!("the reset is from Unix time {from}, but the log is at {reached}; try again")
+        } else {
+            return Ok(());
+        };
+        Err(Failure::new(400, "Rejected", detail))
+    }
+
     /// The clock is stored first, so that no restart can sign for an earlier time than this.
     fn sign_again(&mut self) -> Result<(), Error> {
         let view = self.view(false)?;
         let mut claims = view.head.claims().clone();
-        let time = view.now();
+        let time = self.log.now(&view);
         if claims.time < time {
-            self.log.store.advance_clock(view.size(), time)?;
+            let clock = view.rules.stored_time(time);
+            self.log.store.advance_clock(view.size(), clock)?;
             claims.time = time;
             let head = self.record_key_health(
                 SignedHead::sign(claims, &*view.rules.receipt).map_err(Error::Key),
             )?;
             let head = head.with_key_changes(view.rules.key_changes.clone());
-            self.log.publish(View { head, clock: time, ..View::clone(&view) });
+            self.log.publish(View { head, clock, ..View::clone(&view) });
         }
         Ok(())
     }
@@ -293,6 +326,10 @@ impl Drop for Worker {
     }
 }
 
+fn clock_reset_at(index: u64, rules: &Rules) -> Option<ClockReset> {
+    rules.policy.clock_resets().last().filter(|(at, _)| *at == index).map(|(_, reset)| *reset)
+}
+
 /// Signs the head over `entries` and stores both. The result may be released.
 pub(super) fn append(
     store: &dyn Store,
@@ -307,9 +344,10 @@ pub(super) fn append(
     let (size, root) = (frontier.size(), frontier.root());
     let claims = HeadClaims::new(rules.policy.origin(), size, root, time, rules.policy.newest().0);
     let head = SignedHead::sign(claims, &*rules.receipt).map_err(Error::Key)?;
-    store.append(entries, &Head { size, time, root, signed: head.to_bytes().into() })?;
+    let clock = rules.stored_time(time);
+    store.append(entries, &Head { size, time: clock, root, signed: head.to_bytes().into() })?;
     let head = head.with_key_changes(rules.key_changes.clone());
-    Ok(View { head, frontier, rules, clock: time, batch: Some(Arc::new(batch)) })
+    Ok(View { head, frontier, rules, clock, batch: Some(Arc::new(batch)) })
 }
 
 pub(super) fn new_entry(statement: &Statement, by_certificate: bool) -> NewEntry {

@@ -1,11 +1,10 @@
 //! The log's state at one head, and loading it from the store.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use tallylog_merkle::{Extension, Frontier};
 use tallylog_scrapi::{Policy, PolicyChange, Role, SignedHead, Signer, Statement};
-use tallylog_store::{Store, Tip};
+use tallylog_store::{Store, Tip, time};
 
 use crate::Error;
 use crate::keyring::Keyring;
@@ -17,7 +16,7 @@ pub(crate) struct View {
     pub head: SignedHead,
     pub frontier: Frontier,
     pub rules: Arc<Rules>,
-    /// No head may be signed for an earlier time.
+    /// [`View::time`] in its stored form, which rises even across a reset.
     pub(super) clock: u64,
     /// The last batch, if this server made it. Its receipts need nothing from the store.
     pub(super) batch: Option<Arc<Extension>>,
@@ -38,9 +37,9 @@ impl View {
         self.frontier.size()
     }
 
-    /// The log's clock: the system's, except that it never goes back.
-    pub fn now(&self) -> u64 {
-        system_time().max(self.clock)
+    /// The Unix time that the log has reached. No head may be signed for an earlier one.
+    pub fn time(&self) -> u64 {
+        time::seconds(self.clock)
     }
 
     pub(super) fn position(&self) -> (u64, u64, u64) {
@@ -70,7 +69,7 @@ impl View {
         };
         rules.policy.trust().verify_head(head.clone()).map_err(Error::damaged)?;
         Ok(Self {
-            clock: tip.clock.max(claims.time),
+            clock: tip.clock.max(rules.stored_time(claims.time)),
             head: head.with_key_changes(rules.key_changes.clone()),
             frontier,
             rules,
@@ -108,6 +107,10 @@ impl View {
 }
 
 impl Rules {
+    pub(super) fn stored_time(&self, seconds: u64) -> u64 {
+        time::stored(self.policy.clock_resets().len(), seconds)
+    }
+
     /// Loads the keys that `policy` makes active, other than those that `before` has.
     pub(super) fn new(
         policy: Policy,
@@ -130,10 +133,6 @@ impl Rules {
             policy,
         })
     }
-}
-
-pub(super) fn system_time() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs())
 }
 
 pub(super) fn read_frontier(store: &dyn Store, size: u64) -> Result<Frontier, Error> {

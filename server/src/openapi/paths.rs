@@ -138,7 +138,7 @@ fn heads() -> Vec<Operation> {
     vec![
         Operation::get("/sth", "getHead", "A signed tree head")
             .about("The newest, unless one of the two parameters is given. Both together get 400.")
-            .number("at", "The newest head at this Unix time.")
+            .number("at", "The largest head whose time is at most this Unix time.")
             .number("covering", "The first head that holds this index.")
             .gives(COSE, bytes("A COSE_Sign1 whose payload is the root."))
             .fails(&[404]),
@@ -163,9 +163,9 @@ fn keys() -> Vec<Operation> {
         Operation::get(
             "/.well-known/scitt-keys",
             "listKeys",
-            "The log's keys that are not revoked",
+            "The receipt keys that are not revoked",
         )
-        .gives(CBOR, bytes("A COSE Key Set, with the active receipt key first.")),
+        .gives(CBOR, bytes("A COSE Key Set, with the active key first.")),
         Operation::get("/.well-known/scitt-keys/{kid}", "getKey", "One of those keys")
             .segment("kid", matching("[A-Za-z0-9_-]+"), "The kid, as it is or in base64url.")
             .gives(CBOR, bytes("A COSE Key.")),

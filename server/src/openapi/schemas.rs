@@ -129,7 +129,7 @@ fn keys() -> Value {
         })),
         "KeySet": object(json!({
             "keys": list(named("LogKey")),
-            "revoked": described(list(text()), "The kids of the keys that are left out."),
+            "revoked": described(list(text()), "The kids of the revoked receipt keys."),
         })),
         "Trust": object(json!({
             "version": { "const": 1 },
@@ -184,7 +184,7 @@ fn dashboard() -> Value {
     let any = || json!({ "type": "object" });
     let counted = || described(whole(), "How many of the `size` entries were looked at so far.");
     json!({
-        "Health": object(json!({ "status": { "const": "ok" }, "size": whole() })),
+        "Health": object(json!({ "status": { "const": "ok" }, "size": whole(), "clock?": text() })),
         "Status": object(json!({
             "private": { "type": "boolean" },
             "halted": described(or_null(text()), "Why the log signs nothing more."),

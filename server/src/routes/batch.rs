@@ -57,12 +57,13 @@ pub(super) async fn register(State((log, _)): With<Settings>, request: Request) 
         let limits = &admitting.settings.limits;
         let items = split(&bytes, sent, limits.batch_items)?;
         memory.grow(items.len() * Limits::ITEM_OVERHEAD)?;
+        let time = admitting.now(&view);
         let admit = |item: &Vec<u8>| match item.len() {
             size if size > limits.body_bytes => Err(Failure::too_large(format!(
                 "the item is larger than the limit of {} bytes",
                 limits.body_bytes
             ))),
-            _ => admit(item, has_token, &token, &view),
+            _ => admit(item, has_token, &token, &view, time),
         };
         Ok((items.par_iter().map(admit).collect::<Vec<_>>(), memory))
     })
@@ -149,7 +150,13 @@ fn json_items(body: &[u8], limit: usize) -> Result<Vec<Vec<u8>>, Failure> {
     Ok(items.into_iter().take(limit.saturating_add(1)).map(Vec::from).collect())
 }
 
-fn admit(item: &[u8], has_token: bool, token: &Token, view: &View) -> Result<Candidate, Failure> {
+fn admit(
+    item: &[u8],
+    has_token: bool,
+    token: &Token,
+    view: &View,
+    time: u64,
+) -> Result<Candidate, Failure> {
     let is_bare = match item {
         // A map, one that describes itself as CBOR, or a JSON object.
         [0xa0..=0xbf | b'{', ..] | [0xd9, 0xd9, 0xf7, ..] => true,
@@ -158,9 +165,9 @@ fn admit(item: &[u8], has_token: bool, token: &Token, view: &View) -> Result<Can
         _ => has_token,
     };
     if is_bare {
-        Candidate::wrapped(item, token.clone()?, view, view.now())
+        Candidate::wrapped(item, token.clone()?, view, time)
     } else {
-        Ok(Candidate::signed(Statement::parse(item)?, view, view.now()))
+        Ok(Candidate::signed(Statement::parse(item)?, view, time))
     }
 }
 

@@ -29,8 +29,9 @@ pub(super) async fn cose_key(State((log, _)): With<Settings>, Segment(kid): Segm
     let view = log.current().await?;
     let is_named =
         |key: &&LogKey| key.jwk.kid == kid || BASE64_URL_SAFE_NO_PAD.encode(&key.jwk.kid) == kid;
-    let missing =
-        || Failure::new(404, "No such key", format!("the log has no usable key {}", quoted(&kid)));
+    let detail =
+        format!("the log has no usable receipt key {}; /trust.json has all its keys", quoted(&kid));
+    let missing = || Failure::new(404, "No such key", detail);
     Ok(ok(
         CBOR,
         usable(&view).into_iter().find(is_named).ok_or_else(missing)?.jwk.key.to_cose_key(),
@@ -45,7 +46,7 @@ pub(super) async fn jwks(State((log, _)): With<Settings>) -> Answer {
         jwk["use"] = "sig".into();
         jwk
     });
-    let revoked = view.rules.policy.log_keys().all().iter().filter(|key| !key.jwk.is_usable());
+    let revoked = receipt_keys(&view).filter(|key| !key.jwk.is_usable());
     let revoked: Value = revoked.map(|key| key.jwk.kid.as_str()).collect();
     Ok(ok(
         JSON,
@@ -53,11 +54,14 @@ pub(super) async fn jwks(State((log, _)): With<Settings>) -> Answer {
     ))
 }
 
-/// A revoked key is left out, since other verifiers would not read its status. The active receipt
-/// key comes first, for those that take the first.
+/// A plain SCITT client takes every key here for a receipt key, and reads no role or status. So the
+/// other roles and revoked keys are left out. The active key comes first, for those that take one.
 fn usable(view: &View) -> Vec<&LogKey> {
-    let all = view.rules.policy.log_keys().all().iter();
-    let mut keys: Vec<_> = all.filter(|key| key.jwk.is_usable()).collect();
-    keys.sort_by_key(|key| (key.role != Role::Receipt, key.jwk.status));
+    let mut keys: Vec<_> = receipt_keys(view).filter(|key| key.jwk.is_usable()).collect();
+    keys.sort_by_key(|key| key.jwk.status);
     keys
+}
+
+fn receipt_keys(view: &View) -> impl Iterator<Item = &LogKey> {
+    view.rules.policy.log_keys().all().iter().filter(|key| key.role == Role::Receipt)
 }

@@ -114,11 +114,12 @@ async fn place(
     log.may_sign()?;
     let is = |media_type| media_type::is(text(headers, header::CONTENT_TYPE), media_type);
     let (candidate, memory) = if is(COSE) || is(STATEMENT) {
-        admit_signed(bytes, memory, log.view()).await?
+        admit_signed(bytes, memory, log).await?
     } else if is(JSON) || is(CBOR) {
         let (token, view) = authenticate(log, headers).await?;
+        let time = log.now(&view);
         let is_quick = bytes.len() <= SMALL && !view.rules.is_gateway_in_module;
-        let admit = move || Ok((Candidate::wrapped(&bytes, token, &view, view.now())?, memory));
+        let admit = move || Ok((Candidate::wrapped(&bytes, token, &view, time)?, memory));
         if is_quick { admit()? } else { compute(admit).await? }
     } else {
         let expected = "a signed statement as application/cose, or a bare payload as application/json or application/cbor";
@@ -134,16 +135,17 @@ async fn place(
 async fn admit_signed(
     bytes: Vec<u8>,
     memory: MemoryShare,
-    view: Arc<View>,
+    log: &Log,
 ) -> Result<(Candidate, MemoryShare), Failure> {
+    let view = log.view();
+    let time = log.now(&view);
     if bytes.len() <= SMALL {
         let statement = Statement::parse(&bytes)?;
         if admission::is_quick(&statement, &view) {
-            return Ok((Candidate::signed(statement, &view, view.now()), memory));
+            return Ok((Candidate::signed(statement, &view, time), memory));
         }
     }
-    compute(move || Ok((Candidate::signed(Statement::parse(&bytes)?, &view, view.now()), memory)))
-        .await
+    compute(move || Ok((Candidate::signed(Statement::parse(&bytes)?, &view, time), memory))).await
 }
 
 fn created(headers: &HeaderMap, candidate: &Candidate, index: u64, receipt: Vec<u8>) -> Response {

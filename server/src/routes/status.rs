@@ -9,7 +9,12 @@ use crate::transport::Settings;
 
 pub(super) async fn health(State((log, _)): With<Settings>) -> Answer {
     let view = log.healthy().await?;
-    Ok(ok(JSON, format!("{}\n", json!({ "status": "ok", "size": view.size() }))))
+    let mut health = json!({ "status": "ok", "size": view.size() });
+    // Not a 503: the log still registers, and the reset has to reach it.
+    if let Some(warning) = log.clock_warning() {
+        health["clock"] = warning.into();
+    }
+    Ok(ok(JSON, format!("{health}\n")))
 }
 
 pub(super) async fn metrics(State((log, _)): With<Settings>) -> Answer {
@@ -18,6 +23,7 @@ pub(super) async fn metrics(State((log, _)): With<Settings>) -> Answer {
     log.metrics.size.set(gauge(view.size()));
     log.metrics.head_time.set(gauge(view.head.claims().time));
     log.metrics.queued_bytes.set(gauge(log.queue.bytes_in_use() as u64));
+    log.metrics.clock_offset.set(log.clock_offset());
     log.metrics.halted.set(log.halted().is_some().into());
     Ok(ok("application/openmetrics-text; version=1.0.0; charset=utf-8", log.metrics.encode()))
 }

@@ -1,9 +1,14 @@
 use std::collections::BTreeSet;
 
 use tallylog_client::Endpoint;
+use tallylog_evidence::refusal::{ContentHash, Event, EventId, InputType};
+use tallylog_scrapi::media_type::JSON;
+use tallylog_scrapi::{PublicKey, Signer};
 use tempfile::TempDir;
+use tokio::sync::mpsc;
 
 use super::*;
+use crate::DataDir;
 
 async fn start() -> (Server, Endpoint, TempDir) {
     let folder = TempDir::new().unwrap();
@@ -31,4 +36,66 @@ async fn the_described_paths_are_exactly_those_of_the_router() {
         None => path.clone(),
     });
     assert_eq!(described.collect::<BTreeSet<_>>(), routed);
+}
+
+/// A key that hands the test a way to let each signature go on, and waits for it.
+struct HeldKey(Arc<dyn Signer>, mpsc::UnboundedSender<std::sync::mpsc::Sender<()>>);
+
+impl Signer for HeldKey {
+    fn public_key(&self) -> &PublicKey {
+        self.0.public_key()
+    }
+
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, tallylog_scrapi::Error> {
+        let (release, released) = std::sync::mpsc::channel();
+        self.1.send(release).unwrap();
+        released.recv_timeout(Duration::from_secs(60)).expect("the async thread was blocked");
+        self.0.sign(message)
+    }
+}
+
+/// The test and the server share one async thread, so a signature on that thread would stop both.
+#[tokio::test(flavor = "current_thread")]
+async fn health_is_answered_while_a_key_is_signing() {
+    let (server, endpoint, folder) = start().await;
+    let (signing, mut signatures) = mpsc::unbounded_channel();
+    server.log.put_keys_behind(|key| Arc::new(HeldKey(key, signing.clone())));
+    tokio::spawn(server.run(std::future::pending()));
+
+    let token = std::fs::read_to_string(DataDir::new(folder.path()).trial_token()).unwrap();
+    let issuer = endpoint.clone().with_token(&token).unwrap();
+    let event = Event::attempt(DataDir::TRIAL_ISSUER, &ContentHash::sha256(b""), InputType::Text);
+    let event = event.build().unwrap().to_json().to_string().into_bytes();
+    let mut requests = tokio::spawn(async move {
+        assert_eq!(issuer.post("entries", JSON, event, 1 << 20).await.unwrap().status(), 201);
+        issuer.get("certnode/sth", 1 << 20).await.unwrap();
+    });
+    let mut held = 0;
+    loop {
+        let release = tokio::select! {
+            release = signatures.recv() => release.unwrap(),
+            done = &mut requests => break done.unwrap(),
+        };
+        endpoint.get("healthz", 1 << 20).await.unwrap();
+        release.send(()).unwrap();
+        held += 1;
+    }
+    // The wrapping, the head, and the head as a CertNode receipt.
+    assert!(held >= 3, "{held}");
+}
+
+#[tokio::test]
+async fn an_index_of_attempts_that_is_behind_gives_no_answer() {
+    let (server, _, _folder) = start().await;
+    let transport = transport::Settings {
+        listen: String::new(),
+        public_url: None,
+        trusted_proxies: Vec::new(),
+        tls: None,
+    };
+    let (attempts, id) = (Attempts::new(server.log, Arc::new(transport)), EventId::generate());
+    tokio::spawn(attempts.clone().run());
+    assert!(attempts.find(&id, 0, 10, 1).await.unwrap().is_empty());
+    let failure = attempts.find(&id, 0, 10, 2).await.unwrap_err();
+    assert_eq!((failure.0.status, failure.0.detail.contains("of 2 entries")), (503, true));
 }

@@ -139,11 +139,16 @@ fn the_published_keys_are_the_pinned_ones() {
     let receipt_key = trust.log_keys().unwrap().active(Role::Receipt);
     let set =
         coset::CoseKeySet::from_slice(&log.get("/.well-known/scitt-keys").is(200).body).unwrap();
-    assert_eq!((set.0.len(), &set.0[0].key_id[..]), (3, receipt_key.kid().as_bytes()));
+    assert_eq!((set.0.len(), &set.0[0].key_id[..]), (1, receipt_key.kid().as_bytes()));
     let one = log.get(&format!("/.well-known/scitt-keys/{}", receipt_key.kid())).is(200);
     assert_eq!(coset::CoseKey::from_slice(&one.body).unwrap(), set.0[0]);
     let jwks = log.get("/.well-known/jwks.json").is(200);
     assert_eq!(&tallylog_scrapi::Jwk::parse_set(&jwks.body).unwrap()[0].key, receipt_key);
+    for role in [Role::Gateway, Role::Operator] {
+        let kid = trust.log_keys().unwrap().active(role).kid();
+        assert!(!jwks.text().contains(kid));
+        log.get(&format!("/.well-known/scitt-keys/{kid}")).refuses(404, "/trust.json");
+    }
     assert!(!jwks.text().contains("\"d\""));
     assert_eq!(block_on(log.client().endpoint().fetch_trust()).unwrap(), trust);
 }

@@ -193,6 +193,31 @@ fn hung_and_lying_witnesses_hold_nothing_up_and_only_raise_warnings() {
 }
 
 #[test]
+fn a_witness_that_asks_for_a_pause_gets_it() {
+    let busy = |status: StatusCode, wait: &'static str| {
+        let asked = Arc::new(AtomicU64::new(0));
+        let count = asked.clone();
+        let answer = async move || {
+            count.fetch_add(1, Ordering::SeqCst);
+            (status, [("retry-after", wait)])
+        };
+        (Mock::serve(Router::new().fallback(answer)), asked)
+    };
+    let witnesses = [
+        busy(StatusCode::TOO_MANY_REQUESTS, "600"),
+        busy(StatusCode::SERVICE_UNAVAILABLE, "Fri, 01 Jan 2100 00:00:00 GMT"),
+        busy(StatusCode::TOO_MANY_REQUESTS, "0"),
+    ];
+    let named =
+        (1..).zip(&witnesses).map(|(seed, (mock, _))| format!("{}={}", mock.url, key(seed)));
+    let log = serve(TempDir::new().unwrap(), &Vec::from_iter(named));
+    let asked = || witnesses.each_ref().map(|(_, asked)| asked.load(Ordering::SeqCst));
+    wait_for("five rounds", || (asked()[2] >= 5).then_some(()));
+    assert_eq!(asked()[..2], [1, 1]);
+    assert!(log.process.stderr().contains("asked again in 3600 s"));
+}
+
+#[test]
 fn a_log_restored_from_a_stale_backup_stops_when_its_witness_shows_that() {
     let mut log = new_log();
     grow(&log, 3);

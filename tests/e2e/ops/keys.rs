@@ -53,7 +53,8 @@ fn the_first_trust_file_follows_every_rotation() {
             (&rotated["retired"], &rotated["kid"]),
             (&before.clone().into(), &active(&log, role).into())
         );
-        assert!(log.get("/.well-known/jwks.json").text().contains(&before));
+        let is_listed = log.get("/.well-known/jwks.json").text().contains(&before);
+        assert_eq!(is_listed, role == Role::Receipt);
         // A retired key's private half is needed no more.
         fs::remove_file(log.data().path().join(format!("keys/{role}-{before}.pem"))).unwrap();
     }

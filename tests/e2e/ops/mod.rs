@@ -2,11 +2,13 @@
 
 mod access;
 mod client_bounds;
+mod clock;
 mod hsm;
 mod issuers;
 mod keys;
 mod limits;
 mod overload;
+mod passwords;
 mod serving;
 mod tls;
 mod wire;
