@@ -41,7 +41,10 @@ static BUILT_IN: LazyLock<Vec<(String, TrustAnchor<'static>)>> = LazyLock::new(|
 /// The roots that tokens must chain to. `default()` has the four pinned ones, and gives the same
 /// answer on every machine.
 #[derive(Debug, Clone, Default)]
-pub struct TsaRoots(Vec<Certificate>);
+pub struct TsaRoots {
+    certificates: Vec<Certificate>,
+    has_own: bool,
+}
 
 /// How far a token can be believed.
 #[derive(Debug, Clone)]
@@ -64,7 +67,8 @@ impl TsaRoots {
     /// If the file has none, or a damaged one.
     pub fn trust(&mut self, file: &[u8]) -> Result<(), Error> {
         if let Ok(root) = Certificate::parse(file) {
-            self.0.push(root);
+            self.certificates.push(root);
+            self.has_own = true;
             return Ok(());
         }
         let text = text::decode(file).unwrap_or_default();
@@ -74,18 +78,25 @@ impl TsaRoots {
             .collect::<Option<Vec<_>>>()
             .filter(|roots| !roots.is_empty());
         let unreadable = || Error("expected whole certificates, in PEM or DER".into());
-        self.0.extend(roots.ok_or_else(unreadable)?);
+        self.certificates.extend(roots.ok_or_else(unreadable)?);
+        self.has_own = true;
         Ok(())
+    }
+
+    /// Whether the user named a root with [`TsaRoots::trust`].
+    pub fn has_own(&self) -> bool {
+        self.has_own
     }
 
     /// Keeps a DER certificate only if it has a pinned key.
     pub fn offer(&mut self, der: &[u8]) {
-        self.0.extend(Certificate::parse(der).ok().filter(|root| owner(&root.pin).is_some()));
+        self.certificates
+            .extend(Certificate::parse(der).ok().filter(|root| owner(&root.pin).is_some()));
     }
 
     /// Step 5a. Paths are validated as of the token's own time, so the answer never ages.
     pub(crate) fn judge(&self, token: &Token) -> Standing {
-        let signer = match token.signer(&self.0) {
+        let signer = match token.signer(&self.certificates) {
             Ok(signer) => signer,
             Err(standing) => return standing,
         };
@@ -107,11 +118,11 @@ impl TsaRoots {
 
     /// The pin of the root that `signer` leads to.
     fn root_of(&self, signer: &Certificate, token: &Token) -> Result<String, webpki::Error> {
-        if self.0.iter().any(|root| root.der == signer.der) {
+        if self.certificates.iter().any(|root| root.der == signer.der) {
             return Ok(signer.pin.clone());
         }
         let carried = token.certificates.iter().filter(|root| owner(&root.pin).is_some());
-        let roots = carried.chain(&self.0).filter_map(|root| {
+        let roots = carried.chain(&self.certificates).filter_map(|root| {
             let anchor = webpki::anchor_from_trusted_cert(&root.for_webpki()).ok()?.to_owned();
             Some((root.pin.clone(), anchor))
         });

@@ -75,6 +75,7 @@ fn real_tokens_agree_with_openssl() {
             assert_layer(&verdict, "rfc3161", Undetermined, "does not chain");
             let mut own = TsaRoots::default();
             own.trust(&read(&folder, "globalsign-root-NOT-pinned.pem")).unwrap();
+            assert_eq!((own.has_own(), store.has_own()), (true, false));
             assert_eq!(check(&token, &own, &data).outcome(), Outcome::Valid);
         } else {
             assert_eq!(verdict.outcome(), Outcome::Valid, "{name}: {verdict:#?}");
