@@ -11,9 +11,8 @@ use tallylog_scrapi::c2sp::{Checkpoint, ForkProof, TreeHead, witness_path};
 use tallylog_scrapi::media_type::JSON;
 
 use crate::history::Source;
-use crate::routes::TEXT;
 use crate::shared::Shared;
-use crate::watched::{MAX_HEAD, Watched};
+use crate::watched::{MAX_HEAD, TEXT, Watched};
 
 type Failure = Box<dyn Error + Send + Sync>;
 

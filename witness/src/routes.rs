@@ -18,9 +18,7 @@ use tallylog_scrapi::{Hash, sha256};
 use crate::history::{Finding, Refusal, Source};
 use crate::metrics;
 use crate::shared::Shared;
-use crate::watched::{MAX_HEAD, Watched};
-
-pub const TEXT: &str = "text/plain; charset=utf-8";
+use crate::watched::{MAX_HEAD, TEXT, Watched};
 
 type Witness = State<Arc<Shared>>;
 

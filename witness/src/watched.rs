@@ -16,6 +16,8 @@ use crate::history::{Finding, History, Refusal, Source};
 
 /// The most bytes in a head, a receipt or an `add-checkpoint` request.
 pub const MAX_HEAD: usize = 256 << 10;
+/// The media type of a checkpoint.
+pub const TEXT: &str = "text/plain; charset=utf-8";
 /// How many proofs strangers can have the witness fetch at once. Other heads wait for the round.
 const STRANGERS_AT_ONCE: usize = 4;
 const KEYS_FRESH_FOR: Duration = Duration::from_secs(1);

@@ -4,6 +4,7 @@ use std::fs;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
+use tallylog_client::file::sync_name;
 use tallylog_scrapi::text::{printable, quoted};
 use tallylog_scrapi::{Hash, Policy, PolicyChange, token};
 use tallylog_server::write_file;
@@ -66,7 +67,9 @@ async fn new_token(name: &str, log: &LogArgs, out: Output) -> Result<()> {
     let entry = entry.await;
     let advice = || format!("if {} stops working, move {} over it", own.display(), next.display());
     match entry {
-        Ok(_) if replaces_own => fs::rename(&next, &own).with_context(advice)?,
+        Ok(_) if replaces_own => {
+            fs::rename(&next, &own).and_then(|()| sync_name(&own)).with_context(advice)?;
+        }
         Err(_) if replaces_own => note!("The log may have taken the change: {}.", advice()),
         _ => {}
     }

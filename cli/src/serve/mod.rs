@@ -5,6 +5,7 @@ mod settings;
 
 use anyhow::Result;
 use tallylog_server::Server;
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::exit::Exit;
 use crate::logging::Logging;
@@ -13,8 +14,7 @@ use crate::signal::stop_signal;
 
 /// Once this is caught, a limit on file size fails the write, which the log reports, and does not
 /// kill the server.
-#[cfg(unix)]
-const SIGXFSZ: tokio::signal::unix::SignalKind = tokio::signal::unix::SignalKind::from_raw(25);
+const SIGXFSZ: SignalKind = SignalKind::from_raw(25);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,8 +27,7 @@ pub struct Args {
 pub async fn run(args: Args, out: Output) -> Result<Exit> {
     args.logging.start(out);
     let config = args.settings.resolve()?;
-    #[cfg(unix)]
-    let _ignored = tokio::signal::unix::signal(SIGXFSZ)?;
+    let _ignored = signal(SIGXFSZ)?;
     // Until here a signal simply ends the process, which the store survives like any crash.
     let server = Server::start(config.clone()).await?;
     let stop = stop_signal()?;

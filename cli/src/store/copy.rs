@@ -11,7 +11,7 @@ use tallylog_scrapi::{LogKeys, SignedHead, Trust};
 use tallylog_server::{DataDir, write_file};
 use tallylog_store::{Error, Head, Tip};
 
-use super::{Way, check, location};
+use super::{Direction, check, location};
 use crate::exit::Exit;
 use crate::files;
 use crate::output::Output;
@@ -66,9 +66,9 @@ pub fn restore(from: &Path, data: &DataDir, last: Option<&Path>, out: Output) ->
     })
 }
 
-pub fn migrate(data: &DataDir, way: &Way, out: Output) -> Result<Exit> {
+pub fn migrate(data: &DataDir, direction: &Direction, out: Output) -> Result<Exit> {
     let folder = data.store();
-    let (from, to) = (location(&way.from, &folder), location(&way.to, &folder));
+    let (from, to) = (location(&direction.from, &folder), location(&direction.to, &folder));
     // The source stops for good, so first make sure that it is whole and that these are its keys.
     let verdict = check::verdict(from, &files::parse(&data.trust_file(), Trust::parse)?)?;
     let mut essential =
@@ -82,7 +82,7 @@ pub fn migrate(data: &DataDir, way: &Way, out: Output) -> Result<Exit> {
         Err(error) => return failed(error, out),
     };
     done(&tip, out, || {
-        let (place, flag) = match way.to {
+        let (place, flag) = match direction.to {
             Some(_) => ("PostgreSQL", "with"),
             None => ("the data folder", "without"),
         };

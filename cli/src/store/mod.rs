@@ -46,7 +46,7 @@ pub enum Command {
         #[command(flatten)]
         data: DataArgs,
         #[command(flatten)]
-        way: Way,
+        direction: Direction,
     },
 }
 
@@ -59,7 +59,7 @@ pub struct StoreArgs {
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
-pub struct Way {
+pub struct Direction {
     /// Move the log from the data folder into this database
     #[arg(long, value_name = "postgres://…")]
     to: Option<String>,
@@ -81,7 +81,7 @@ pub async fn run(command: Command, out: Output) -> Result<Exit> {
         Command::Restore { backup, data, last_head } => {
             copy::restore(&backup, &data.dir(), last_head.as_deref(), out)
         }
-        Command::Migrate { data, way } => copy::migrate(&data.dir(), &way, out),
+        Command::Migrate { data, direction } => copy::migrate(&data.dir(), &direction, out),
     })
 }
 

@@ -8,6 +8,7 @@ mod disk;
 mod hold;
 mod index;
 mod journal;
+mod memory;
 mod mend;
 mod offline;
 mod read;
@@ -16,7 +17,6 @@ mod record;
 mod recover;
 mod run;
 mod scan;
-mod state;
 mod tables;
 #[cfg(test)]
 mod tests;

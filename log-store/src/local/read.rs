@@ -8,8 +8,8 @@ use tallylog_merkle::{Hash, Node, root};
 
 use super::index::Index;
 use super::journal::Journal;
+use super::memory::{InMemory, divide};
 use super::recent::Leaf;
-use super::state::{InMemory, divide};
 use super::tables::TILE;
 use super::{record, run};
 use crate::tree::{LOWEST_KEPT, over_digests, page, shorten, under};

@@ -15,11 +15,11 @@ use super::codec::Salt;
 use super::disk::{File, exists, make_folder, parent, sync_folder};
 use super::index::{INDEX, Index, SUSPECT};
 use super::journal::{ACKNOWLEDGED, JOURNAL, Journal, START};
+use super::memory::{InMemory, Placed, UpperLevels};
 use super::read::Log;
 use super::recent::{Recent, UPPER};
 use super::record::{FIRST_ITEM, Record};
 use super::scan::{Scan, too_short};
-use super::state::{InMemory, Placed, Top};
 use super::tables::Checkpoint;
 use crate::Error;
 use crate::backend::random;
@@ -155,7 +155,7 @@ fn indexed_state(
     index: &Index,
     checkpoint: &Checkpoint,
 ) -> Result<InMemory, Error> {
-    let mut top = Top::default();
+    let mut top = UpperLevels::default();
     for hash in index.tables.hashes(UPPER, 0..checkpoint.size() >> UPPER)? {
         top.push(hash);
     }

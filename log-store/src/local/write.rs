@@ -6,9 +6,9 @@ use tallylog_merkle::Frontier;
 
 use super::disk::{File, sync_folder};
 use super::journal::ACKNOWLEDGED;
+use super::memory::Placed;
 use super::read::Log;
 use super::record::{Encoder, FIRST_ITEM};
-use super::state::Placed;
 use super::{Options, hold};
 use crate::backend::held;
 use crate::tree::{Growth, size_before};

@@ -68,7 +68,8 @@ type Inspect<'a> = &'a mut dyn FnMut(&[NewEntry], &Head) -> Result<(), Flaw>;
 pub fn check(location: Location, inspect: Inspect) -> Result<Report, Error> {
     let not_reached = IndexState::NotChecked("the store cannot be opened");
     let report = Report { head: None, heads: 0, flaw: None, index: not_reached, hold: None };
-    let mut checker = Checker { inspect, report, tree: SecondTree::default(), due: Due::default() };
+    let mut checker =
+        Checker { inspect, report, tree: SecondTree::default(), expected: Expected::default() };
     let result = match location {
         Location::Local(dir) => checker.local(dir),
         Location::Postgres(url) => Postgres::open(url, Access::Read).and_then(|store| {
@@ -89,12 +90,12 @@ struct Checker<'a> {
     inspect: Inspect<'a>,
     report: Report,
     tree: SecondTree,
-    due: Due,
+    expected: Expected,
 }
 
 /// What the derived data should say about the latest batches.
 #[derive(Default)]
-struct Due {
+struct Expected {
     digests: Vec<Hash>,
     nodes: Vec<(Node, Hash)>,
     heads: Vec<Head>,
@@ -129,7 +130,7 @@ impl Checker<'_> {
             if let Err(flaw) = self.batch(&entries, head) {
                 return Err(Error::Damaged(self.report.flaw.insert(flaw).detail.clone()));
             }
-            if self.due.digests.len() >= AT_ONCE { self.compare(derived) } else { Ok(()) }
+            if self.expected.digests.len() >= AT_ONCE { self.compare(derived) } else { Ok(()) }
         });
         if let Err(Error::Damaged(detail) | Error::Behind(detail)) = &walked {
             let flaw = Flaw { entry: source.damaged_entry(), detail: detail.clone() };
@@ -151,18 +152,18 @@ impl Checker<'_> {
             return Err(Flaw::at(start, format!("time goes back at the head of size {size}")));
         }
         (self.inspect)(entries, &head)?;
-        self.due.digests.extend(entries.iter().map(|new| new.digest));
-        self.due.nodes.extend(nodes);
-        self.due.heads.push(head.clone());
+        self.expected.digests.extend(entries.iter().map(|new| new.digest));
+        self.expected.nodes.extend(nodes);
+        self.expected.heads.push(head.clone());
         self.report.heads += 1;
         self.report.head = Some(head);
         Ok(())
     }
 
     fn compare(&mut self, derived: Option<&dyn Derived>) -> Result<(), Error> {
-        let due = std::mem::take(&mut self.due);
+        let expected = std::mem::take(&mut self.expected);
         if let (Some(derived), IndexState::Matches(start)) = (derived, &self.report.index) {
-            self.report.index = match due.compare(*start, derived) {
+            self.report.index = match expected.compare(*start, derived) {
                 Ok(size) => IndexState::Matches(size),
                 Err(Error::IndexDamaged(what) | Error::Damaged(what)) => IndexState::Damaged(what),
                 Err(error) => return Err(error),
@@ -172,7 +173,7 @@ impl Checker<'_> {
     }
 }
 
-impl Due {
+impl Expected {
     /// Compares the entries from `start` that `derived` covers, and gives where they end.
     fn compare(mut self, start: u64, derived: &dyn Derived) -> Result<u64, Error> {
         let size = derived.size();

@@ -36,7 +36,7 @@ pub fn backup(from: Location, to: &Path) -> Result<Tip, Error> {
         }
         let target = Local::open(to, options)?;
         target.swap_hold(None, Some(UNFINISHED))?;
-        let tip = pour(source, &target, UNFINISHED)?;
+        let tip = copy_missing(source, &target, UNFINISHED)?;
         // A copy of a store that may not grow is no better than that store.
         target.swap_hold(Some(UNFINISHED), Some(hold.as_deref().unwrap_or(BACKUP))).map(|()| tip)
     };
@@ -69,10 +69,10 @@ pub fn restore(backup: &Path, dir: &Path, last: Option<&Head>) -> Result<Tip, Er
     let replacement = Replacement::begin(dir, &source)?;
     let target = Local::open(&replacement.draft(), Options::like(&source))?;
     target.swap_hold(None, Some(UNFINISHED))?;
-    pour(&mut source, &target, UNFINISHED)?;
+    copy_missing(&mut source, &target, UNFINISHED)?;
     if let Some(rest) = replacement.rest(&source)? {
         source = rest;
-        pour(&mut source, &target, UNFINISHED).map_err(stale)?;
+        copy_missing(&mut source, &target, UNFINISHED).map_err(stale)?;
     }
     let is_whole = replacement.ended_with(&source).map_err(stale)?;
     match last {
@@ -153,11 +153,11 @@ pub(crate) fn transfer(
     target.swap_hold(target_hold.as_deref(), Some(&arriving))?;
 
     // A failure here leaves the source live, and its servers running.
-    pour(walk, target, &arriving)?;
+    copy_missing(walk, target, &arriving)?;
     source.swap_hold(source_hold.as_deref(), Some(&moved))?;
 
     // Now neither can grow. This takes what the source's servers added in the meantime.
-    let tip = pour(walk, target, &arriving)?;
+    let tip = copy_missing(walk, target, &arriving)?;
     if source.tip()?.as_ref() != Some(&tip) {
         return Err(Error::Damaged("the copy does not end as the source does".into()));
     }
@@ -165,7 +165,7 @@ pub(crate) fn transfer(
 }
 
 /// Adds to `target` what it lacks. The target recomputes each root as it does for any batch.
-fn pour(source: &mut dyn Source, target: &dyn Backend, hold: &str) -> Result<Tip, Error> {
+fn copy_missing(source: &mut dyn Source, target: &dyn Backend, hold: &str) -> Result<Tip, Error> {
     let has = target.tip()?.map_or(0, |tip| tip.head.size);
     let (mut items, mut bytes) = (Vec::new(), 0);
     let import = |items: &[Item], clock: u64| {

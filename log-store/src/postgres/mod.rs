@@ -20,7 +20,7 @@ use self::pool::Pool;
 pub(crate) use self::read::Walk;
 use self::rows::{bigint, note_key, number};
 use self::target::Target;
-use self::tip::End;
+use self::tip::LogRow;
 use self::turns::Turns;
 use crate::backend::{self, Backend, HALT, Item};
 use crate::tree::shorten;
@@ -39,7 +39,7 @@ pub(crate) enum Access {
 pub(crate) struct Postgres {
     pool: Pool,
     access: Access,
-    seen: Mutex<Arc<End>>,
+    seen: Mutex<Arc<LogRow>>,
     turns: Mutex<Turns>,
     /// Set once the database has been found without a head that was seen.
     went_back: OnceLock<String>,

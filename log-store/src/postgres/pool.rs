@@ -85,7 +85,7 @@ impl Pool {
                 None => Connection::open(config, NoTls).await,
             }
         });
-        let _abort = Aborting(task.abort_handle());
+        let _abort = AbortOnDrop(task.abort_handle());
         let opened = wait(task)?.map_err(|cause| Error::Unavailable(cause.to_string()))?;
         let mut connection = opened.map_err(cannot_connect)?;
         (self.prepare)(&mut connection)?;
@@ -120,7 +120,7 @@ pub(crate) struct Connection {
     client: Client,
     prepared: HashMap<&'static str, Statement>,
     warned: Arc<AtomicBool>,
-    _driver: Aborting,
+    _driver: AbortOnDrop,
 }
 
 impl Connection {
@@ -145,7 +145,7 @@ impl Connection {
             client,
             prepared: HashMap::new(),
             warned,
-            _driver: Aborting(driver.abort_handle()),
+            _driver: AbortOnDrop(driver.abort_handle()),
         })
     }
 
@@ -168,9 +168,9 @@ impl Connection {
     }
 }
 
-struct Aborting(AbortHandle);
+struct AbortOnDrop(AbortHandle);
 
-impl Drop for Aborting {
+impl Drop for AbortOnDrop {
     fn drop(&mut self) {
         self.0.abort();
     }

@@ -28,7 +28,7 @@ const WENT_BACK: &str = "the database lost a head that the log had signed, as af
 
 /// The row of `tallylog_log`.
 #[derive(Default)]
-pub(crate) struct End {
+pub(crate) struct LogRow {
     pub head: Option<Head>,
     pub frontier: Frontier,
     pub clock: u64,
@@ -39,11 +39,11 @@ pub(crate) struct End {
 
 impl Postgres {
     /// The newest durable end that this process has seen.
-    pub(super) fn seen(&self) -> Arc<End> {
+    pub(super) fn seen(&self) -> Arc<LogRow> {
         self.seen.lock().clone()
     }
 
-    pub(super) fn remember(&self, end: End) -> Arc<End> {
+    pub(super) fn remember(&self, end: LogRow) -> Arc<LogRow> {
         let end = Arc::new(end);
         let mut seen = self.seen.lock();
         if end.frontier.size() >= seen.frontier.size() {
@@ -53,8 +53,8 @@ impl Postgres {
     }
 
     /// Reads the end anew.
-    pub(super) fn refresh(&self) -> Result<Arc<End>, Error> {
-        self.on_course()?;
+    pub(super) fn refresh(&self) -> Result<Arc<LogRow>, Error> {
+        self.check_not_behind()?;
         // Taken first, so that a sound database can only be level with it or ahead.
         let seen = self.seen();
         let rows = self.pool.query(READ, &[&bigint(seen.frontier.size())])?;
@@ -68,7 +68,7 @@ impl Postgres {
             // A flipped bit can be mended, so it must fail here and not stop the log for good.
             self.read_head_covering(size)?;
             self.went_back.get_or_init(|| format!("the database lacks the head of size {size}"));
-            self.on_course()?;
+            self.check_not_behind()?;
         }
         // With a standby, a commit can show before the standby has it: after a restart, or when
         // its wait was cancelled.
@@ -92,7 +92,7 @@ impl Postgres {
     }
 
     /// Fails for good once the database has been found behind.
-    pub(super) fn on_course(&self) -> Result<(), Error> {
+    pub(super) fn check_not_behind(&self) -> Result<(), Error> {
         let Some(what) = self.went_back.get() else { return Ok(()) };
         // Servers that did not see the lost head, or start later, must not go on either.
         if self.access != Access::Read {
@@ -109,7 +109,7 @@ impl Postgres {
     }
 
     /// The barrier, on a database that still has `end`: there may have been a failover since.
-    fn confirm(&self, end: &End) -> Result<(), Error> {
+    fn confirm(&self, end: &LogRow) -> Result<(), Error> {
         let Some(head) = &end.head else { return Ok(()) };
         let barrier = "UPDATE tallylog_log SET clock = clock WHERE id AND clock >= $3 AND EXISTS
                        (SELECT FROM tallylog_heads WHERE size = $1 AND root = $2) RETURNING id";
@@ -120,7 +120,7 @@ impl Postgres {
     }
 }
 
-fn parse(row: &Row) -> Result<End, Error> {
+fn parse(row: &Row) -> Result<LogRow, Error> {
     let size = number(row, 5)?;
     let head = column::<Option<i64>>(row, 0)?.map(|_| rows::head(row)).transpose()?;
     let frontier = Frontier::new(size, column::<&[u8]>(row, 6)?.as_chunks().0.to_vec()).ok();
@@ -130,5 +130,5 @@ fn parse(row: &Row) -> Result<End, Error> {
             Error::Damaged(format!("the database has no head for its {size} entries"))
         })?;
     let (clock, hold, synced) = (number(row, 7)?, column(row, 8)?, column(row, 10)?);
-    Ok(End { head, frontier, clock, hold, synced })
+    Ok(LogRow { head, frontier, clock, hold, synced })
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tallylog_merkle::{Frontier, Hash};
 
 use super::rows::{bigint, checksum, column, head_checksum, node_id, note_key, number, only};
-use super::tip::End;
+use super::tip::LogRow;
 use super::turns::Attempt;
 use super::{Postgres, schema};
 use crate::backend::held;
@@ -65,7 +65,7 @@ impl Postgres {
             Err(error) => return Err(error),
         }
         let (head, hold) = (Some(Head::clone(last)), hold.map(str::to_owned));
-        self.remember(End { head, frontier, clock: last.time, hold, synced: true });
+        self.remember(LogRow { head, frontier, clock: last.time, hold, synced: true });
         Ok(())
     }
 
@@ -94,8 +94,8 @@ impl Postgres {
     }
 
     /// The end of the log, which the caller takes to be at `size`.
-    fn end_at(&self, size: u64) -> Result<Arc<End>, Error> {
-        self.on_course()?;
+    fn end_at(&self, size: u64) -> Result<Arc<LogRow>, Error> {
+        self.check_not_behind()?;
         let seen = self.seen();
         let end = if seen.frontier.size() < size { self.refresh()? } else { seen };
         if end.frontier.size() == size { Ok(end) } else { Err(Error::Conflict) }

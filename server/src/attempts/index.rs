@@ -3,7 +3,6 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use tallylog_evidence::audit::attempts_named;
@@ -13,7 +12,6 @@ use tempfile::TempDir;
 
 use crate::DataDir;
 use crate::follower::{DerivedIndex, history};
-use crate::keyring::create_private_folder;
 use crate::log::Log;
 
 /// An index is made again unless it was made by these rules. Raise the number with any change to
@@ -56,13 +54,9 @@ impl DerivedIndex for AttemptIndex {
 
     fn open(log: &Log) -> io::Result<Self> {
         let folder = DataDir::new(&log.settings.data).attempt_index();
-        let place = match lock(&folder) {
-            Ok(lock) => Ok(lock),
-            Err(error) => {
-                // As when two servers on one database share their data folder.
-                tracing::warn!(%error, "the index of attempts will not be kept across a restart");
-                Err(TempDir::new()?)
-            }
+        let place = match Self::lock(&folder, "lock") {
+            Some(lock) => Ok(lock),
+            None => Err(TempDir::new()?),
         };
         let path = place.as_ref().map_or_else(TempDir::path, |_| &folder).join("rows");
         let open = || sled::Config::new().path(&path).cache_capacity(CACHE_BYTES).open();
@@ -98,13 +92,6 @@ impl DerivedIndex for AttemptIndex {
         batch.insert(PROGRESS, serde_json::to_vec(progress)?);
         Ok(self.rows.apply_batch(batch)?)
     }
-}
-
-fn lock(folder: &Path) -> io::Result<File> {
-    create_private_folder(folder)?;
-    let file = File::create(folder.join("lock"))?;
-    file.try_lock()?;
-    Ok(file)
 }
 
 /// `None` unless the rows are whole, and of this log.

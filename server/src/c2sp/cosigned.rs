@@ -20,12 +20,12 @@ const MAX_KEPT: usize = 64;
 #[derive(Default)]
 pub struct Cosigned {
     /// Largest first.
-    kept: Vec<Kept>,
+    kept: Vec<CosignedCheckpoint>,
     /// Whether a checkpoint has gained a cosigner since [`Cosigned::take_unsaved`].
     is_unsaved: bool,
 }
 
-struct Kept {
+struct CosignedCheckpoint {
     checkpoint: Checkpoint,
     /// A bit for each witness, by its place in the settings.
     cosigners: u32,
@@ -87,7 +87,7 @@ impl Cosigned {
         let before = place.map_or(0, |at| self.kept.remove(at).cosigners);
         let cosigners = before | 1 << index;
         self.is_unsaved |= cosigners != before;
-        self.kept.push(Kept { checkpoint, cosigners });
+        self.kept.push(CosignedCheckpoint { checkpoint, cosigners });
         self.prune();
         Ok(())
     }
@@ -100,7 +100,8 @@ impl Cosigned {
     /// The newest of the checkpoints that the most of the `answering` witnesses have signed.
     pub fn best(&self, answering: &[usize]) -> Option<&Checkpoint> {
         let wanted = answering.iter().map(|index| 1 << index).reduce(|all, bit| all | bit);
-        let score = |kept: &&Kept| (kept.cosigners & wanted.unwrap_or(u32::MAX)).count_ones();
+        let score =
+            |kept: &&CosignedCheckpoint| (kept.cosigners & wanted.unwrap_or(u32::MAX)).count_ones();
         self.kept.iter().rev().max_by_key(score).map(|kept| &kept.checkpoint)
     }
 

@@ -19,7 +19,7 @@ use tallylog_scrapi::c2sp::{Checkpoint, PinnedLog};
 use tallylog_witness::KeySource;
 
 use self::cosigned::Cosigned;
-use self::remote::{Gauges, Remote, WitnessState, split_named};
+use self::remote::{Gauges, RemoteWitness, WitnessState, split_named};
 use crate::Error;
 use crate::log::Log;
 use crate::problem::Failure;
@@ -77,7 +77,7 @@ pub(crate) struct Checkpoints {
     /// The last checkpoint that was signed, with no cosignatures.
     signed: Mutex<Option<Checkpoint>>,
     cosigned: Mutex<Cosigned>,
-    witnesses: Vec<Remote>,
+    witnesses: Vec<RemoteWitness>,
 }
 
 impl Checkpoints {
@@ -92,7 +92,8 @@ impl Checkpoints {
             )));
         }
         let (timeout, gauges) = (Duration::from_secs(settings.timeout_seconds), Gauges::new(&log));
-        let witnesses = settings.witnesses.iter().map(|named| Remote::new(named, timeout, &gauges));
+        let witnesses =
+            settings.witnesses.iter().map(|named| RemoteWitness::new(named, timeout, &gauges));
         let witnesses = witnesses.collect::<Result<Vec<_>, _>>()?;
         let pinned = PinnedLog::from_trust(&log.view().rules.policy.trust()).map_err(Error::Key)?;
 
@@ -107,7 +108,7 @@ impl Checkpoints {
         if !witnesses.is_empty()
             && let Some((_, note)) = log.store.last_note(cosigned::TOPIC)?
         {
-            let keys: Vec<_> = witnesses.iter().map(Remote::key).collect();
+            let keys: Vec<_> = witnesses.iter().map(RemoteWitness::key).collect();
             cosigned = Cosigned::restore(&note, &pinned, &keys)?;
         }
         let interval = Duration::from_millis(settings.interval_milliseconds);
@@ -117,7 +118,7 @@ impl Checkpoints {
 
     /// How each configured witness is doing. It reveals no address, and costs nothing.
     pub fn witnesses(&self) -> Vec<WitnessState> {
-        self.witnesses.iter().map(Remote::state).collect()
+        self.witnesses.iter().map(RemoteWitness::state).collect()
     }
 
     /// The newest checkpoint. A log that has stopped signing gives the last that it signed.

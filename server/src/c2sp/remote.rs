@@ -7,7 +7,6 @@ use parking_lot::Mutex;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use tallylog_client::Endpoint;
-use tallylog_merkle::Frontier;
 use tallylog_scrapi::c2sp::{
     AddCheckpoint, Checkpoint, ForkProof, PinnedLog, TreeHead, WitnessKey, witness_path,
 };
@@ -26,19 +25,20 @@ const TRIES: usize = 3;
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 /// Verifies and keeps a witness's answer.
-type Keep<'a> = &'a (dyn Fn(&WitnessKey, &[u8]) -> Result<(), tallylog_scrapi::Error> + Sync);
+type KeepCosignature<'a> =
+    &'a (dyn Fn(&WitnessKey, &[u8]) -> Result<(), tallylog_scrapi::Error> + Sync);
 
-pub struct Remote {
+pub struct RemoteWitness {
     endpoint: Endpoint,
     source: KeySource,
     timeout: Duration,
-    seen: Mutex<Seen>,
+    progress: Mutex<Progress>,
     up: Gauge,
     size: Gauge,
 }
 
 #[derive(Default)]
-struct Seen {
+struct Progress {
     key: Option<WitnessKey>,
     /// The size that the witness is thought to have.
     old: u64,
@@ -67,7 +67,7 @@ pub struct Gauges {
     size: Family<[(&'static str, String); 1], Gauge>,
 }
 
-enum Trouble {
+enum NotCosigned {
     /// It could not be asked.
     Absent(String),
     /// It said no, and may know something that this log does not.
@@ -86,7 +86,7 @@ impl Gauges {
     }
 }
 
-impl Remote {
+impl RemoteWitness {
     /// `named` is `URL=VKEY` or `URL=FILE`.
     pub fn new(named: &str, timeout: Duration, gauges: &Gauges) -> Result<Self, Error> {
         let bad = |cause: &dyn std::fmt::Display| Error::Config(format!("--witness: {cause}"));
@@ -101,7 +101,7 @@ impl Remote {
         let label = [("url", endpoint.to_string())];
         Ok(Self {
             endpoint: endpoint.with_retries(0).with_timeout(timeout),
-            seen: Mutex::new(Seen { key, ..Seen::default() }),
+            progress: Mutex::new(Progress { key, ..Progress::default() }),
             up: gauges.up.get_or_create_owned(&label),
             size: gauges.size.get_or_create_owned(&label),
             source,
@@ -110,15 +110,15 @@ impl Remote {
     }
 
     pub fn key(&self) -> Option<WitnessKey> {
-        self.seen.lock().key.clone()
+        self.progress.lock().key.clone()
     }
 
     pub fn is_answering(&self) -> bool {
-        self.seen.lock().is_answering()
+        self.progress.lock().is_answering()
     }
 
     pub fn state(&self) -> WitnessState {
-        let (answering, cosigned) = (self.is_answering(), self.seen.lock().cosigned);
+        let (answering, cosigned) = (self.is_answering(), self.progress.lock().cosigned);
         let time = cosigned.and_then(|(_, at)| at.duration_since(SystemTime::UNIX_EPOCH).ok());
         WitnessState {
             name: self.key().map(|key| key.name().to_owned()),
@@ -128,13 +128,13 @@ impl Remote {
         }
     }
 
-    /// Whether to ask it now for the checkpoint of `size`. If so, [`Remote::take_turn`] must follow.
+    /// Whether to ask it now for the checkpoint of `size`. If so, [`RemoteWitness::take_turn`] must follow.
     pub fn claim_turn(&self, size: u64) -> bool {
-        let mut seen = self.seen.lock();
-        let is_due = !seen.is_busy
-            && seen.not_before.is_none_or(|at| at <= Instant::now())
-            && seen.cosigned_within(REFRESH) != Some(size);
-        seen.is_busy |= is_due;
+        let mut progress = self.progress.lock();
+        let is_due = !progress.is_busy
+            && progress.not_before.is_none_or(|at| at <= Instant::now())
+            && progress.cosigned_within(REFRESH) != Some(size);
+        progress.is_busy |= is_due;
         is_due
     }
 
@@ -142,37 +142,39 @@ impl Remote {
         &self,
         log: &Arc<Log>,
         checkpoint: &Checkpoint,
-        keep: Keep<'_>,
+        keep: KeepCosignature<'_>,
         pause: Duration,
     ) {
         let asked = tokio::time::timeout(self.timeout, self.ask(log, checkpoint, keep)).await;
         let mut wait = Duration::ZERO;
         let warning = match asked.unwrap_or_else(|_| Err(absent("it did not answer in time"))) {
             Ok(()) => None,
-            Err(Trouble::Absent(cause)) => Some(cause),
-            Err(Trouble::Busy(asked)) => {
+            Err(NotCosigned::Absent(cause)) => Some(cause),
+            Err(NotCosigned::Busy(asked)) => {
                 wait = asked.min(LONGEST_WAIT);
                 Some(format!("it is busy, and is asked again in {} s", wait.as_secs()))
             }
-            Err(Trouble::Refused(cause)) if self.proves_unknown_head(log).await => Some(cause),
-            Err(Trouble::Refused(cause)) => {
+            Err(NotCosigned::Refused(cause)) if self.proves_unknown_head(log).await => Some(cause),
+            Err(NotCosigned::Refused(cause)) => {
                 Some(format!("{cause}; it shows no head of this log that the store lacks"))
             }
         };
-        let mut seen = self.seen.lock();
-        seen.is_busy = false;
-        seen.failures = if warning.is_some() { seen.failures.saturating_add(1) } else { 0 };
-        seen.not_before =
-            warning.as_ref().map(|_| Instant::now() + wait.max(pause * seen.failures.min(15)));
-        self.up.set(seen.is_answering().into());
+        let mut progress = self.progress.lock();
+        progress.is_busy = false;
+        progress.failures = if warning.is_some() { progress.failures.saturating_add(1) } else { 0 };
+        progress.not_before =
+            warning.as_ref().map(|_| Instant::now() + wait.max(pause * progress.failures.min(15)));
+        self.up.set(progress.is_answering().into());
         let warning = warning.unwrap_or_default();
         // A witness chooses its words, so a new warning is written only now and then.
-        if warning != seen.warning && (seen.failures < 4 || seen.failures.is_power_of_two()) {
+        if warning != progress.warning
+            && (progress.failures < 4 || progress.failures.is_power_of_two())
+        {
             match warning.as_str() {
                 "" => tracing::info!("witness {} cosigns", self.endpoint),
                 cause => tracing::warn!("witness {}: {}", self.endpoint, printable(cause)),
             }
-            seen.warning = warning;
+            progress.warning = warning;
         }
     }
 
@@ -180,14 +182,14 @@ impl Remote {
         &self,
         log: &Arc<Log>,
         checkpoint: &Checkpoint,
-        keep: Keep<'_>,
-    ) -> Result<(), Trouble> {
+        keep: KeepCosignature<'_>,
+    ) -> Result<(), NotCosigned> {
         let key = self.await_key().await?;
         let size = checkpoint.size();
         let mut request =
             AddCheckpoint { old: 0, proof: Vec::new(), checkpoint: checkpoint.clone() };
         for _ in 0..TRIES {
-            let old = self.seen.lock().old.min(size);
+            let old = self.progress.lock().old.min(size);
             let proof = log.blocking(move |log| Ok(log.consistency_path(old, size)?)).await?;
             (request.old, request.proof) = (old, proof);
             let body = request.to_string().into_bytes();
@@ -195,13 +197,13 @@ impl Remote {
                 self.endpoint.post("add-checkpoint", "text/plain", body, Checkpoint::MAX_BYTES);
             let answer = answer.await.map_err(absent)?;
             if let (429 | 500.., Some(wait)) = (answer.status(), answer.retry_after()) {
-                return Err(Trouble::Busy(wait));
+                return Err(NotCosigned::Busy(wait));
             }
             if answer.status() != 409 {
                 let lines = answer.into_success().map_err(refused)?;
                 keep(&key, &lines).map_err(absent)?;
-                let mut seen = self.seen.lock();
-                (seen.old, seen.cosigned) = (size, Some((size, SystemTime::now())));
+                let mut progress = self.progress.lock();
+                (progress.old, progress.cosigned) = (size, Some((size, SystemTime::now())));
                 self.size.set(size.try_into().unwrap_or(i64::MAX));
                 return Ok(());
             }
@@ -211,7 +213,7 @@ impl Remote {
             if claimed > held {
                 return Err(refused(format!("it claims size {claimed}, but the log has {held}")));
             }
-            self.seen.lock().old = claimed;
+            self.progress.lock().old = claimed;
             // It follows the log, or hears from another server, and is past this round.
             if claimed > size {
                 return Ok(());
@@ -220,7 +222,7 @@ impl Remote {
         Err(refused("it names another size each time"))
     }
 
-    async fn await_key(&self) -> Result<WitnessKey, Trouble> {
+    async fn await_key(&self) -> Result<WitnessKey, NotCosigned> {
         if let Some(key) = self.key() {
             return Ok(key);
         }
@@ -228,7 +230,7 @@ impl Remote {
         let read = tokio::task::spawn_blocking(move || source.read(WitnessKey::parse)).await;
         let key = read.map_err(absent)?.map_err(absent)?;
         let key = key.ok_or_else(|| absent(format!("waiting for its key in {}", self.source)))?;
-        Ok(self.seen.lock().key.insert(key).clone())
+        Ok(self.progress.lock().key.insert(key).clone())
     }
 
     /// Stops the log if the witness holds a head with this log's signature that the store lacks.
@@ -258,7 +260,7 @@ impl Remote {
     }
 }
 
-impl Seen {
+impl Progress {
     fn is_answering(&self) -> bool {
         self.failures == 0 && self.cosigned_within(2 * REFRESH).is_some()
     }
@@ -285,27 +287,22 @@ fn first_unknown<'a>(
     let view = log.refresh()?;
     let pinned = PinnedLog::from_trust(&view.rules.policy.trust()).map_err(Error::Key)?;
     for head in heads.filter(|head| pinned.verify(head).is_ok()) {
-        let size = head.size();
-        if size > view.size() {
-            return Ok(Some(head));
-        }
-        let tree = Frontier::new(size, log.store.nodes(&Frontier::nodes(size))?);
-        if tree.map_err(Error::damaged)?.root() != *head.root() {
+        if !log.holds_tree(head.size(), head.root(), &view)? {
             return Ok(Some(head));
         }
     }
     Ok(None)
 }
 
-fn absent(cause: impl ToString) -> Trouble {
-    Trouble::Absent(cause.to_string())
+fn absent(cause: impl ToString) -> NotCosigned {
+    NotCosigned::Absent(cause.to_string())
 }
 
-fn refused(cause: impl ToString) -> Trouble {
-    Trouble::Refused(cause.to_string())
+fn refused(cause: impl ToString) -> NotCosigned {
+    NotCosigned::Refused(cause.to_string())
 }
 
-impl From<Failure> for Trouble {
+impl From<Failure> for NotCosigned {
     fn from(failure: Failure) -> Self {
         absent(failure.0.detail)
     }

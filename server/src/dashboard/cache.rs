@@ -14,8 +14,8 @@ use super::index::Index;
 use super::table::Table;
 use super::tally::Tally;
 use crate::DataDir;
+use crate::file::write_file;
 use crate::follower::{DerivedIndex, history};
-use crate::keyring::{create_private_folder, write_file};
 use crate::log::Log;
 
 const TABLE: &str = "table";
@@ -46,8 +46,8 @@ impl DerivedIndex for CachedIndex {
 
     fn open(log: &Log) -> io::Result<Self> {
         let folder = DataDir::new(&log.settings.data).dashboard_index();
-        let (index, folder) = match lock_table(&folder) {
-            Ok(file) => {
+        let (index, folder) = match Self::lock(&folder, TABLE) {
+            Some(file) => {
                 let restored = restore(&folder, file.try_clone()?, &*log.store).or_else(|error| {
                     tracing::debug!(%error, "the dashboard's figures are counted from the start");
                     // They must be gone for good before the table that they describe is emptied.
@@ -57,11 +57,7 @@ impl DerivedIndex for CachedIndex {
                 });
                 (restored?, Some(folder))
             }
-            Err(error) => {
-                // As when two servers on one database share their data folder.
-                tracing::warn!(%error, "the dashboard's figures will not be kept across a restart");
-                (empty(tempfile::tempfile()?)?, None)
-            }
+            None => (empty(tempfile::tempfile()?)?, None),
         };
         Ok(Self { saved_size: index.size, saved_at: Instant::now(), index, folder })
     }
@@ -86,15 +82,6 @@ impl DerivedIndex for CachedIndex {
         }
         Ok(())
     }
-}
-
-fn lock_table(folder: &Path) -> io::Result<File> {
-    create_private_folder(folder)?;
-    let mut options = File::options();
-    let file =
-        options.read(true).write(true).create(true).truncate(false).open(folder.join(TABLE))?;
-    file.try_lock()?;
-    Ok(file)
 }
 
 fn restore(folder: &Path, file: File, store: &dyn Store) -> io::Result<Index> {

@@ -1,19 +1,18 @@
 //! The log's private keys, in files or in a hardware module.
 
-mod file;
 mod pkcs11;
 mod pkcs11_uri;
 
 use std::fmt::Display;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
 use tallylog_scrapi::{Algorithm, Error, PublicKey, Role, Signer, SigningKey, text};
 
-pub(crate) use file::create_private_folder;
-pub use file::write_file;
-use pkcs11::ModuleKey;
+use self::pkcs11::ModuleKey;
+use crate::file::{create_private_folder, write_file};
 
 /// The folder `keys` in a log's data folder.
 ///
@@ -102,7 +101,7 @@ impl Keyring {
     }
 
     fn write_at(&self, path: &Path, text: &str) -> Result<(), Error> {
-        file::create_private_folder(&self.folder)
+        create_private_folder(&self.folder)
             .and_then(|()| write_file(path, text.as_bytes(), true))
             .map_err(|cause| Error::Key(format!("cannot write {}: {cause}", path.display())))
     }
@@ -122,7 +121,7 @@ fn read_pem(path: &Path) -> Result<SigningKey, Error> {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, Error> {
-    if file::is_open_to_others(path) {
+    if fs::metadata(path).is_ok_and(|found| found.mode() & 0o077 != 0) {
         tracing::warn!(path = %path.display(), "other users may read this key; run chmod 600 on it");
     }
     fs::read(path).map_err(|cause| match cause.kind() {

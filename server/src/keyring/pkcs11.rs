@@ -24,10 +24,10 @@ static MODULES: Mutex<BTreeMap<PathBuf, Pkcs11>> = Mutex::new(BTreeMap::new());
 pub(super) struct ModuleKey {
     uri: Uri,
     public: PublicKey,
-    link: Mutex<Link>,
+    login: Mutex<Login>,
 }
 
-enum Link {
+enum Login {
     Open(Session, ObjectHandle),
     Lost,
     /// Trying the PIN again for each batch would lock the token.
@@ -41,7 +41,7 @@ impl ModuleKey {
         let session = log_in(&uri)?.ok_or_else(pin_refused)?;
         let private = find(&session, &uri, ObjectClass::PRIVATE_KEY)?;
         let public = public_key(&session, find(&session, &uri, ObjectClass::PUBLIC_KEY)?)?;
-        let key = Self { uri, public, link: Mutex::new(Link::Open(session, private)) };
+        let key = Self { uri, public, login: Mutex::new(Login::Open(session, private)) };
         key.sign(b"Tallylog key check")?;
         Ok(key)
     }
@@ -80,22 +80,22 @@ impl Signer for ModuleKey {
 
     /// Logs in again if the session is gone, as it is after a module's restart.
     fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Error> {
-        let mut link = self.link.lock();
-        match &*link {
-            Link::Open(session, key) => match self.sign_in(session, *key, message) {
+        let mut login = self.login.lock();
+        match &*login {
+            Login::Open(session, key) => match self.sign_in(session, *key, message) {
                 Ok(signature) => return Ok(signature),
-                Err(_) => *link = Link::Lost,
+                Err(_) => *login = Login::Lost,
             },
-            Link::Lost => {}
-            Link::PinRefused => return Err(pin_refused()),
+            Login::Lost => {}
+            Login::PinRefused => return Err(pin_refused()),
         }
         let Some(session) = log_in(&self.uri)? else {
-            *link = Link::PinRefused;
+            *login = Login::PinRefused;
             return Err(pin_refused());
         };
         let key = find(&session, &self.uri, ObjectClass::PRIVATE_KEY)?;
         let signature = self.sign_in(&session, key, message);
-        *link = Link::Open(session, key);
+        *login = Login::Open(session, key);
         signature
     }
 }

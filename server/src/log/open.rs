@@ -17,7 +17,8 @@ use super::clock::{Clock, system_time};
 use super::sequencer::{append, new_entry};
 use super::view::Rules;
 use super::{Log, Queue, Settings, View};
-use crate::keyring::{Keyring, write_file};
+use crate::file::write_file;
+use crate::keyring::Keyring;
 use crate::metrics::Metrics;
 use crate::{DataDir, Error};
 

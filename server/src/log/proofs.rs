@@ -54,6 +54,11 @@ impl Log {
         if first == 0 { Ok(Vec::new()) } else { self.prove(Plan::consistency(first, second)) }
     }
 
+    /// Whether the tree of `size` entries with this `root` is `view`'s, or one that it extends.
+    pub fn holds_tree(&self, size: u64, root: &Hash, view: &View) -> Result<bool, Error> {
+        Ok(size <= view.size() && read_frontier(&*self.store, size)?.root() == *root)
+    }
+
     /// The head of exactly `size` entries, or with `None` the newest.
     pub fn head_of_size(&self, size: Option<u64>, view: &View) -> Result<SignedHead, Failure> {
         let Some(size) = size.filter(|size| *size != view.size()) else {
@@ -132,12 +137,8 @@ impl Log {
                 .map_err(Error::damaged)?;
             let (claims, newest) = (head.claims(), view.head.claims());
             let path = self.consistency_path(claims.size, newest.size)?;
-            let root = read_frontier(&*self.store, claims.size)?.root();
-            verify_consistency(claims.size, newest.size, &root, &newest.root, &path)
-                .map_err(Error::damaged)?;
-            if root != claims.root {
-                return Err(Error::damaged("an old head does not match the tree").into());
-            }
+            verify_consistency(claims.size, newest.size, &claims.root, &newest.root, &path)
+                .map_err(|_| Error::damaged("an old head does not match the tree"))?;
             head = SignedHead::sign(claims.clone(), &*view.rules.receipt).map_err(Error::Key)?;
         }
         Ok(head.with_key_changes(view.rules.key_changes.clone()))

@@ -23,8 +23,8 @@ use tokio::time::timeout;
 use tower::Service;
 
 use super::count::CountedConnection;
-use super::pace::{Pace, Paced, Phase};
-use super::{Shared, forwarded, holder};
+use super::timer::{Phase, PhaseTimer, TimedStream};
+use super::{Shared, counted_address, forwarded};
 use crate::problem::respond;
 
 /// The most bytes of a request's line and headers, and of what is read ahead on a connection.
@@ -39,7 +39,7 @@ pub(super) struct Client {
     router: Router,
     peer: IpAddr,
     place: CountedConnection,
-    pace: Pace,
+    timer: PhaseTimer,
     /// Whether the last request may have been answered before all of it was read.
     was_refused: AtomicBool,
 }
@@ -52,7 +52,7 @@ impl Client {
         place: CountedConnection,
     ) -> Self {
         let (shared, router) = (shared.clone(), router.clone());
-        Self { shared, router, peer, place, pace: Pace::new(), was_refused: false.into() }
+        Self { shared, router, peer, place, timer: PhaseTimer::new(), was_refused: false.into() }
     }
 
     pub async fn serve(self, mut stream: TcpStream, mut draining: watch::Receiver<()>) {
@@ -74,7 +74,7 @@ impl Client {
         tokio::select! {
             biased;
             () = talk => {}
-            () = self.pace.overdue(&self.shared.limits) => {
+            () = self.timer.overdue(&self.shared.limits) => {
                 self.shared.count("timeout");
                 return tracing::debug!(peer = %self.peer, "closed a slow or idle connection");
             }
@@ -89,7 +89,7 @@ impl Client {
     where
         S: AsyncRead + AsyncWrite + Unpin,
     {
-        let stream = TokioIo::new(Paced { stream, pace: &self.pace });
+        let stream = TokioIo::new(TimedStream { stream, timer: &self.timer });
         let connection = http1::Builder::new()
             .header_read_timeout(None)
             .max_buf_size(MAX_HEADER_BYTES)
@@ -114,7 +114,7 @@ impl Client {
     }
 
     async fn answer(&self, mut request: Request<Incoming>) -> Result<Response, Infallible> {
-        self.pace.enter(Phase::Handling);
+        self.timer.enter(Phase::Handling);
         let shared = &*self.shared;
         let budget = if request.method() == Method::POST { &shared.results } else { &shared.pages };
         let forms = [ACCEPT, CONTENT_TYPE]
@@ -137,7 +137,7 @@ impl Client {
             }
         }
         self.was_refused.store(response.status().as_u16() >= 400, Ordering::Relaxed);
-        self.pace.enter(Phase::Answering { _share: share });
+        self.timer.enter(Phase::Answering { _share: share });
         Ok(response)
     }
 
@@ -148,7 +148,7 @@ impl Client {
             return Some(response);
         }
         let client = forwarded::client_address(&self.shared.proxies, self.peer, headers);
-        self.shared.rate.admit(&holder(client), 1).err()?;
+        self.shared.rate.admit(&counted_address(client), 1).err()?;
         self.shared.count("address_rate");
         let rate = self.shared.limits.address_rate;
         let detail =

@@ -16,13 +16,13 @@ const MAX_REFUSING: usize = 256;
 pub(super) struct ConnectionCount {
     total: usize,
     per_address: usize,
-    taken: Mutex<Taken>,
+    taken: Mutex<Counts>,
     /// Changed only under that lock.
     pub served: Gauge,
 }
 
 #[derive(Default)]
-struct Taken {
+struct Counts {
     refusing: usize,
     by_address: HashMap<IpAddr, usize>,
 }
@@ -91,7 +91,6 @@ impl Drop for CountedConnection {
 
 /// Clients must never use up the descriptors that the store needs, so the process's limit is raised
 /// to fit `wanted`, or `wanted` lowered to fit it.
-#[cfg(unix)]
 fn within_file_limit(wanted: usize) -> usize {
     use rustix::process::{Resource, getrlimit, setrlimit};
     const RESERVED: u64 = MAX_REFUSING as u64 + 256;
@@ -109,9 +108,4 @@ fn within_file_limit(wanted: usize) -> usize {
         tracing::warn!(files, connections, "the limit on open files lowers limits.connections");
     }
     connections
-}
-
-#[cfg(not(unix))]
-fn within_file_limit(wanted: usize) -> usize {
-    wanted
 }

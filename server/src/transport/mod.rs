@@ -4,7 +4,7 @@ mod connection;
 mod count;
 mod forwarded;
 mod network;
-mod pace;
+mod timer;
 mod tls;
 
 use std::io;
@@ -131,8 +131,8 @@ impl Listener {
             match accepted {
                 Ok((stream, peer)) => {
                     let peer = peer.ip().to_canonical();
-                    let counted =
-                        (!forwarded::is_proxy(&shared.proxies, peer)).then(|| holder(peer));
+                    let counted = (!forwarded::is_proxy(&shared.proxies, peer))
+                        .then(|| counted_address(peer));
                     let place = shared.open.take(counted);
                     if place.as_ref().is_none_or(|place| place.refusal.is_some()) {
                         shared.count("connections");
@@ -167,8 +167,7 @@ impl Listener {
 async fn listen(name: &str) -> io::Result<TcpListener> {
     let bind = |address: SocketAddr| {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        // On Windows the same option would let a second server share the port.
-        socket.set_reuseaddr(cfg!(unix))?;
+        socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG)
     };
@@ -184,7 +183,7 @@ fn scheme(is_tls: bool) -> &'static str {
 }
 
 /// What the limits count as one address: an IPv6 subscriber holds a whole /64.
-fn holder(address: IpAddr) -> IpAddr {
+fn counted_address(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
         address => address,

@@ -16,7 +16,7 @@ pub(crate) struct InMemory {
     pub head: Option<Head>,
     pub clock: u64,
     pub frontier: Frontier,
-    pub top: Top,
+    pub top: UpperLevels,
     pub segments: Segments,
     pub recent: Recent,
     /// The index of each of the recent entries.
@@ -89,9 +89,9 @@ impl InMemory {
 
 /// The levels of the tree from [`UPPER`] up.
 #[derive(Default)]
-pub(crate) struct Top(Vec<Vec<Hash>>);
+pub(crate) struct UpperLevels(Vec<Vec<Hash>>);
 
-impl Top {
+impl UpperLevels {
     /// Adds a node of level [`UPPER`], and those that it completes.
     pub fn push(&mut self, mut hash: Hash) {
         for level in &mut self.0 {

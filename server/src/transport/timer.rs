@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use crate::limits::Limits;
 
 /// What a connection is doing, and since when.
-pub(super) struct Pace(Mutex<(Phase, Instant)>);
+pub(super) struct PhaseTimer(Mutex<(Phase, Instant)>);
 
 pub(super) enum Phase {
     Idle,
@@ -26,13 +26,13 @@ pub(super) enum Phase {
     },
 }
 
-/// A stream that tells its [`Pace`] when a request starts and when an answer is out.
-pub(super) struct Paced<'a, S> {
+/// A stream that tells its [`PhaseTimer`] when a request starts and when an answer is out.
+pub(super) struct TimedStream<'a, S> {
     pub stream: &'a mut S,
-    pub pace: &'a Pace,
+    pub timer: &'a PhaseTimer,
 }
 
-impl Pace {
+impl PhaseTimer {
     pub fn new() -> Self {
         Self(Mutex::new((Phase::Headers, Instant::now())))
     }
@@ -74,19 +74,19 @@ impl Pace {
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Paced<'_, S> {
+impl<S: AsyncRead + Unpin> AsyncRead for TimedStream<'_, S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        self.pace.advance(|phase| matches!(phase, Phase::Idle), Phase::Headers);
+        self.timer.advance(|phase| matches!(phase, Phase::Idle), Phase::Headers);
         Poll::Ready(Ok(()))
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Paced<'_, S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for TimedStream<'_, S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -110,7 +110,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Paced<'_, S> {
     /// hyper flushes only once it has written all that it holds.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(Pin::new(&mut self.stream).poll_flush(cx))?;
-        self.pace.advance(|phase| matches!(phase, Phase::Answering { .. }), Phase::Idle);
+        self.timer.advance(|phase| matches!(phase, Phase::Answering { .. }), Phase::Idle);
         Poll::Ready(Ok(()))
     }
 

@@ -1,9 +1,8 @@
-//! Files that are whole and on disk, or not there.
+//! Files and folders that are whole and on disk, or not there.
 
 use std::fs::{self, DirBuilder};
 use std::io;
-#[cfg(unix)]
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use tallylog_client::file;
@@ -21,19 +20,6 @@ pub(crate) fn create_private_folder(path: &Path) -> io::Result<()> {
         return Ok(());
     }
     path.parent().map(fs::create_dir_all).transpose()?;
-    let mut builder = DirBuilder::new();
-    #[cfg(unix)]
-    builder.mode(0o700);
-    builder.recursive(true).create(path)?;
+    DirBuilder::new().mode(0o700).recursive(true).create(path)?;
     file::sync_name(path)
-}
-
-#[cfg(unix)]
-pub(super) fn is_open_to_others(path: &Path) -> bool {
-    fs::metadata(path).is_ok_and(|found| found.permissions().mode() & 0o077 != 0)
-}
-
-#[cfg(not(unix))]
-pub(super) fn is_open_to_others(_: &Path) -> bool {
-    false
 }
