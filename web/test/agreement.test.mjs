@@ -5,40 +5,7 @@ import { test } from "node:test";
 import { casesOf, GROUPS, resultOf } from "./corpus/index.mjs";
 import { Log, TRIAL } from "./support/log.mjs";
 import { attempt, flipped } from "./support/make.mjs";
-import { byBinary, byPage } from "./support/verifiers.mjs";
-
-const FACTS = [
-  "kind",
-  "valid",
-  "digest",
-  "issuer",
-  "subject",
-  "index",
-  "event",
-  "attempt_event",
-  "outcome_event",
-  "origin",
-  "pinned",
-  "summary",
-  "tier",
-  "reasons",
-  "verdict",
-  "counts",
-  "repeats",
-  "wrapped",
-  "pending",
-];
-
-function essence(verdict) {
-  const findings = verdict.findings?.map(({ kind, issuer, event_id, entries }) => [kind, issuer, event_id, entries]);
-  const head = verdict.head && [verdict.head.size, verdict.head.root, verdict.head.time];
-  return {
-    checks: verdict.checks.map(({ name, status }) => `${name} ${status}`),
-    head,
-    findings,
-    ...Object.fromEntries(FACTS.map((name) => [name, verdict[name]])),
-  };
-}
+import { byBinary, byPage, essence } from "./support/verifiers.mjs";
 
 for (const group of Object.keys(GROUPS)) {
   test(`both verifiers agree on ${group}`, async (suite) => {

@@ -1,97 +1,30 @@
 // What only a dishonest operator could sign. The real log refuses all of it, so this one is made here.
 
-import { examine } from "../../src/audit/entry.ts";
-import { spell } from "../../src/audit/manifest.ts";
-import { concat, sha256 as digest } from "../../src/encoding/bytes.ts";
-import { encodeCbor } from "../../src/encoding/cbor.ts";
-import { Tagged } from "../../src/encoding/value.ts";
-import { PublicKey } from "../../src/log/key.ts";
-import { leafHash, Tree } from "../../src/log/merkle.ts";
-import { readTrust } from "../../src/log/trust.ts";
-import { Anchor } from "../../src/verify/anchor.ts";
-import { Verdict } from "../../src/verify/verdict.ts";
 import {
-  attempt,
-  bytes,
-  editCose,
-  flipped,
-  map,
-  outcome,
-  sha256,
-  Signer,
-  text,
-  withReceipts,
-  zip,
-} from "../support/make.mjs";
-
-const ORIGIN = "log.example/dishonest";
-
-async function logKey(role) {
-  const signer = new Signer(role === "gateway" ? "EdDSA" : "ES256");
-  const kid = (await PublicKey.fromPem(text(signer.pem))).thumbprint;
-  return Object.assign(signer, { kid, listed: (status = "active") => ({ role, status, kid, ...signer.jwk }) });
-}
-
-async function rootOf(entries) {
-  const tree = new Tree();
-  for (const entry of entries) await tree.add(await leafHash(await digest(entry)));
-  return tree.root();
-}
-
-async function pathOf(entries, index) {
-  if (entries.length === 1) return [];
-  const half = 2 ** Math.ceil(Math.log2(entries.length) - 1);
-  const [left, right] = [entries.slice(0, half), entries.slice(half)];
-  return index < half
-    ? [...(await pathOf(left, index)), await rootOf(right)]
-    : [...(await pathOf(right, index - half)), await rootOf(left)];
-}
-
-/** Signs a head over the entries, and gives it with each of them proved. */
-async function signTree(key, entries, policyEntry, { keyChanges, time = 2_000_000_000n, size = entries.length } = {}) {
-  const claims = map([1n, ORIGIN], [2n, ORIGIN], [6n, time]);
-  const header = encodeCbor(
-    map(
-      [1n, key.id],
-      [4n, bytes(key.kid)],
-      [15n, claims],
-      [395n, 1n],
-      ["tree-size", BigInt(size)],
-      ["policy-entry", BigInt(policyEntry)],
-    ),
-  );
-  const root = await rootOf(entries);
-  const signature = key.sign(encodeCbor(["Signature1", header, new Uint8Array(), root]));
-  const encode = (payload, ...unprotected) =>
-    encodeCbor(
-      new Tagged(18n, [
-        header,
-        map(...unprotected, ...(keyChanges ? [["key-changes", keyChanges]] : [])),
-        payload,
-        signature,
-      ]),
-    );
-  const proven = async (index) => {
-    const proof = encodeCbor([BigInt(entries.length), BigInt(index), await pathOf(entries, index)]);
-    return withReceipts(entries[index], encode(null, [396n, map([-1n, [proof]])], ["root", root]));
-  };
-  return { head: encode(root), proven };
-}
+  FIRST_KEYS,
+  ISSUER,
+  KEYS,
+  logKeys,
+  MadeLog,
+  MARCH,
+  namedKey,
+  ORIGIN,
+  policyStatement,
+  rootOf,
+  rotatedKeys,
+  signTree,
+  TRUST,
+  trustOf,
+} from "../support/made-log.mjs";
+import { attempt, bytes, editCose, flipped, map, outcome, sha256, Signer, text } from "../support/make.mjs";
 
 export async function dishonest(add) {
-  const [receipt, gateway, operator, spare, usurper] = await Promise.all(
-    ["receipt", "gateway", "operator", "receipt", "operator"].map(logKey),
-  );
-  const log = (...keys) => ({ checkpoint_key: "unused", keys });
-  const original = log(receipt.listed(), gateway.listed(), operator.listed());
-  const trustOf = (keys, sequence = 0) =>
-    bytes(JSON.stringify({ version: 1, origin: ORIGIN, policy_sequence: sequence, ...keys }));
-  const trust = trustOf(original);
-  const policy = (document, by = operator) =>
-    by.statementAbout(ORIGIN, "policy", { version: 1, ...document }, [3n, "application/vnd.tallylog.policy+json"]);
+  const { receipt, gateway, operator, spare } = KEYS;
+  const usurper = await namedKey("operator 2");
+  const trust = TRUST;
   const issuer = new Signer("ES256");
-  const first = policy({ sequence: 0, log: original, issuers: { "urn:a": { keys: [issuer.jwk] } } });
-  const next = (document, by) => policy({ sequence: 1, previous: sha256(first), ...document }, by);
+  const first = policyStatement({ sequence: 0, log: FIRST_KEYS, issuers: { "urn:a": { keys: [issuer.jwk] } } });
+  const next = (document, by) => policyStatement({ sequence: 1, previous: sha256(first), ...document }, by);
   const request = attempt("urn:a");
   const pair = (by = issuer, name = "urn:a") =>
     [request, outcome("DENY", request)].map((event) => by.statement(name, event));
@@ -153,7 +86,7 @@ export async function dishonest(add) {
     { halves: 1 },
   );
 
-  const rotated = log(receipt.listed("retired"), spare.listed(), gateway.listed(), operator.listed());
+  const rotated = rotatedKeys("retired");
   const changes = {
     "a change by another key": next({}, usurper),
     "a change that names another before it": next({ previous: sha256("x") }),
@@ -161,10 +94,10 @@ export async function dishonest(add) {
     "a later version of the policy": next({ version: 2 }),
     "an unknown member of the policy": next({ rules: {} }),
     "keys and issuers in one change": next({ log: rotated, issuers: { "urn:b": {} } }),
-    "a key forgotten": next({ log: log(spare.listed(), gateway.listed(), operator.listed()) }),
-    "two active keys in one role": next({ log: log(spare.listed(), ...original.keys) }),
-    "a kid that is not its key's": next({ log: log({ ...spare.listed("retired"), kid: "x" }, ...original.keys) }),
-    "another checkpoint key": next({ log: { ...original, checkpoint_key: "another" } }),
+    "a key forgotten": next({ log: logKeys(spare.listed(), gateway.listed(), operator.listed()) }),
+    "two active keys in one role": next({ log: logKeys(spare.listed(), ...FIRST_KEYS.keys) }),
+    "a kid that is not its key's": next({ log: logKeys({ ...spare.listed("retired"), kid: "x" }, ...FIRST_KEYS.keys) }),
+    "another checkpoint key": next({ log: { ...FIRST_KEYS, checkpoint_key: "another" } }),
     "one token for two issuers": next({ issuers: { "urn:b": token, "urn:c": token } }),
     "a change of another subject": operator.statementAbout(ORIGIN, "other", {
       version: 1,
@@ -177,11 +110,11 @@ export async function dishonest(add) {
     "a name that hides its end": next({ issuers: { "urn:a\u202e": {} } }),
   };
   for (const [name, change] of Object.entries(changes)) await record("fails policy", name, [first, change, ...pair()]);
-  await record("fails policy", "a first policy with no keys", [policy({ sequence: 0 }), ...pair()]);
-  const usurped = policy(
+  await record("fails policy", "a first policy with no keys", [policyStatement({ sequence: 0 }), ...pair()]);
+  const usurped = policyStatement(
     {
       sequence: 0,
-      log: log(receipt.listed(), gateway.listed(), usurper.listed()),
+      log: logKeys(receipt.listed(), gateway.listed(), usurper.listed()),
       issuers: { "urn:a": { keys: [issuer.jwk] } },
     },
     usurper,
@@ -203,12 +136,12 @@ export async function dishonest(add) {
     earlier: await earlier([first, entries[2]]),
   });
   await record("fails earlier_heads", "an earlier head with a later time", entries, {
-    earlier: await earlier(entries.slice(0, 2), { time: 2_000_000_001n }),
+    earlier: await earlier(entries.slice(0, 2), { time: MARCH + 1 }),
   });
 
   const statement = async (expected, name, key, options, pinned = trust) =>
     add(expected, name, await (await signTree(key, entries, 0, options)).proven(1), { trust: pinned });
-  const revoked = trustOf(log(receipt.listed("revoked"), ...rotated.keys.slice(1)));
+  const revoked = trustOf(rotatedKeys("revoked"));
   await statement("valid", "an honest key change", spare, { keyChanges: [next({ log: rotated })] });
   await statement(
     "fails receipt",
@@ -234,57 +167,16 @@ export async function dishonest(add) {
     { trust },
   );
 
+  const event = attempt(ISSUER, { timestamp: MARCH });
+  const genuine = KEYS.issuer.statement(ISSUER, event);
   const strays = [
     bytes("no statement"),
-    editCose(entries[1], () => ({ unprotected: map([99n, 1n]) })),
-    flipped(entries[1]),
+    editCose(genuine, () => ({ unprotected: map([99n, 1n]) })),
+    flipped(genuine),
     next({}),
-    issuer.statement("urn:a", { ...request, timestamp: -1 }),
-    issuer.statement("urn:a", { schema: "goldseal@v1" }),
+    KEYS.issuer.statement(ISSUER, { ...event, timestamp: -1 }),
+    KEYS.issuer.statement(ISSUER, { schema: "goldseal@v1" }),
   ];
-  add(
-    "fails completeness",
-    "a pack of entries that the log had to refuse",
-    await packOf(receipt, trust, entries, strays),
-    { trust },
-  );
-}
-
-/** Its result names each of the `strays` as an invalid entry, and nothing else. */
-async function packOf(key, trust, good, strays) {
-  const entries = [...good, ...strays];
-  const { head, proven } = await signTree(key, entries, 0);
-  const policy = await (
-    await Anchor.establish(new Verdict(""), await readTrust(text(trust)), head)
-  ).policy([await proven(0)]);
-  const examined = await Promise.all(entries.map((entry, index) => examine(index, entry, policy, null)));
-  const extent = { scope: { issuer: null, from: null, to: null, grace: 0 }, range: { start: 0, end: entries.length } };
-  const findings = examined
-    .slice(good.length)
-    .map(({ index, issuer = null }) => ({ kind: "invalid_entry", issuer, event_id: null, entries: [index] }));
-  const files = Object.entries({
-    "head.cose": head,
-    "policy.cbor": encodeCbor(await proven(0)),
-    "keys.json": trust,
-    "statements.cbor": concat(entries.map(encodeCbor)),
-    "events.jsonl": bytes(examined.map(({ line }) => line).join("")),
-    "heads.cbor": new Uint8Array(),
-    "chains.cbor": new Uint8Array(),
-    "result.json": bytes(
-      spell({
-        verdict: "violated",
-        ...extent,
-        counts: { ATTEMPT: 1, DENY: 1, GENERATE: 0, ERROR: 0 },
-        repeats: 0,
-        wrapped: 0,
-        pending: 0,
-        findings,
-      }),
-    ),
-  });
-  const listed = files.map(([name, contents]) => ({ name, size: contents.length, sha256: sha256(contents) }));
-  return zip([
-    ["manifest.json", bytes(spell({ format: "tallylog-pack", version: 1, ...extent, frontier: [], files: listed }))],
-    ...files,
-  ]);
+  const pack = await new MadeLog().at(MARCH, genuine, outcome("DENY", event), ...strays).pack();
+  add("fails completeness", "a pack of entries that the log had to refuse", pack, { trust });
 }

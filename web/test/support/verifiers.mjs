@@ -46,3 +46,37 @@ export async function byPage({ file, trust, keys, receipt, id, content }) {
     return undefined;
   }
 }
+
+const FACTS = [
+  "kind",
+  "valid",
+  "digest",
+  "issuer",
+  "subject",
+  "index",
+  "event",
+  "attempt_event",
+  "outcome_event",
+  "origin",
+  "pinned",
+  "summary",
+  "tier",
+  "reasons",
+  "verdict",
+  "counts",
+  "repeats",
+  "wrapped",
+  "pending",
+];
+
+/** What two verifiers must agree on. Their wording is their own. */
+export function essence(verdict) {
+  const findings = verdict.findings?.map(({ kind, issuer, event_id, entries }) => [kind, issuer, event_id, entries]);
+  const head = verdict.head && [verdict.head.size, verdict.head.root, verdict.head.time];
+  return {
+    checks: verdict.checks.map(({ name, status }) => `${name} ${status}`),
+    head,
+    findings,
+    ...Object.fromEntries(FACTS.map((name) => [name, verdict[name]])),
+  };
+}

@@ -1,0 +1,231 @@
+// A log made without the server, so that it can be given any date and sign what the server refuses.
+
+import { createECDH, createPrivateKey } from "node:crypto";
+import { examine } from "../../src/audit/entry.ts";
+import { spell } from "../../src/audit/manifest.ts";
+import { Pairing } from "../../src/audit/pairing.ts";
+import { concat, sha256 as digest, toHex } from "../../src/encoding/bytes.ts";
+import { encodeCbor } from "../../src/encoding/cbor.ts";
+import { Members, Tagged } from "../../src/encoding/value.ts";
+import { PublicKey } from "../../src/log/key.ts";
+import { leafHash, Tree } from "../../src/log/merkle.ts";
+import { readTrust } from "../../src/log/trust.ts";
+import { Anchor } from "../../src/verify/anchor.ts";
+import { Verdict } from "../../src/verify/verdict.ts";
+import { bytes, map, sha256, Signer, text, withReceipts, zip } from "./make.mjs";
+
+export const ORIGIN = "log.example/conformance";
+export const ISSUER = "urn:example:a";
+export const OTHER_ISSUER = "urn:example:b";
+/** 2026-03-01T00:00:00Z. */
+export const MARCH = 1_772_323_200;
+export const [HOUR, DAY] = [3600, 86_400];
+
+export const date = (seconds) => new Date(seconds * 1000).toISOString().replace(".000Z", "Z");
+
+/** Its private key is the SHA-256 of `name`. */
+export async function namedKey(name, algorithm = "ES256") {
+  const secret = Buffer.from(sha256(name), "hex");
+  let key = {
+    key: Buffer.concat([Buffer.from("302e020100300506032b657004220420", "hex"), secret]),
+    format: "der",
+    type: "pkcs8",
+  };
+  if (algorithm === "ES256") {
+    const curve = createECDH("prime256v1");
+    curve.setPrivateKey(secret);
+    const point = curve.getPublicKey();
+    const [d, x, y] = [secret, point.subarray(1, 33), point.subarray(33)].map((part) => part.toString("base64url"));
+    key = { key: { kty: "EC", crv: "P-256", d, x, y }, format: "jwk" };
+  }
+  const signer = new Signer(algorithm, createPrivateKey(key));
+  const kid = (await PublicKey.fromPem(text(signer.pem))).thumbprint;
+  const listed = (status = "active") => ({ role: name.split(" ")[0], status, kid, ...signer.jwk });
+  return Object.assign(signer, { kid, listed });
+}
+
+export const KEYS = {
+  receipt: await namedKey("receipt"),
+  gateway: await namedKey("gateway", "EdDSA"),
+  operator: await namedKey("operator"),
+  spare: await namedKey("receipt 2"),
+  checkpoint: await namedKey("checkpoint", "EdDSA"),
+  issuer: await namedKey("issuer", "EdDSA"),
+};
+
+const noteKey = Buffer.concat([Buffer.of(1), Buffer.from(KEYS.checkpoint.jwk.x, "base64url")]);
+const noteKeyId = sha256(Buffer.concat([bytes(`${ORIGIN}\n`), noteKey])).slice(0, 8);
+
+export const logKeys = (...keys) => ({ checkpoint_key: `${ORIGIN}+${noteKeyId}+${text(noteKey, "base64")}`, keys });
+export const FIRST_KEYS = logKeys(KEYS.receipt.listed(), KEYS.gateway.listed(), KEYS.operator.listed());
+/** With the spare receipt key active, and the first one `status`. */
+export const rotatedKeys = (status) =>
+  logKeys(KEYS.receipt.listed(status), KEYS.spare.listed(), ...FIRST_KEYS.keys.slice(1));
+
+export const trustOf = (keys, sequence = 0) =>
+  bytes(spell({ version: 1, origin: ORIGIN, policy_sequence: sequence, ...keys }));
+export const TRUST = trustOf(FIRST_KEYS);
+
+export const policyStatement = (document, by = KEYS.operator) =>
+  by.statementAbout(ORIGIN, "policy", { version: 1, ...document }, [3n, "application/vnd.tallylog.policy+json"]);
+
+/** An event under its attempt's subject. */
+export const signed = (event, by = KEYS.issuer) =>
+  by.statementAbout(event.issuer, `urn:uuid:${event["attempt-id"] ?? event["event-id"]}`, event);
+
+export async function rootOf(entries) {
+  const tree = new Tree();
+  for (const entry of entries) await tree.add(await leafHash(await digest(entry)));
+  return tree.root();
+}
+
+const split = (count) => 2 ** Math.ceil(Math.log2(count) - 1);
+
+async function pathOf(entries, index) {
+  if (entries.length === 1) return [];
+  const half = split(entries.length);
+  const [left, right] = [entries.slice(0, half), entries.slice(half)];
+  return index < half
+    ? [...(await pathOf(left, index)), await rootOf(right)]
+    : [...(await pathOf(right, index - half)), await rootOf(left)];
+}
+
+async function frontierOf(entries) {
+  if (entries.length === 0) return [];
+  const whole = split(entries.length + 1);
+  return [toHex(await rootOf(entries.slice(0, whole))), ...(await frontierOf(entries.slice(whole)))];
+}
+
+/** Signs a head over the entries, and gives it with each of them proved. `header` may change the protected header. */
+export async function signTree(key, entries, policyEntry, options = {}) {
+  const { keyChanges, time = MARCH, size = entries.length, header: change = (header) => header } = options;
+  const labels = new Map([
+    [1n, key.id],
+    [4n, bytes(key.kid)],
+    [15n, map([1n, ORIGIN], [2n, ORIGIN], [6n, BigInt(time)])],
+    [395n, 1n],
+    ["tree-size", BigInt(size)],
+    ["policy-entry", BigInt(policyEntry)],
+  ]);
+  change(labels);
+  const header = encodeCbor(new Members([...labels]));
+  const root = await rootOf(entries);
+  const signature = key.sign(encodeCbor(["Signature1", header, new Uint8Array(), root]));
+  const changes = keyChanges?.length ? [["key-changes", keyChanges]] : [];
+  const encode = (payload, ...unprotected) =>
+    encodeCbor(new Tagged(18n, [header, map(...unprotected, ...changes), payload, signature]));
+  const proven = async (index) => {
+    const proof = encodeCbor([BigInt(entries.length), BigInt(index), await pathOf(entries, index)]);
+    return withReceipts(entries[index], encode(null, [396n, map([-1n, [proof]])], ["root", root]));
+  };
+  return { head: encode(root), proven };
+}
+
+export class MadeLog {
+  entries = [];
+  /** The size and time of each head. */
+  heads = [];
+  policies = [];
+  keyChanges = [];
+  keys = TRUST;
+  signer = KEYS.receipt;
+
+  constructor(time = MARCH - 30 * DAY) {
+    const issuer = { keys: [KEYS.issuer.jwk] };
+    this.changePolicy(time, { log: FIRST_KEYS, issuers: { [ISSUER]: issuer, [OTHER_ISSUER]: issuer } });
+  }
+
+  /** Adds statements or events under one head. */
+  at(time, ...items) {
+    this.entries.push(...items.map((item) => (item instanceof Uint8Array ? item : signed(item))));
+    this.heads.push({ size: this.entries.length, time });
+    return this;
+  }
+
+  changePolicy(time, change) {
+    const [sequence, last] = [this.policies.length, this.entries[this.policies.at(-1)]];
+    const statement = policyStatement({ sequence, previous: last && sha256(last), ...change });
+    this.policies.push(this.entries.length);
+    if (change.log && sequence > 0) {
+      this.keyChanges.push(statement);
+      [this.keys, this.signer] = [trustOf(change.log, sequence), KEYS.spare];
+    }
+    return this.at(time, statement);
+  }
+
+  sign({ size, time } = this.heads.at(-1), options = {}) {
+    const policyEntry = this.policies.findLast((index) => index < size);
+    return signTree(this.signer, this.entries.slice(0, size), policyEntry, {
+      keyChanges: this.keyChanges,
+      time,
+      ...options,
+    });
+  }
+
+  async record(attempt, outcome) {
+    const { head, proven } = await this.sign();
+    const encoded = async (index) => text(await proven(index), "base64");
+    return bytes(
+      spell({
+        format: "tallylog-record",
+        version: 1,
+        head: text(head, "base64"),
+        attempt: await encoded(attempt),
+        outcome: await encoded(outcome),
+        policy: await Promise.all(this.policies.map(encoded)),
+        earlier: [],
+      }),
+    );
+  }
+
+  /** `heads` chooses among those that the range could have. */
+  async packFiles({ issuer = null, from, to, grace = 300, start = 0, heads = () => true, more = {} } = {}) {
+    const { head, proven } = await this.sign();
+    const dating = this.heads.filter((one, at) => one.size >= start && heads(one, at));
+    const policies = await Promise.all(this.policies.map(proven));
+    const policy = await (await Anchor.establish(new Verdict(""), await readTrust(text(TRUST)), head)).policy(policies);
+    const entries = this.entries.slice(start);
+    const examined = await Promise.all(entries.map((entry, at) => examine(start + at, entry, policy, issuer)));
+    const scope = { issuer, from: from ? date(from) : null, to: to ? date(to) : null, grace };
+    const range = { start, end: this.entries.length };
+    const pairing = new Pairing();
+    for (const entry of examined) {
+      if (entry.standing === "invalid") pairing.addInvalid(entry.index, entry.issuer);
+      else if (entry.standing !== "passed_over") pairing.add(entry.index, entry.event, entry.standing === "gateway");
+    }
+    const last = this.heads.at(-1);
+    const overdueBelow = Math.max(
+      0,
+      ...[...dating, last].filter(({ time }) => time + grace <= last.time).map(({ size }) => size),
+    );
+    const micros = (time) => time && BigInt(time) * 1_000_000n;
+    const { verdict, ...figures } = pairing.result({
+      from: micros(from),
+      to: micros(to),
+      overdueBelow,
+      isWhole: start === 0,
+    });
+    const sequence = (items) => concat(items.map(encodeCbor));
+    const files = Object.entries({
+      "head.cose": head,
+      "policy.cbor": sequence(policies),
+      "keys.json": this.keys,
+      "statements.cbor": sequence(entries),
+      "events.jsonl": bytes(examined.map(({ line }) => line).join("")),
+      "heads.cbor": sequence(
+        await Promise.all(dating.map(async (one) => (one === last ? head : (await this.sign(one)).head))),
+      ),
+      "chains.cbor": new Uint8Array(),
+      "result.json": bytes(spell({ verdict, scope, range, ...figures })),
+      ...more,
+    });
+    const listed = files.map(([name, contents]) => ({ name, size: contents.length, sha256: sha256(contents) }));
+    const frontier = await frontierOf(this.entries.slice(0, start));
+    const manifest = { format: "tallylog-pack", version: 1, scope, range, frontier, files: listed };
+    return [["manifest.json", bytes(spell(manifest))], ...files];
+  }
+
+  async pack(options) {
+    return zip(await this.packFiles(options));
+  }
+}
