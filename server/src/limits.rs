@@ -11,6 +11,8 @@ const MIB: usize = 1 << 20;
 pub struct Limits {
     /// The size of one statement or payload.
     pub body_bytes: usize,
+    /// The CBOR items in the two headers of one statement.
+    pub header_items: usize,
     /// The size of a batch.
     pub batch_bytes: usize,
     /// The items in a batch.
@@ -47,6 +49,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             body_bytes: MIB,
+            header_items: 512,
             batch_bytes: 8 * MIB,
             batch_items: 1000,
             page_items: 1000,
@@ -82,6 +85,7 @@ impl Limits {
         let largest_answer = self.page_bytes.saturating_add(self.body_bytes) as u64;
         let ranges = [
             ("body_bytes", self.body_bytes as u64, 1..=HALF_AN_ANSWER),
+            ("header_items", self.header_items as u64, 64..=1 << 20),
             ("batch_bytes", self.batch_bytes as u64, 1..=1 << 30),
             ("batch_items", self.batch_items as u64, 1..=1 << 20),
             ("page_items", self.page_items as u64, 1..=1 << 20),

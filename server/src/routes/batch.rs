@@ -7,9 +7,10 @@ use axum::http::{HeaderMap, HeaderValue, header};
 use rayon::prelude::*;
 use serde_json::value::RawValue;
 use tallylog_scrapi::media_type::{self, CBOR_SEQ, JSON, JSON_LINES};
-use tallylog_scrapi::{BatchResult, Registration, Statement, cbor};
+use tallylog_scrapi::{BatchResult, Registration, cbor};
 
 use super::body;
+use super::header_items::parse_within;
 use super::register::{authenticate, compute, count_refusal, unsupported};
 use crate::http::{Answer, With, accepts, bearer, ok, text};
 use crate::limits::Limits;
@@ -63,7 +64,7 @@ pub(super) async fn register(State((log, _)): With<Settings>, request: Request) 
                 "the item is larger than the limit of {} bytes",
                 limits.body_bytes
             ))),
-            _ => admit(item, has_token, &token, &view, time),
+            _ => admit(item, has_token, &token, &view, time, limits),
         };
         Ok((items.par_iter().map(admit).collect::<Vec<_>>(), memory))
     })
@@ -156,6 +157,7 @@ fn admit(
     token: &Token,
     view: &View,
     time: u64,
+    limits: &Limits,
 ) -> Result<Candidate, Failure> {
     let is_bare = match item {
         // A map, one that describes itself as CBOR, or a JSON object.
@@ -167,7 +169,7 @@ fn admit(
     if is_bare {
         Candidate::wrapped(item, token.clone()?, view, time)
     } else {
-        Ok(Candidate::signed(Statement::parse(item)?, view, time))
+        Ok(Candidate::signed(parse_within(item, limits.header_items)?, view, time))
     }
 }
 

@@ -3,6 +3,7 @@
 mod batch;
 mod body;
 mod entries;
+mod header_items;
 mod heads;
 mod keys;
 mod register;

@@ -8,8 +8,9 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use tallylog_scrapi::media_type::{self, CBOR, COSE, JSON, STATEMENT};
 use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{EntryId, Registration, Statement};
+use tallylog_scrapi::{EntryId, Registration};
 
+use super::header_items::parse_within;
 use super::{body, entries};
 use crate::http::{Answer, Params, With, accepts, bearer, ok, text};
 use crate::log::admission::{self, Candidate};
@@ -137,15 +138,16 @@ async fn admit_signed(
     memory: MemoryShare,
     log: &Log,
 ) -> Result<(Candidate, MemoryShare), Failure> {
-    let view = log.view();
+    let (view, limit) = (log.view(), log.settings.limits.header_items);
     let time = log.now(&view);
     if bytes.len() <= SMALL {
-        let statement = Statement::parse(&bytes)?;
+        let statement = parse_within(&bytes, limit)?;
         if admission::is_quick(&statement, &view) {
             return Ok((Candidate::signed(statement, &view, time), memory));
         }
     }
-    compute(move || Ok((Candidate::signed(Statement::parse(&bytes)?, &view, time), memory))).await
+    compute(move || Ok((Candidate::signed(parse_within(&bytes, limit)?, &view, time), memory)))
+        .await
 }
 
 fn created(headers: &HeaderMap, candidate: &Candidate, index: u64, receipt: Vec<u8>) -> Response {

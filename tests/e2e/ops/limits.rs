@@ -62,6 +62,25 @@ fn batches_pages_nesting_and_headers_are_bounded() {
 }
 
 #[test]
+fn a_header_of_a_million_items_is_refused_alone_and_in_a_batch() {
+    let log = Log::start();
+    let mut padded = statement(&log).to_bytes();
+    // The empty unprotected header comes after the protected one, whose length is in byte 3.
+    let at = 4 + usize::from(padded[3]);
+    let receipts = [&[0xa1, 0x19, 0x01, 0x8a, 0x9a][..], &1_000_000_u32.to_be_bytes()].concat();
+    padded.splice(at..=at, receipts.into_iter().chain(vec![0x40; 1_000_000]));
+    log.post("/entries", COSE, padded.clone()).refuses(413, "limit of 512 CBOR items");
+    let batch = cbor::byte_strings([padded.clone(), statement(&log).to_bytes()]);
+    let results =
+        log.posting("/entries/batch", SEQUENCE, batch).header("accept", "application/json");
+    let results = Reply::to(results).is(200).json();
+    assert_eq!([&results[0]["status"], &results[1]["status"]], [413, 201]);
+
+    let lenient = Log::with_config("limits.header_items = 1048576");
+    lenient.post("/entries", COSE, padded).refuses(400, "Rejected");
+}
+
+#[test]
 fn one_issuers_rate_does_not_slow_another() {
     let log = Log::with_config("limits.issuer_rate = 1");
     let (_, other) = log.add_issuer("urn:other", Algorithm::EdDsa);
