@@ -23,8 +23,10 @@ pub struct Config {
     pub origin: Option<String>,
     /// A PostgreSQL URL. It may hold a password, and is never shown.
     pub store: Option<String>,
-    /// Whether reading statements needs an auditor's token.
+    /// Makes the log private: from now on, reading statements needs an auditor's token.
     pub private: bool,
+    /// Makes a private log public again. With neither setting, the log stays as it is.
+    pub public: bool,
     /// The URL under which clients reach the log, if their requests do not say it.
     pub public_url: Option<String>,
     /// The proxies whose forwarding headers are believed.
@@ -49,6 +51,7 @@ impl Default for Config {
             origin: None,
             store: None,
             private: false,
+            public: false,
             public_url: None,
             trusted_proxies: Vec::new(),
             receipt_key: None,
@@ -63,6 +66,13 @@ impl Default for Config {
 impl Config {
     /// Checks the settings that could only fail later, on a client's request.
     pub(crate) fn check(&self) -> Result<(), String> {
+        if self.private && self.public {
+            return Err(
+                "both `private` and `public` are set, by flags, variables or the settings \
+                        file; keep one"
+                    .into(),
+            );
+        }
         if self.listen.contains(['@', '/']) {
             return Err("listen must be HOST:PORT, and not a URL".into());
         }
@@ -90,6 +100,7 @@ impl fmt::Debug for Config {
             .field("listen", &self.listen)
             .field("origin", &self.origin)
             .field("private", &self.private)
+            .field("public", &self.public)
             .field("limits", &self.limits)
             .finish_non_exhaustive()
     }

@@ -80,8 +80,12 @@ impl<T: Sync> FromRequestParts<(Arc<Log>, T)> for Reader {
         (log, _): &(Arc<Log>, T),
     ) -> Result<Self, Failure> {
         let view = log.current().await?;
+        if log.store.is_shared() && !log.is_private() {
+            // Read after the view, so it knows of any server that took in an entry as private.
+            log.blocking(|log| Ok(log.heed_privacy_note()?)).await?;
+        }
         let auditor = || view.rules.policy.auditor_of_token(bearer(&parts.headers)?);
-        if log.settings.private && auditor().is_none() {
+        if log.is_private() && auditor().is_none() {
             return Err(Failure::unauthorized(
                 "this log's statements are private; send an auditor's token as `Authorization: Bearer`",
             ));

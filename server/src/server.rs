@@ -46,8 +46,8 @@ impl Server {
         transport: Arc<transport::Settings>,
         listener: Listener,
     ) -> Result<Self, Error> {
-        let Config { data, origin, store, receipt_key, private, limits, .. } = config;
-        let settings = log::Settings { data, origin, store, receipt_key, private, limits };
+        let Config { data, origin, store, receipt_key, private, public, limits, .. } = config;
+        let settings = log::Settings { data, origin, store, receipt_key, private, public, limits };
         let log = Arc::new(Log::open(settings)?);
         listener.report_to(&log.metrics);
         let checkpoints = Checkpoints::new(log.clone(), &config.witnessing)?;
@@ -92,6 +92,11 @@ impl Server {
         self.log.view().rules.policy.issuer(name).is_some()
     }
 
+    /// Whether reading statements needs an auditor's token.
+    pub fn is_private(&self) -> bool {
+        self.log.is_private()
+    }
+
     /// Why the log signs nothing more, if it has stopped. It still serves what it has.
     pub fn halted(&self) -> Option<&str> {
         self.log.halted()
@@ -114,7 +119,10 @@ impl Server {
 async fn watch_shared_store(log: Arc<Log>) {
     while log.store.is_shared() && log.halted().is_none() {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        let look = log.blocking(|log| Ok(log.refresh().and_then(|_| log.heed_halt_note())?));
+        let look = log.blocking(|log| {
+            log.heed_privacy_note()?;
+            Ok(log.refresh().and_then(|_| log.heed_halt_note())?)
+        });
         // `blocking` has logged any failure, and the next round tries again.
         look.await.ok();
     }

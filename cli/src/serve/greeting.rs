@@ -14,7 +14,7 @@ pub fn show(server: &Server, config: &Config, out: Output) -> Result<()> {
     let (url, size, trust) = (server.url(), server.size(), server.trust());
     let origin = trust.origin().unwrap_or_default();
     let data = DataDir::new(&config.data);
-    let readers = if config.private {
+    let readers = if server.is_private() {
         "private: reading them needs an auditor's token. Heads, keys, receipts and tiles are public"
     } else {
         "public: anyone who can reach this address may read them. --private changes that"
@@ -33,7 +33,7 @@ pub fn show(server: &Server, config: &Config, out: Output) -> Result<()> {
         "url": url,
         "origin": origin,
         "size": size,
-        "private": config.private,
+        "private": server.is_private(),
         "trust_file": data.trust_file().display().to_string(),
         "halted": server.halted(),
     });

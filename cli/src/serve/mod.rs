@@ -32,7 +32,12 @@ pub async fn run(args: Args, out: Output) -> Result<Exit> {
     let server = Server::start(config.clone()).await?;
     let stop = stop_signal()?;
     greeting::show(&server, &config, out)?;
-    tracing::info!(url = server.url(), size = server.size(), private = config.private, "serving");
+    tracing::info!(
+        url = server.url(),
+        size = server.size(),
+        private = server.is_private(),
+        "serving"
+    );
     server.run(stop).await;
     tracing::info!("stopped");
     Ok(Exit::Done)

@@ -25,9 +25,12 @@ pub struct Settings {
     /// Keep the log in PostgreSQL
     #[arg(long, env = "TALLYLOG_STORE", value_name = "postgres://…", hide_env_values = true)]
     store: Option<String>,
-    /// Show statements only to holders of an auditor's token
+    /// Show statements only to holders of an auditor's token. The log stays so
     #[arg(long, env = "TALLYLOG_PRIVATE", value_parser = BoolishValueParser::new())]
     private: bool,
+    /// Show a private log's statements to anyone again
+    #[arg(long, env = "TALLYLOG_PUBLIC", value_parser = BoolishValueParser::new())]
+    public: bool,
     /// A TOML file of settings, limits among them. Flags and variables go before it
     #[arg(long, env = "TALLYLOG_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -69,6 +72,7 @@ impl Settings {
         config.origin = self.origin.or(config.origin);
         config.store = self.store.or(config.store);
         config.private |= self.private;
+        config.public |= self.public;
         config.tls =
             self.tls_cert.zip(self.tls_key).map(|(chain, key)| Tls::new(chain, key)).or(config.tls);
         config.public_url = self.public_url.or(config.public_url);

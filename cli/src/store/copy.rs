@@ -127,7 +127,7 @@ fn copy_missing(from: &Path, to: &Path, except: &[PathBuf]) -> Result<()> {
         if except.contains(&source) || name == "lost+found" {
             continue;
         }
-        if source.is_dir() {
+        if source.is_dir() && !target.is_file() {
             copy_missing(&source, &target, except)?;
         } else if source.is_file() && !target.exists() {
             let is_secret = source.metadata()?.permissions().mode() & 0o077 == 0;

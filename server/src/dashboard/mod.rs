@@ -98,7 +98,7 @@ fn page(html: &'static str) -> Response {
 /// Public, so nothing in it is drawn from a statement.
 async fn status(State((log, dashboard)): With<Dashboard>) -> Answer {
     let status = json!({
-        "private": log.settings.private,
+        "private": log.is_private(),
         "halted": log.halted(),
         "witnesses": dashboard.checkpoints.witnesses(),
     });

@@ -3,9 +3,11 @@
 pub(crate) mod admission;
 mod clock;
 mod open;
+mod privacy;
 mod proofs;
 mod queue;
 mod sequencer;
+mod start_lock;
 mod view;
 
 use std::path::PathBuf;
@@ -39,6 +41,7 @@ pub(crate) struct Settings {
     pub store: Option<String>,
     pub receipt_key: Option<String>,
     pub private: bool,
+    pub public: bool,
     pub limits: Limits,
 }
 
@@ -51,6 +54,7 @@ pub(crate) struct Log {
     clock: Clock,
     view: RwLock<Arc<View>>,
     halted: OnceLock<String>,
+    is_private: AtomicBool,
     /// Whether the last try to sign a head failed for its key, as when a hardware module is away.
     key_failed: AtomicBool,
     pages: Arc<Semaphore>,

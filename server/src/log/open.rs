@@ -1,8 +1,8 @@
 //! Opening a data folder, and making the log in a new one.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
@@ -15,6 +15,7 @@ use tallylog_store::Store;
 
 use super::clock::{Clock, system_time};
 use super::sequencer::{append, new_entry};
+use super::start_lock::StartLock;
 use super::view::Rules;
 use super::{Log, Queue, Settings, View};
 use crate::file::write_file;
@@ -74,10 +75,12 @@ impl Log {
             clock: Clock::new(),
             view: RwLock::new(Arc::new(view)),
             halted: OnceLock::new(),
+            is_private: true.into(),
             key_failed: false.into(),
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };
         log.heed_halt_note()?;
+        log.settle_privacy(start)?;
         let days = system_time().saturating_sub(log.view().time()) / 86_400;
         if let Some(warning) = log.clock_warning() {
             tracing::warn!("{warning}");
@@ -195,34 +198,5 @@ fn read_trust(data: &DataDir) -> Result<Option<Trust>, Error> {
         }),
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
         Err(cause) => Err(Error::file(&path)(cause)),
-    }
-}
-
-/// Held while a server starts. The file is empty unless a log is being made, which tells the keys
-/// of a start that broke off from those of a log whose store is lost.
-struct StartLock {
-    file: File,
-    path: PathBuf,
-}
-
-impl StartLock {
-    fn take(folder: &Path) -> Result<Self, Error> {
-        fs::create_dir_all(folder).map_err(Error::file(folder))?;
-        let path = folder.join("start.lock");
-        let file = File::options().create(true).append(true).open(&path);
-        let file = file.and_then(|file| file.lock().map(|()| file)).map_err(Error::file(&path))?;
-        Ok(Self { file, path })
-    }
-
-    fn was_making(&self) -> bool {
-        self.file.metadata().is_ok_and(|found| found.len() > 0)
-    }
-
-    fn set_making(&self, making: bool) -> Result<(), Error> {
-        if making == self.was_making() {
-            return Ok(());
-        }
-        let set = self.file.set_len(making.into()).and_then(|()| self.file.sync_all());
-        set.map_err(Error::file(&self.path))
     }
 }

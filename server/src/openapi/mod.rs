@@ -33,7 +33,7 @@ pub(crate) fn routes(log: Arc<Log>, transport: Arc<Settings>) -> Router {
 }
 
 async fn describe(State((log, transport)): With<Settings>, headers: HeaderMap) -> Response {
-    ok(JSON, format!("{:#}\n", document(&base_url(&transport, &headers), log.settings.private)))
+    ok(JSON, format!("{:#}\n", document(&base_url(&transport, &headers), log.is_private())))
 }
 
 fn document(url: &str, is_private: bool) -> Value {

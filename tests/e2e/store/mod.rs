@@ -4,6 +4,7 @@ pub mod cluster;
 mod durability;
 mod fixture;
 mod postgres;
+mod privacy;
 mod restore;
 mod traffic;
 
