@@ -63,7 +63,7 @@ impl Server {
             dashboard.clone().routes(),
         ];
         let tasks = vec![
-            watch_shared_store(log.clone()).boxed(),
+            keep_watch(log.clone()).boxed(),
             stamping.boxed(),
             checkpoints.run().boxed(),
             attempts.run().boxed(),
@@ -114,17 +114,11 @@ impl Server {
     }
 }
 
-/// A server that gets no requests must still see each head, or it could not tell that the
-/// database went back, and must stop when another server found that.
-async fn watch_shared_store(log: Arc<Log>) {
-    while log.store.is_shared() && log.halted().is_none() {
+async fn keep_watch(log: Arc<Log>) {
+    loop {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        let look = log.blocking(|log| {
-            log.heed_privacy_note()?;
-            Ok(log.refresh().and_then(|_| log.heed_halt_note())?)
-        });
         // `blocking` has logged any failure, and the next round tries again.
-        look.await.ok();
+        log.blocking(|log| Ok(log.keep_watch()?)).await.ok();
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod admission;
 mod clock;
+mod newest_head;
 mod open;
 mod privacy;
 mod proofs;
@@ -23,6 +24,7 @@ pub(crate) use sequencer::Sequencer;
 pub(crate) use view::View;
 
 use self::clock::{Clock, TOLERANCE};
+use self::newest_head::NewestHead;
 use crate::Error;
 use crate::keyring::Keyring;
 use crate::limits::Limits;
@@ -52,6 +54,7 @@ pub(crate) struct Log {
     pub metrics: Metrics,
     pub queue: Queue,
     clock: Clock,
+    newest_head: NewestHead,
     view: RwLock<Arc<View>>,
     halted: OnceLock<String>,
     is_private: AtomicBool,
@@ -183,6 +186,18 @@ impl Log {
         Ok(())
     }
 
+    /// What is due once a second. A server that gets no requests must still see each head of a
+    /// shared store, or it could not tell that the database went back. This blocks.
+    pub fn keep_watch(&self) -> Result<(), Error> {
+        self.newest_head.sync();
+        if self.store.is_shared() && self.halted().is_none() {
+            self.refresh()?;
+            self.heed_halt_note()?;
+            self.heed_privacy_note()?;
+        }
+        Ok(())
+    }
+
     /// Catches up with the store. One that went back or sideways stops the log. This blocks.
     pub fn refresh(&self) -> Result<Arc<View>, Error> {
         // Taken before the store is read, so that the store can only be level with it or ahead.
@@ -220,6 +235,7 @@ impl Log {
 
     /// Releases a state that is durable, unless a later one is out. Returns the newest.
     fn publish(&self, view: View) -> Arc<View> {
+        self.newest_head.record(&view);
         let view = Arc::new(view);
         let mut newest = self.view.write();
         if view.position() <= newest.position() {

@@ -14,6 +14,7 @@ use tallylog_scrapi::{
 use tallylog_store::Store;
 
 use super::clock::{Clock, system_time};
+use super::newest_head::NewestHead;
 use super::sequencer::{append, new_entry};
 use super::start_lock::StartLock;
 use super::view::Rules;
@@ -42,6 +43,7 @@ impl Log {
         let start = StartLock::take(data.path())?;
         let keyring = Keyring::open(data.path());
         let pinned = read_trust(&data)?;
+        let newest_head = NewestHead::open(data.path())?;
         let store = match &settings.store {
             Some(url) => tallylog_store::open_postgres(url)?,
             None => tallylog_store::open_local(&data.store())?,
@@ -73,6 +75,7 @@ impl Log {
             keyring,
             metrics: Metrics::new(),
             clock: Clock::new(),
+            newest_head,
             view: RwLock::new(Arc::new(view)),
             halted: OnceLock::new(),
             is_private: true.into(),
@@ -80,6 +83,7 @@ impl Log {
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };
         log.heed_halt_note()?;
+        log.check_newest_head()?;
         log.settle_privacy(start)?;
         let days = system_time().saturating_sub(log.view().time()) / 86_400;
         if let Some(warning) = log.clock_warning() {
@@ -91,6 +95,24 @@ impl Log {
             );
         }
         Ok(log)
+    }
+
+    /// Stops the log if the store lacks the last head that was given out from this data folder.
+    fn check_newest_head(&self) -> Result<(), Error> {
+        let view = self.view();
+        match self.newest_head.remembered(&view) {
+            _ if self.halted().is_some() => {}
+            Some((size, root)) if !self.holds_tree(size, &root, &view)? => {
+                self.halt_for_good(&format!(
+                    "a server gave out a head of {size} entries with root {}, which the store does \
+                     not have, as after a restore from a stale backup or a failover that lost \
+                     commits; bring back a copy that has it, or start a new log",
+                    hex::encode(root)
+                ));
+            }
+            _ => self.newest_head.record(&view),
+        }
+        Ok(())
     }
 }
 

@@ -137,3 +137,25 @@ fn a_server_that_cannot_read_the_policy_stops_only_itself() {
         log.register_all(&pair(TRIAL, &log.trial_key()));
     }
 }
+
+#[test]
+fn a_server_that_starts_on_a_database_which_lost_its_heads_stops_all() {
+    let Some(cluster) = cluster() else { return };
+    let url = cluster.database("log");
+    let mut log = Log::start_with(&["--store", &url]);
+    log.process.stop();
+    let unaware = with_copy_of(log.data().path());
+    cluster.sql("postgres", "CREATE DATABASE lagging TEMPLATE log");
+    log.restart();
+    Promises::default().add(&log, 1);
+    log.process.kill();
+
+    cluster.sql("postgres", "DROP DATABASE log WITH (FORCE)");
+    cluster.sql("postgres", "ALTER DATABASE lagging RENAME TO log");
+    log.restart();
+    for log in [log, Log::start_in(unaware, &["--store", &url]).unwrap()] {
+        let [statement, _] = pair(TRIAL, &log.trial_key());
+        let answer = log.post("/entries", media_type::COSE, statement.to_bytes());
+        answer.refuses(503, "head of 3 entries");
+    }
+}

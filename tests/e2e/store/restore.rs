@@ -79,3 +79,38 @@ fn a_stale_backup_serves_its_receipts_but_never_signs() {
     early.are_kept_by(&frozen);
     frozen.get("/entries/1.3").is(200);
 }
+
+#[test]
+fn a_store_that_is_swapped_for_an_older_or_another_copy_never_signs() {
+    let (mut log, promises) = (Log::start(), Promises::default());
+    log.process.stop();
+    let behind = with_copy_of(log.data().path());
+    let mut overtaken = Log::start_in(with_copy_of(log.data().path()), &[]).unwrap();
+    Promises::default().add(&overtaken, 2);
+    overtaken.process.stop();
+    log.restart();
+    promises.add(&log, 1);
+    log.process.kill();
+
+    let (store, right) = (log.data().store(), log.path("right"));
+    fs::rename(&store, &right).unwrap();
+    for wrong in [behind.path(), overtaken.dir.path()] {
+        fs::rename(wrong.join("tallylog-data/store"), &store).unwrap();
+        log.restart();
+        log.get("/healthz").refuses(503, "head of 3 entries");
+        log.process.stop();
+        fs::remove_dir_all(&store).unwrap();
+    }
+    fs::rename(&right, &store).unwrap();
+    log.restart();
+    promises.add(&log, 1);
+
+    // A damaged file accuses no one.
+    log.process.stop();
+    let file = log.data().path().join("newest-head");
+    fs::write(&file, fs::read_to_string(&file).unwrap().replacen("05 ", "09 ", 1)).unwrap();
+    log.restart();
+    assert!(log.process.stderr().contains("newest-head is damaged"));
+    promises.add(&log, 1);
+    promises.are_kept_by(&log);
+}
