@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep};
 
 use super::Checkpoints;
 use super::cosigned::TOPIC;
+use super::remote::RemoteWitness;
 
 /// Storing takes the store's write lock for one sync, and what a crash loses can be asked again.
 const SAVE_EVERY: Duration = Duration::from_secs(5);
@@ -19,6 +20,21 @@ const SAVE_EVERY: Duration = Duration::from_secs(5);
 impl Checkpoints {
     /// Runs until the server stops, or the log stops signing.
     pub async fn run(self: Arc<Self>) {
+        let give_up = async {
+            let Some(wait) = self.start_wait else { return };
+            sleep(wait).await;
+            if self.log.start_gate.open() {
+                tracing::warn!(
+                    "not every witness has cosigned within {} s of the start; the log signs on, \
+                     although its store may be stale",
+                    wait.as_secs()
+                );
+            }
+        };
+        tokio::join!(self.gather(), give_up);
+    }
+
+    async fn gather(self: &Arc<Self>) {
         let mut on_the_side = JoinSet::new();
         let mut next_save = Instant::now();
         while !self.witnesses.is_empty() && self.log.halted().is_none() {
@@ -40,11 +56,16 @@ impl Checkpoints {
             }
             sleep(self.interval).await;
         }
+        // Requests that wait learn why the log has stopped.
+        self.log.start_gate.open();
     }
 
     async fn ask(self: Arc<Self>, index: usize, checkpoint: Checkpoint) {
         let keep = |key: &_, lines: &_| self.cosigned.lock().add(&checkpoint, index, key, lines);
         self.witnesses[index].take_turn(&self.log, &checkpoint, &keep, self.interval).await;
+        if self.witnesses.iter().all(RemoteWitness::has_agreed) {
+            self.log.start_gate.open();
+        }
     }
 
     async fn save(&self) -> bool {

@@ -1,7 +1,7 @@
 //! Checkpoints, tiles and witnesses' cosignatures.
 //!
-//! Registration knows nothing of this module. A checkpoint is signed when someone asks for it, and
-//! witnesses are asked from a task of their own.
+//! A checkpoint is signed when someone asks for it, and witnesses are asked from a task of their
+//! own. Registration waits for them only once, after a start.
 
 mod cosigned;
 mod gather;
@@ -38,11 +38,21 @@ pub struct Witnessing {
     pub interval_milliseconds: u64,
     /// The time that a witness has to answer.
     pub timeout_seconds: u64,
+    /// How long after a start the log signs nothing new, unless all witnesses cosign sooner.
+    pub start_wait_seconds: u64,
+    /// Whether that wait has no end.
+    pub required_at_start: bool,
 }
 
 impl Default for Witnessing {
     fn default() -> Self {
-        Self { witnesses: Vec::new(), interval_milliseconds: 1000, timeout_seconds: 10 }
+        Self {
+            witnesses: Vec::new(),
+            interval_milliseconds: 1000,
+            timeout_seconds: 10,
+            start_wait_seconds: 10,
+            required_at_start: false,
+        }
     }
 }
 
@@ -65,6 +75,8 @@ impl fmt::Debug for Witnessing {
         f.debug_struct("Witnessing")
             .field("interval_milliseconds", &self.interval_milliseconds)
             .field("timeout_seconds", &self.timeout_seconds)
+            .field("start_wait_seconds", &self.start_wait_seconds)
+            .field("required_at_start", &self.required_at_start)
             .finish_non_exhaustive()
     }
 }
@@ -73,6 +85,8 @@ impl fmt::Debug for Witnessing {
 pub(crate) struct Checkpoints {
     log: Arc<Log>,
     interval: Duration,
+    /// `None` for no end.
+    start_wait: Option<Duration>,
     signer: Arc<dyn Signer>,
     /// The last checkpoint that was signed, with no cosignatures.
     signed: Mutex<Option<Checkpoint>>,
@@ -113,7 +127,14 @@ impl Checkpoints {
         }
         let interval = Duration::from_millis(settings.interval_milliseconds);
         let (signed, cosigned) = (Mutex::default(), Mutex::new(cosigned));
-        Ok(Arc::new(Self { log, interval, signer, signed, cosigned, witnesses }))
+        let start_wait = Duration::from_secs(settings.start_wait_seconds);
+        let start_wait = (!settings.required_at_start).then_some(start_wait);
+        // No witness can know more of a new log than its store does.
+        if !witnesses.is_empty() && !log.is_new && start_wait != Some(Duration::ZERO) {
+            tracing::info!("nothing new is signed until the witnesses have cosigned");
+            log.start_gate.close();
+        }
+        Ok(Arc::new(Self { log, interval, start_wait, signer, signed, cosigned, witnesses }))
     }
 
     /// How each configured witness is doing. It reveals no address, and costs nothing.

@@ -43,6 +43,8 @@ struct Progress {
     /// The size that the witness is thought to have.
     old: u64,
     cosigned: Option<(u64, SystemTime)>,
+    /// Whether a turn since the start has ended without an objection.
+    has_agreed: bool,
     is_busy: bool,
     failures: u32,
     not_before: Option<Instant>,
@@ -117,6 +119,10 @@ impl RemoteWitness {
         self.progress.lock().is_answering()
     }
 
+    pub fn has_agreed(&self) -> bool {
+        self.progress.lock().has_agreed
+    }
+
     pub fn state(&self) -> WitnessState {
         let (answering, cosigned) = (self.is_answering(), self.progress.lock().cosigned);
         let time = cosigned.and_then(|(_, at)| at.duration_since(SystemTime::UNIX_EPOCH).ok());
@@ -161,6 +167,7 @@ impl RemoteWitness {
         };
         let mut progress = self.progress.lock();
         progress.is_busy = false;
+        progress.has_agreed |= warning.is_none();
         progress.failures = if warning.is_some() { progress.failures.saturating_add(1) } else { 0 };
         progress.not_before =
             warning.as_ref().map(|_| Instant::now() + wait.max(pause * progress.failures.min(15)));

@@ -8,12 +8,14 @@ mod privacy;
 mod proofs;
 mod queue;
 mod sequencer;
+mod start_gate;
 mod start_lock;
 mod view;
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use parking_lot::RwLock;
 use tallylog_store::Store;
@@ -25,6 +27,7 @@ pub(crate) use view::View;
 
 use self::clock::{Clock, TOLERANCE};
 use self::newest_head::NewestHead;
+use self::start_gate::StartGate;
 use crate::Error;
 use crate::keyring::Keyring;
 use crate::limits::Limits;
@@ -53,6 +56,9 @@ pub(crate) struct Log {
     pub keyring: Keyring,
     pub metrics: Metrics,
     pub queue: Queue,
+    pub start_gate: StartGate,
+    /// Whether this start made the log.
+    pub is_new: bool,
     clock: Clock,
     newest_head: NewestHead,
     view: RwLock<Arc<View>>,
@@ -108,8 +114,9 @@ impl Log {
     /// As [`Log::current`], with the head signed again if it is from an earlier second. A log that
     /// cannot sign now gives the head that it has.
     pub async fn fresh(self: &Arc<Self>) -> Result<Arc<View>, Failure> {
+        let may_sign = self.may_grow_within(StartGate::READING).await.is_ok();
         let view = self.current().await?;
-        if view.head.claims().time < self.now(&view) && self.halted().is_none() {
+        if may_sign && view.head.claims().time < self.now(&view) {
             self.queue.tick().await;
             return Ok(self.view());
         }
@@ -118,7 +125,7 @@ impl Log {
 
     /// The newest state, if the log can register now.
     pub async fn healthy(self: &Arc<Self>) -> Result<Arc<View>, Failure> {
-        self.may_sign()?;
+        self.may_grow_within(StartGate::READING).await?;
         if self.key_failed.load(Ordering::Relaxed) {
             // A server that is taken out of service gets no registration to find its key back with.
             self.fresh().await?;
@@ -166,6 +173,16 @@ impl Log {
                 Err(Failure::unavailable(format!("the log has stopped signing: {reason}")))
             }
         }
+    }
+
+    /// Whatever goes to the sequencer asks this first.
+    pub async fn may_grow(&self) -> Result<(), Failure> {
+        self.may_grow_within(StartGate::REGISTRATION).await
+    }
+
+    async fn may_grow_within(&self, patience: Duration) -> Result<(), Failure> {
+        let passed = self.start_gate.pass(patience).await;
+        self.may_sign().and(passed)
     }
 
     /// Stops signing on this store for good, since it lacks something that the log signed. The

@@ -16,6 +16,7 @@ use tallylog_store::Store;
 use super::clock::{Clock, system_time};
 use super::newest_head::NewestHead;
 use super::sequencer::{append, new_entry};
+use super::start_gate::StartGate;
 use super::start_lock::StartLock;
 use super::view::Rules;
 use super::{Log, Queue, Settings, View};
@@ -48,7 +49,9 @@ impl Log {
             Some(url) => tallylog_store::open_postgres(url)?,
             None => tallylog_store::open_local(&data.store())?,
         };
-        let view = match (store.tip()?, &pinned) {
+        let tip = store.tip()?;
+        let is_new = tip.is_none();
+        let view = match (tip, &pinned) {
             (Some(tip), _) => View::load(&tip, &*store, &keyring, None)?,
             (None, None) if start.was_making() || keyring.checkpoint(false).is_err() => {
                 start.set_making(true)?;
@@ -74,6 +77,8 @@ impl Log {
             store,
             keyring,
             metrics: Metrics::new(),
+            start_gate: StartGate::new(),
+            is_new,
             clock: Clock::new(),
             newest_head,
             view: RwLock::new(Arc::new(view)),

@@ -43,7 +43,7 @@ pub(super) async fn register(State((log, _)): With<Settings>, request: Request) 
     let (log, headers) = (&log, &parts.headers);
     let (bytes, mut memory) =
         body::read(log, headers, body, log.settings.limits.batch_bytes).await?;
-    log.may_sign()?;
+    log.may_grow().await?;
     let sent = request_form(headers)?;
     let (token, view) = match authenticate(log, headers).await {
         Ok((token, view)) => (Ok(token), view),

@@ -112,7 +112,7 @@ async fn place(
     body: axum::body::Body,
 ) -> Result<Placed, Failure> {
     let (bytes, memory) = body::read(log, headers, body, log.settings.limits.body_bytes).await?;
-    log.may_sign()?;
+    log.may_grow().await?;
     let is = |media_type| media_type::is(text(headers, header::CONTENT_TYPE), media_type);
     let (candidate, memory) = if is(COSE) || is(STATEMENT) {
         admit_signed(bytes, memory, log).await?

@@ -234,7 +234,7 @@ fn a_log_restored_from_a_stale_backup_stops_when_its_witness_shows_that() {
     grow(&unwitnessed, 9);
     for stale in [behind, copy_of(&mut unwitnessed)] {
         let mut stale = serve(stale, &[peer.named()]);
-        wait_for("the stop", || (stale.get("/healthz").status == 503).then_some(()));
+        wait_for("the stop", || stale.get("/healthz").text().contains("stopped").then_some(()));
         let statement = attempt(TRIAL).sign(&stale.trial_key()).unwrap();
         let register = |log: &Log| log.post("/entries", "application/cose", statement.to_bytes());
         register(&stale).refuses(503, "head of 6 entries");
@@ -243,6 +243,58 @@ fn a_log_restored_from_a_stale_backup_stops_when_its_witness_shows_that() {
         register(&stale).refuses(503, "stale backup");
         stale.get("/checkpoint").refuses(503, "stopped signing");
     }
+}
+
+#[test]
+fn a_stale_copy_gives_no_receipt_to_a_client_that_comes_before_its_witness_answers() {
+    let mut log = new_log();
+    let stale = copy_of(&mut log);
+    grow(&log, 4);
+    let held = checkpoint(&log, "/checkpoint").to_string();
+    let late = post(async || {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        (StatusCode::CONFLICT, "4\n")
+    });
+    let witness = Mock::serve(Router::new().route("/add-checkpoint", late).fallback(async || held));
+    let toml = "witnessing.start_wait_seconds = 3600";
+    fs::write(stale.path().join("patient.toml"), toml).unwrap();
+    let named = format!("{}={}", witness.url, key(1));
+    let stale = Log::start_in(stale, &["--config", "patient.toml", "--witness", &named]).unwrap();
+
+    let statement = attempt(TRIAL).sign(&stale.trial_key()).unwrap().to_bytes();
+    stale.post("/entries", "application/cose", statement).is(503);
+    wait_for("the stop", || stale.get("/healthz").text().contains("head of 4").then_some(()));
+    stale.get("/entries/1.1").is(404);
+}
+
+#[test]
+fn the_wait_for_witnesses_ends_when_all_have_cosigned_or_the_time_is_over() {
+    let is_up = Arc::new(AtomicBool::new(false));
+    let switch = is_up.clone();
+    let absent = Mock::serve(Router::new().fallback(async move |body: String| {
+        if !switch.load(Ordering::SeqCst) {
+            return Err(StatusCode::BAD_GATEWAY);
+        }
+        let mut request = AddCheckpoint::parse(body.as_bytes()).unwrap();
+        Ok(request.checkpoint.cosign("mock", &signer(2), 1).unwrap())
+    }));
+    let prompt = slow(1, Duration::ZERO);
+    let named = [format!("{}={}", prompt.url, key(1)), format!("{}={}", absent.url, key(2))];
+    let mut log = serve(TempDir::new().unwrap(), &named);
+    let toml = "[witnessing]\ninterval_milliseconds = 50\nstart_wait_seconds = 1\n";
+    log.write("tallylog.toml", toml);
+    log.restart();
+    log.register(&attempt(TRIAL).sign(&log.trial_key()).unwrap());
+    wait_for("the warning", || log.process.stderr().contains("not every witness").then_some(()));
+
+    log.write("tallylog.toml", format!("{toml}required_at_start = true"));
+    log.restart();
+    cosigned_by(&log, &key(1));
+    log.get("/healthz").refuses(503, "until its witnesses have cosigned");
+    log.get("/entries/1.1").is(200);
+    is_up.store(true, Ordering::SeqCst);
+    log.register(&attempt(TRIAL).sign(&log.trial_key()).unwrap());
+    assert_eq!(log.size(), 3);
 }
 
 #[test]
