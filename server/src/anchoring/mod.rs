@@ -1,6 +1,7 @@
 //! The log in other formats' terms: RFC 3161 stamps on its heads, and CertNode heads and proofs.
 
 mod certnode;
+mod signed_heads;
 mod stamper;
 
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use tallylog_client::Endpoint;
 use tallylog_evidence::time_anchor::StampedHead;
 use tallylog_scrapi::media_type::JSON;
 
-use self::certnode::Heads;
+use self::signed_heads::SignedHeads;
 use self::stamper::{STAMPS, Stamper};
 use crate::Error;
 use crate::http::{Answer, Params, With, ok};
@@ -83,7 +84,7 @@ pub(crate) fn start(
     ))
 }
 
-async fn page(State((log, _)): With<Heads>, params: Params) -> Answer {
+async fn page(State((log, _)): With<SignedHeads>, params: Params) -> Answer {
     let start = params.number("start")?.unwrap_or(0);
     let count = params.count(PAGE)?;
     let notes = log.reading(move |log| Ok(log.store.notes(STAMPS, start, count)?)).await?;
@@ -91,7 +92,7 @@ async fn page(State((log, _)): With<Heads>, params: Params) -> Answer {
     Ok(ok(tallylog_scrapi::media_type::JSON_LINES, lines.concat()))
 }
 
-async fn latest(State((log, _)): With<Heads>) -> Answer {
+async fn latest(State((log, _)): With<SignedHeads>) -> Answer {
     let note = log.blocking(|log| Ok(log.store.last_note(STAMPS)?)).await?;
     let none = || Failure::not_found("no head has been stamped; `serve --tsa URL` does that");
     Ok(ok(JSON, note.ok_or_else(none)?.1))

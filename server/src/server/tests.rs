@@ -1,5 +1,7 @@
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
+use futures_util::future::join_all;
 use tallylog_client::Endpoint;
 use tallylog_evidence::refusal::{ContentHash, Event, EventId, InputType};
 use tallylog_scrapi::media_type::JSON;
@@ -16,6 +18,14 @@ async fn start() -> (Server, Endpoint, TempDir) {
     let server = Server::start(Config { data, listen, ..Config::default() }).await.unwrap();
     let endpoint = Endpoint::new(&server.url()).unwrap().with_retries(0);
     (server, endpoint, folder)
+}
+
+async fn register(endpoint: &Endpoint, folder: &TempDir) {
+    let token = std::fs::read_to_string(DataDir::new(folder.path()).trial_token()).unwrap();
+    let issuer = endpoint.clone().with_token(&token).unwrap();
+    let event = Event::attempt(DataDir::TRIAL_ISSUER, &ContentHash::sha256(b""), InputType::Text);
+    let event = event.build().unwrap().to_json().to_string().into_bytes();
+    assert_eq!(issuer.post("entries", JSON, event, 1 << 20).await.unwrap().status(), 201);
 }
 
 /// A router lists its paths only in its `Debug` form.
@@ -62,12 +72,9 @@ async fn health_is_answered_while_a_key_is_signing() {
     server.log.put_keys_behind(|key| Arc::new(HeldKey(key, signing.clone())));
     tokio::spawn(server.run(std::future::pending()));
 
-    let token = std::fs::read_to_string(DataDir::new(folder.path()).trial_token()).unwrap();
-    let issuer = endpoint.clone().with_token(&token).unwrap();
-    let event = Event::attempt(DataDir::TRIAL_ISSUER, &ContentHash::sha256(b""), InputType::Text);
-    let event = event.build().unwrap().to_json().to_string().into_bytes();
+    let issuer = endpoint.clone();
     let mut requests = tokio::spawn(async move {
-        assert_eq!(issuer.post("entries", JSON, event, 1 << 20).await.unwrap().status(), 201);
+        register(&issuer, &folder).await;
         issuer.get("certnode/sth", 1 << 20).await.unwrap();
     });
     let mut held = 0;
@@ -82,6 +89,44 @@ async fn health_is_answered_while_a_key_is_signing() {
     }
     // The wrapping, the head, and the head as a CertNode receipt.
     assert!(held >= 3, "{held}");
+}
+
+/// A key in a module that takes 200 ms for a signature, and counts them.
+struct SlowKey(Arc<dyn Signer>, Arc<AtomicUsize>);
+
+impl Signer for SlowKey {
+    fn public_key(&self) -> &PublicKey {
+        self.0.public_key()
+    }
+
+    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, tallylog_scrapi::Error> {
+        self.1.fetch_add(1, Ordering::SeqCst);
+        std::thread::sleep(Duration::from_millis(200));
+        self.0.sign(message)
+    }
+}
+
+#[tokio::test]
+async fn strangers_get_an_earlier_head_signed_once_and_only_a_part_of_the_keys_time() {
+    let (server, endpoint, folder) = start().await;
+    let (log, signatures) = (server.log.clone(), Arc::new(AtomicUsize::new(0)));
+    tokio::spawn(server.run(std::future::pending()));
+    for _ in 0..8 {
+        register(&endpoint, &folder).await;
+    }
+    log.put_keys_behind(|key| Arc::new(SlowKey(key, signatures.clone())));
+    let ask = async |size: u64| {
+        let answer = endpoint.get(&format!("certnode/sth?size={size}"), 1 << 20).await;
+        answer.map_err(|error| error.status())
+    };
+
+    let same = join_all([2; 20].map(ask)).await;
+    assert!(same.iter().all(|answer| answer.is_ok() && *answer == same[0]));
+    assert_eq!(signatures.load(Ordering::SeqCst), 1);
+    let others = join_all([1, 3, 4, 5, 6, 7, 8].map(ask)).await;
+    assert!(others.contains(&Err(Some(429))));
+    assert_eq!(ask(2).await, same[0]);
+    assert!(ask(9).await.is_ok());
 }
 
 #[tokio::test]
