@@ -22,7 +22,9 @@ pub async fn write(shared: &Shared, log: &Watched) {
         let alert = status.name();
         match status {
             Status::Ok => tracing::info!(alert, ?origin, "the alert is over"),
-            Status::Stalled | Status::Unproven => tracing::warn!(alert, ?origin, "{detail}"),
+            Status::Unreached | Status::Stalled | Status::Unproven => {
+                tracing::warn!(alert, ?origin, "{detail}")
+            }
             Status::Forked => {
                 let [_, proof] = shared.folder.files_of(&origin);
                 tracing::error!(alert, ?origin, ?proof, "{detail}; cosigning has stopped");
@@ -57,7 +59,8 @@ pub async fn post(shared: &Shared, log: &Watched) {
 async fn next_change(shared: &Shared, log: &Watched, known: Status) -> Report {
     loop {
         let report = log.report().await;
-        if report.status != known {
+        // Every start passes through `Unreached`, which is not yet worth an alert.
+        if ![known, Status::Unreached].contains(&report.status) {
             return report;
         }
         tokio::time::sleep(shared.config.interval.min(TICK)).await;

@@ -92,12 +92,19 @@ async fn status(State(shared): Witness) -> Json<Value> {
     }))
 }
 
-/// The health of this process. A log that misbehaves is an alert, and no reason for a restart.
-async fn health(State(shared): Witness) -> (StatusCode, &'static str) {
-    if shared.reports().await.iter().any(|report| report.is_write_failing) {
-        return (StatusCode::SERVICE_UNAVAILABLE, "the data folder cannot be written\n");
-    }
-    (StatusCode::OK, "ok\n")
+/// Whether the witness does its job. A log that misbehaves later is an alert, and no fault of its.
+async fn health(State(shared): Witness) -> (StatusCode, String) {
+    let reports = shared.reports().await;
+    let fault = if reports.iter().any(|report| report.is_write_failing) {
+        "the data folder cannot be written".to_owned()
+    } else if let Some(report) = reports.iter().find(|report| report.is_unreached) {
+        format!("{}: {}", report.origin, report.detail)
+    } else if reports.is_empty() && shared.waiting() > 0 {
+        "no log is watched, for no file of keys has appeared".to_owned()
+    } else {
+        return (StatusCode::OK, "ok\n".to_owned());
+    };
+    (StatusCode::SERVICE_UNAVAILABLE, fault + "\n")
 }
 
 async fn metrics_page(State(shared): Witness) -> Result<impl IntoResponse, StatusCode> {

@@ -40,11 +40,15 @@ struct Contact {
     /// head has an earlier time if the log's clock was reset.
     newest: (u64, u64),
     error: Option<String>,
+    /// Whether the log has shown a head under its keys since the start.
+    is_reached: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Status {
     Ok,
+    /// A followed log has not answered since the start. Once patience is over, it is stalled.
+    Unreached,
     Stalled,
     Unproven,
     Forked,
@@ -61,6 +65,8 @@ pub struct Report {
     pub pending: usize,
     pub cosignatures: u64,
     #[serde(skip)]
+    pub is_unreached: bool,
+    #[serde(skip)]
     pub is_write_failing: bool,
 }
 
@@ -75,7 +81,12 @@ impl Watched {
             origin: log.origin().to_owned(),
             is_tallylog: log.trust().is_some(),
             history: Arc::new(Mutex::new(History::open(folder, log)?)),
-            contact: Mutex::new(Contact { progress: Instant::now(), newest: (0, 0), error: None }),
+            contact: Mutex::new(Contact {
+                progress: Instant::now(),
+                newest: (0, 0),
+                error: None,
+                is_reached: false,
+            }),
             strangers: Semaphore::new(STRANGERS_AT_ONCE),
             keys_refreshed: None.into(),
             url,
@@ -134,16 +145,26 @@ impl Watched {
             result = result.and(self.settle().await);
         }
         let error = result.err();
-        let before = std::mem::replace(&mut self.contact.lock().error, error.clone());
-        if let (None, Some(error)) = (before, error) {
-            tracing::warn!(origin = ?self.origin, "{error}");
+        let mut contact = self.contact.lock();
+        let before = std::mem::replace(&mut contact.error, error.clone());
+        match (before, error, self.url.as_ref().filter(|_| !contact.is_reached)) {
+            (None, Some(error), Some(url)) => tracing::warn!(
+                origin = ?self.origin,
+                "the log at {url} has not been reached, so nothing is watched yet: {error}"
+            ),
+            (None, Some(error), None) => tracing::warn!(origin = ?self.origin, "{error}"),
+            _ => {}
         }
     }
 
     pub async fn report(&self) -> Report {
-        let (idle, error) = {
+        let (idle, error, is_unreached) = {
             let contact = self.contact.lock();
-            (contact.progress.elapsed(), contact.error.clone())
+            (
+                contact.progress.elapsed(),
+                contact.error.clone(),
+                self.url.is_some() && !contact.is_reached,
+            )
         };
         let cause = error.map(|error| format!(": {error}")).unwrap_or_default();
         // A log that is not followed was asked nothing, so it cannot be late.
@@ -155,6 +176,9 @@ impl Watched {
                 let [first, second] = proof.heads().map(TreeHead::size);
                 let detail = format!("the log signed two histories, at sizes {first} and {second}");
                 (Status::Forked, detail)
+            } else if is_unreached {
+                let status = if idle > patience { Status::Stalled } else { Status::Unreached };
+                (status, format!("the log has not been reached since the start{cause}"))
             } else if idle > patience {
                 let seconds = idle.as_secs();
                 (Status::Stalled, format!("the log has shown no new head for {seconds} s{cause}"))
@@ -173,6 +197,7 @@ impl Watched {
                 root: history.cosigned().map(|checkpoint| hex::encode(checkpoint.root())),
                 pending: history.pending().count(),
                 cosignatures: history.cosignatures,
+                is_unreached: is_unreached && history.fork().is_none(),
                 is_write_failing: history.is_write_failing,
             }
         })
@@ -218,6 +243,7 @@ impl Watched {
     /// again for a later time; of another log, a checkpoint is all that can be asked.
     fn progressed(&self, head: &TreeHead) -> bool {
         let mut contact = self.contact.lock();
+        contact.is_reached = true;
         let time = if let TreeHead::Cose(head) = head { head.claims().time } else { 0 };
         let newest = contact.newest.max((head.size(), time));
         if self.is_tallylog && newest == contact.newest {
@@ -319,11 +345,13 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'stat
 }
 
 impl Status {
-    pub const ALL: [Self; 4] = [Self::Ok, Self::Stalled, Self::Unproven, Self::Forked];
+    pub const ALL: [Self; 5] =
+        [Self::Ok, Self::Unreached, Self::Stalled, Self::Unproven, Self::Forked];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Ok => "ok",
+            Self::Unreached => "unreached",
             Self::Stalled => "stalled",
             Self::Unproven => "unproven",
             Self::Forked => "forked",

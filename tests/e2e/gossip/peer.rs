@@ -9,7 +9,7 @@ use tallylog_scrapi::{Signer, SigningKey};
 use tempfile::TempDir;
 
 use super::{ORIGIN, Peer, copy, copy_of, grow, new_log, serve};
-use crate::support::{Run, http, repository, tallylog};
+use crate::support::{Run, http, repository, tallylog, wait_for};
 
 /// The request that doubles the tree of `leaves` with entries of history `branch`.
 fn doubling(leaves: &[Hash], branch: u8, key: &SigningKey) -> (Vec<Hash>, String) {
@@ -72,6 +72,27 @@ fn a_log_that_stops_or_goes_back_is_reported_and_not_called_forked() {
     log.restart();
     peer.reaches("status", "ok");
     peer.reaches("pending", 0);
+}
+
+#[test]
+fn a_peer_that_has_never_reached_its_log_says_so() {
+    let (mut log, other) = (new_log(), new_log());
+    let misled = format!("{}={}", other.url, log.data().trust_file().display());
+    let misled = Peer::start(&["--follow", &misled]);
+    let keyless = Peer::start(&["--follow", &format!("{}=./absent.json", other.url)]);
+    assert!(keyless.get("healthz").is(503).text().contains("no log is watched"));
+    log.process.stop();
+    let peer = Peer::following(&log, &[]);
+    for peer in [&peer, &misled] {
+        wait_for("the warning", || {
+            peer.process.stderr().contains("not been reached").then_some(())
+        });
+        assert_eq!(peer.report()["status"], "unreached");
+        assert!(peer.get("healthz").is(503).text().contains("not been reached"));
+    }
+    log.restart();
+    peer.reaches("status", "ok");
+    peer.get("healthz").is(200);
 }
 
 #[test]
