@@ -36,8 +36,9 @@ pub struct Watched {
 /// How following the log has gone.
 struct Contact {
     progress: Instant,
-    /// The largest size that the log's own URL has shown, and the latest time at that size. A larger
-    /// head has an earlier time if the log's clock was reset.
+    /// The largest size that the log's own URL has shown, and the latest time since then. A larger
+    /// head has an earlier time if the log's clock was reset, and a smaller one a later time if the
+    /// log went back.
     newest: (u64, u64),
     error: Option<String>,
     /// Whether the log has shown a head under its keys since the start.
@@ -245,7 +246,9 @@ impl Watched {
         let mut contact = self.contact.lock();
         contact.is_reached = true;
         let time = if let TreeHead::Cose(head) = head { head.claims().time } else { 0 };
-        let newest = contact.newest.max((head.size(), time));
+        let (size, latest) = contact.newest;
+        let newest =
+            if head.size() > size { (head.size(), time) } else { (size, latest.max(time)) };
         if self.is_tallylog && newest == contact.newest {
             return false;
         }
