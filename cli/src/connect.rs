@@ -41,7 +41,7 @@ pub struct AccessArgs {
 #[derive(Clone, clap::Args)]
 pub struct LogArgs {
     /// The log's address
-    #[arg(long, env = "TALLYLOG_URL", default_value = DEFAULT_URL)]
+    #[arg(long, env = "TALLYLOG_URL", hide_env_values = true, default_value = DEFAULT_URL)]
     pub url: String,
     #[command(flatten)]
     pub trust: TrustArgs,

@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use tallylog_client::Error;
 use tallylog_evidence::Outcome;
+use tallylog_evidence::audit::Completeness;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Exit {
@@ -35,6 +36,16 @@ impl From<Outcome> for Exit {
             Outcome::Valid => Self::Done,
             Outcome::Invalid => Self::Failed,
             Outcome::Inconclusive => Self::NoVerdict,
+        }
+    }
+}
+
+impl From<Completeness> for Exit {
+    fn from(verdict: Completeness) -> Self {
+        match verdict {
+            Completeness::Complete => Self::Done,
+            Completeness::Violated | Completeness::Unverifiable => Self::Failed,
+            Completeness::Pending | Completeness::Empty => Self::NoVerdict,
         }
     }
 }

@@ -46,10 +46,6 @@ pub fn read_text(path: &Path) -> Result<String> {
 
 /// Writes a file that is no secret. A crash leaves the old one or the new one.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    // A device or a pipe cannot be replaced, only written to.
-    let written = match path.metadata() {
-        Ok(found) if !found.is_file() => std::fs::write(path, bytes),
-        _ => tallylog_server::write_file(path, bytes, false),
-    };
+    let written = tallylog_client::file::replace(path, bytes, false);
     written.with_context(|| format!("cannot write {}", path.display()))
 }

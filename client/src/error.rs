@@ -49,6 +49,10 @@ impl Error {
         }
     }
 
+    pub(crate) fn setup(why: impl ToString) -> Self {
+        Self::Setup(why.to_string())
+    }
+
     pub(crate) fn unexpected(what: impl Into<String>) -> Self {
         Self::Unverified(tallylog_scrapi::Error::Malformed(what.into()))
     }

@@ -85,6 +85,19 @@ pub fn sync_name(path: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(folder_of(path))?.sync_all() } else { Ok(()) }
 }
 
+/// Opens or makes a file that only grows.
+pub(crate) fn open_journal(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).create(true).truncate(false).open(path)
+}
+
+/// Replaces what follows `start`, which a crash may have left there, and syncs.
+pub(crate) fn write_tail(mut journal: &File, start: u64, bytes: &[u8]) -> io::Result<()> {
+    journal.set_len(start)?;
+    journal.seek(io::SeekFrom::Start(start))?;
+    journal.write_all(bytes)?;
+    journal.sync_data()
+}
+
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

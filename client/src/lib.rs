@@ -1,7 +1,14 @@
 //! Register with a SCITT log, verify its receipts and audit it.
 //!
+//! | To | Use |
+//! |---|---|
+//! | get the verdict of `tallylog verify` on any file | [`verify::verify`] |
+//! | register statements | [`Client::register`] |
+//! | check that every attempt has one outcome | [`Client::audit`], or [`audit::Monitor`] to keep checking |
+//! | save evidence for others | [`Client::record`], [`Client::pack`] |
+//!
 //! A [`Client`] verifies every receipt and head against the keys that you pinned before it returns
-//! them.
+//! them. To record a service's requests durably, use the crate `tallylog-recorder`.
 //!
 //! ```no_run
 //! use tallylog_client::evidence::refusal::{ContentHash, Event, InputType};
@@ -31,12 +38,12 @@ mod error;
 pub mod file;
 mod read;
 mod register;
-mod statement;
 pub mod time_anchor;
+pub mod verify;
 
 pub use client::{Client, Entry};
 pub use endpoint::{Endpoint, Response};
 pub use error::Error;
-pub use statement::{StatementKeys, verify_head, verify_statement};
 pub use tallylog_evidence as evidence;
 pub use tallylog_scrapi as scrapi;
+pub use verify::{StatementKeys, verify_head, verify_statement};

@@ -1,5 +1,7 @@
 //! Reading heads, entries and the policy.
 
+use tallylog_evidence::audit::attempts_named;
+use tallylog_evidence::refusal::EventId;
 use tallylog_scrapi::{EntryId, Hash, Policy, Receipt, SignedHead, Statement, VerifiedHead, cbor};
 
 use crate::endpoint::{LARGE, SMALL};
@@ -7,6 +9,8 @@ use crate::{Client, Entry, Error};
 
 /// The most bytes of policy history that a log can make this client hold.
 const MAX_POLICY_BYTES: usize = 256 << 20;
+/// The most entries about one attempt that are looked at.
+pub(crate) const MAX_FOUND: usize = 1000;
 
 impl Client {
     /// The newest head.
@@ -104,29 +108,22 @@ impl Client {
     /// # Errors
     /// Also if one has another subject, or they are out of order.
     pub async fn entries_about(&self, subject: &str, limit: usize) -> Result<Vec<Entry>, Error> {
-        let query: String = url::form_urlencoded::byte_serialize(subject.as_bytes()).collect();
-        let mut entries = Vec::new();
-        let mut start = 0;
-        while entries.len() < limit {
-            let count = limit - entries.len();
-            let page = self
-                .page(&format!("statements?subject={query}&start={start}&count={count}"))
-                .await?;
-            if page.is_empty() {
-                break;
-            }
-            for bytes in page.iter().take(count) {
-                let entry = self.entry(EntryId::Digest(tallylog_scrapi::sha256(bytes))).await?;
-                if entry.statement.subject() != Some(subject) || entry.inclusion.index < start {
-                    return Err(Error::unexpected(
-                        "an entry has another subject, or is out of order",
-                    ));
-                }
-                start = entry.inclusion.index + 1;
-                entries.push(entry);
-            }
-        }
-        Ok(entries)
+        let fits = |statement: &Statement| statement.subject() == Some(subject);
+        self.search("statements?subject", subject, limit, fits).await
+    }
+
+    /// The first 1,000 entries that the log says are about this attempt, of any issuer and under any
+    /// subject: its events, and whatever else names it. Each is verified, but only an audit can
+    /// show that there are no others.
+    ///
+    /// # Errors
+    /// Also if one is about something else. A log of version 1 refuses with the status 404.
+    pub async fn entries_of_attempt(&self, attempt: &EventId) -> Result<Vec<Entry>, Error> {
+        let fits = |statement: &Statement| {
+            statement.subject().is_some_and(|subject| EventId::of_subject(subject) == *attempt)
+                || attempts_named(statement).contains(attempt)
+        };
+        self.search("attempts?id", &attempt.to_string(), MAX_FOUND, fits).await
     }
 
     /// Up to `count` logged forms from `start`; the log may give fewer. They are **not verified**:
@@ -170,6 +167,53 @@ impl Client {
                 statements.push(Statement::parse(&bytes)?);
             }
         }
+    }
+
+    /// The next of the log's heads with a size above `start` and up to `end`, one for each second.
+    pub(crate) async fn unverified_heads(
+        &self,
+        mut start: u64,
+        end: u64,
+    ) -> Result<Vec<SignedHead>, Error> {
+        let page = self.page(&format!("heads?start={start}&end={end}&count=1000")).await?;
+        let read = |bytes: Vec<u8>| {
+            let head = SignedHead::parse(&bytes)?;
+            let size = head.claims().size;
+            if size <= std::mem::replace(&mut start, size) || size > end {
+                return Err(Error::unexpected("it lists its heads out of order"));
+            }
+            Ok(head)
+        };
+        page.into_iter().map(read).collect()
+    }
+
+    async fn search(
+        &self,
+        route: &str,
+        value: &str,
+        limit: usize,
+        fits: impl Fn(&Statement) -> bool,
+    ) -> Result<Vec<Entry>, Error> {
+        let value: String = url::form_urlencoded::byte_serialize(value.as_bytes()).collect();
+        let (mut entries, mut start) = (Vec::new(), 0);
+        while entries.len() < limit {
+            let count = limit - entries.len();
+            let page = self.page(&format!("{route}={value}&start={start}&count={count}")).await?;
+            if page.is_empty() {
+                break;
+            }
+            for bytes in page.iter().take(count) {
+                let entry = self.entry(EntryId::Digest(tallylog_scrapi::sha256(bytes))).await?;
+                if !fits(&entry.statement) || entry.inclusion.index < start {
+                    return Err(Error::unexpected(
+                        "an entry has another subject, or is out of order",
+                    ));
+                }
+                start = entry.inclusion.index + 1;
+                entries.push(entry);
+            }
+        }
+        Ok(entries)
     }
 
     async fn fetch_head(&self, path: &str) -> Result<VerifiedHead, Error> {

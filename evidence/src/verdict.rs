@@ -65,6 +65,13 @@ impl Verdict {
         }
     }
 
+    /// A verdict on evidence that fails its first layer, `format`.
+    pub fn malformed(kind: &str, why: impl std::fmt::Display) -> Self {
+        let mut verdict = Self::new(kind);
+        verdict.record("format", Status::Failed, why.to_string());
+        verdict
+    }
+
     /// Records how a layer fared.
     pub fn record(&mut self, name: &str, status: Status, detail: impl Into<String>) {
         self.checks.push(Check { name: name.to_owned(), status, detail: detail.into() });

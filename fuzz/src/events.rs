@@ -36,6 +36,7 @@ pub fn check(input: &[u8]) -> bool {
             panic!("the log would refuse what `register` makes of {event:?}");
         };
         assert_eq!((again.fingerprint(), again.to_json()), (event.fingerprint(), event.to_json()));
+        #[allow(deprecated)]
         audit.add(Observation::event(entry, event, false));
     }
     let summary = audit.summary(u64::MAX);

@@ -28,7 +28,9 @@ pub fn check(input: &[u8]) -> bool {
     // Mending the chain lets a changed event reach the graph and the summary.
     let mended = json(input).and_then(|value| Some(chained(value.as_array()?.clone())));
     for ledger in [input].into_iter().chain(mended.as_ref().map(String::as_bytes)) {
-        let is_sound = is_valid(&goldseal::verify_ledger(ledger, &unpinned));
+        let verdict = goldseal::verify_ledger(ledger, &unpinned);
+        assert!(!is_valid(&verdict), "nobody signed it");
+        let is_sound = verdict.outcome() == tallylog_evidence::Outcome::Inconclusive;
         if let Some(seal) = seal(ledger) {
             assert!(is_sound && is_valid(&goldseal::verify(seal.as_bytes(), &pinned())));
             is_good = true;

@@ -66,7 +66,7 @@ impl Algorithm {
         (!found.is_empty() && !found.contains(needed)).then(|| {
             let found = Vec::from_iter(found).join(" and ");
             format!(
-                "the header names {self}, so its signature does not verify without a key of type \
+                "the {self} signature does not verify without a key of type \
                  {needed}, and there is only {found}"
             )
         })

@@ -1,5 +1,6 @@
 //! Signed Statements, in the form in which they are logged.
 
+use std::io::{self, Read};
 use std::ops::Range;
 
 use ciborium::Value;
@@ -152,18 +153,23 @@ impl Statement {
     /// of, or any other statement's payload.
     ///
     /// # Errors
-    /// [`Error::Unsupported`], if a hash envelope names none of SHA-256, SHA-384 and SHA-512.
-    pub fn matches_content(&self, content: &[u8]) -> Result<bool, Error> {
+    /// If `content` cannot be read, or a hash envelope names none of SHA-256, SHA-384 and SHA-512.
+    pub fn matches_content(&self, content: impl Read) -> io::Result<bool> {
+        fn hashed<H: Digest + io::Write>(mut content: impl Read) -> io::Result<Vec<u8>> {
+            let mut hash = H::new();
+            io::copy(&mut content, &mut hash)?;
+            Ok(hash.finalize().to_vec())
+        }
         let Some(algorithm) = &self.header.payload_hash_algorithm else {
-            return Ok(self.payload() == content);
+            return Ok(hashed::<Sha256>(content)? == sha256(self.payload()));
         };
         let hash = match algorithm.as_integer().map(i128::from) {
-            Some(-16) => Sha256::digest(content).to_vec(),
-            Some(-43) => Sha384::digest(content).to_vec(),
-            Some(-44) => Sha512::digest(content).to_vec(),
+            Some(-16) => hashed::<Sha256>(content)?,
+            Some(-43) => hashed::<Sha384>(content)?,
+            Some(-44) => hashed::<Sha512>(content)?,
             other => {
                 let named = other.map_or("no number".to_owned(), |id| id.to_string());
-                return Err(Error::Unsupported(format!(
+                return Err(io::Error::other(format!(
                     "the hash envelope's algorithm (258) is {named}; only SHA-256 (-16), \
                      SHA-384 (-43) and SHA-512 (-44) can be checked"
                 )));

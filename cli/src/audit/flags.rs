@@ -4,13 +4,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use tallylog_client::audit::Options;
+use tallylog_client::audit::{Options, Question};
+use tallylog_client::verify::Cose;
+use tallylog_evidence::audit::Scope;
 use tallylog_evidence::import;
 use tallylog_evidence::refusal::{ContentHash, Timestamp};
 use tallylog_scrapi::{SignedHead, Statement, Trust, text};
 
+use super::quorum::QuorumArgs;
 use crate::files;
-use crate::gossip::QuorumArgs;
 
 #[derive(clap::Args)]
 pub struct ScopeArgs {
@@ -23,11 +25,20 @@ pub struct ScopeArgs {
     /// Only attempts before this time
     #[arg(long, value_name = "TIME", value_parser = time)]
     to: Option<Timestamp>,
-    /// How long after its registration an unpaired event is pending, and not a finding
-    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = crate::duration::parse)]
-    grace: Duration,
+    /// How long after its registration an unpaired event is pending, and not a finding [default: 5m]
+    #[arg(long, value_name = "DURATION", value_parser = crate::duration::parse)]
+    grace: Option<Duration>,
+    /// How long before its attempt an outcome may be dated, for a service on several machines
+    #[arg(long, value_name = "DURATION", value_parser = crate::duration::parse)]
+    skew: Option<Duration>,
+    /// Make it a finding if an event was registered longer than this after its own date
+    #[arg(long, value_name = "DURATION", value_parser = crate::duration::parse)]
+    max_lag: Option<Duration>,
+    /// Give a verdict although entries that could be outcomes cannot be read
+    #[arg(long)]
+    allow_unread: bool,
     #[command(flatten)]
-    witnesses: QuorumArgs,
+    pub witnesses: QuorumArgs,
 }
 
 #[derive(clap::Args)]
@@ -35,6 +46,12 @@ pub struct PastArgs {
     /// Take the log as it was at this time
     #[arg(long, value_name = "TIME", value_parser = time, conflicts_with = "witness")]
     as_of: Option<Timestamp>,
+    #[command(flatten)]
+    known: KnownArgs,
+}
+
+#[derive(clap::Args)]
+pub struct KnownArgs {
     /// A head, receipt or transparent statement that the log gave out, and must still hold to
     #[arg(long, value_name = "FILE")]
     known: Vec<PathBuf>,
@@ -54,13 +71,19 @@ pub struct PromptArgs {
 }
 
 impl ScopeArgs {
+    pub fn question(&self) -> Question {
+        let mut question = Question::default();
+        (question.issuer, question.from, question.to) = (self.issuer.clone(), self.from, self.to);
+        question.grace = self.grace.map(|it| it.as_secs() + u64::from(it.subsec_nanos() > 0));
+        (question.skew, question.max_lag) = (self.skew, self.max_lag);
+        question.allow_unread = self.allow_unread;
+        question
+    }
+
     pub fn options(&self) -> Result<Options> {
         let mut options = Options::default();
-        options.scope.issuer.clone_from(&self.issuer);
-        (options.scope.from, options.scope.to) = (self.from, self.to);
-        options.scope.grace = self.grace.as_secs() + u64::from(self.grace.subsec_nanos() > 0);
+        options.scope = self.question().scope(&Scope::default())?;
         options.quorum = self.witnesses.quorum()?;
-        ensure!(options.scope.has_window(), "--from must be before --to");
         Ok(options)
     }
 }
@@ -68,19 +91,24 @@ impl ScopeArgs {
 impl PastArgs {
     pub fn apply(&self, mut options: Options, trust: &Trust) -> Result<Options> {
         options.as_of = self.as_of.map(|time| time.earliest_micros().unsigned_abs() / 1_000_000);
-        for path in &self.known {
-            options.known.push(files::parse(path, |bytes| {
-                SignedHead::parse(bytes).or_else(|error| {
-                    let statement = Statement::parse(bytes).map_err(|_| error.clone())?;
-                    // A statement may have the receipts of several logs.
-                    let heads = statement.receipts().iter().flat_map(|r| SignedHead::parse(r));
-                    let is_others =
-                        |head: &SignedHead| trust.origin() != Some(&head.claims().origin);
-                    heads.min_by_key(is_others).ok_or(error)
-                })
-            })?);
-        }
+        options.known = self.known.heads(Some(trust))?;
         Ok(options)
+    }
+}
+
+impl KnownArgs {
+    pub fn heads(&self, trust: Option<&Trust>) -> Result<Vec<SignedHead>> {
+        let head = |file: &[u8]| {
+            let bytes = Cose::receipt_in(file);
+            SignedHead::parse(&bytes).or_else(|error| {
+                let statement = Statement::parse(&bytes).map_err(|_| error.clone())?;
+                // A statement may have the receipts of several logs.
+                let heads = statement.receipts().iter().flat_map(|r| SignedHead::parse(r));
+                let origin = trust.and_then(Trust::origin);
+                heads.min_by_key(|head| origin != Some(&head.claims().origin)).ok_or(error)
+            })
+        };
+        self.known.iter().map(|path| files::parse(path, head)).collect()
     }
 }
 

@@ -25,6 +25,9 @@ pub struct Metrics {
     head_size: Gauge,
     head_time: Gauge,
     pending: Gauge,
+    unread: Gauge,
+    late: Gauge,
+    behind: Gauge,
     unwitnessed: Gauge,
     events: Labelled,
     findings: Labelled,
@@ -43,6 +46,9 @@ impl Metrics {
             ("head_size", "Entries checked", &self.head_size),
             ("head_timestamp_seconds", "The log's signed clock", &self.head_time),
             ("pending", "Unpaired events within their grace", &self.pending),
+            ("unread", "Entries that could be outcomes and cannot be read", &self.unread),
+            ("late", "Attempts registered in the window and dated outside it", &self.late),
+            ("behind", "Entries seen before that the log's last head lacked", &self.behind),
             ("unwitnessed", "Entries that await the witnesses", &self.unwitnessed),
         ] {
             registry.register(name, help, gauge.clone());
@@ -77,6 +83,9 @@ impl Metrics {
             set(&self.head_time, head.time);
         }
         set(&self.pending, summary.pending);
+        set(&self.unread, summary.unread);
+        set(&self.late, summary.late);
+        set(&self.behind, report.behind);
         set(&self.unwitnessed, report.unwitnessed);
         for (name, count) in [
             ("ATTEMPT", counts.attempt),

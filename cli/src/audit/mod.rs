@@ -1,21 +1,20 @@
 //! The auditor's commands.
 
 mod evidence;
-mod flags;
-mod html;
+pub mod flags;
+pub mod html;
 mod metrics;
 mod monitor;
-mod words;
+mod progress;
+mod quorum;
+pub mod words;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
-use indicatif::{ProgressBar, ProgressStyle};
-use tallylog_client::audit::{Options, Report};
-use tallylog_evidence::audit::Completeness;
 
-pub use self::evidence::{VerifyArgs, verify_pack, verify_record};
 use self::flags::{PastArgs, PromptArgs, ScopeArgs};
+use self::progress::show_progress;
 use crate::connect::LogArgs;
 use crate::exit::Exit;
 use crate::files;
@@ -70,26 +69,5 @@ async fn audit(args: &Args, out: Output) -> Result<Exit> {
     }
     out.result(&report, || words::report(&report));
     words::warnings(&report).iter().for_each(|warning| note!("warning: {warning}"));
-    Ok(exit(&report))
-}
-
-/// It draws only on a terminal.
-fn show_progress(options: &mut Options) -> ProgressBar {
-    let template = "{wide_bar} {human_pos} of {human_len} entries, {eta} left";
-    let style = ProgressStyle::with_template(template).expect("the template is fixed");
-    let bar = ProgressBar::no_length().with_style(style);
-    let shown = bar.clone();
-    options.progress = Some(std::sync::Arc::new(move |done, total| {
-        shown.set_length(total);
-        shown.set_position(done);
-    }));
-    bar
-}
-
-fn exit(report: &Report) -> Exit {
-    match report.summary.verdict {
-        Completeness::Complete => Exit::Done,
-        Completeness::Violated | Completeness::Unverifiable => Exit::Failed,
-        Completeness::Pending | Completeness::Empty => Exit::NoVerdict,
-    }
+    Ok(report.summary.verdict.into())
 }

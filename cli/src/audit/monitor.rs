@@ -113,7 +113,7 @@ impl Watch {
     async fn once(&mut self) -> Result<Exit> {
         self.round().await?;
         let undelivered = self.channels.iter().any(|channel| channel.is_failing);
-        Ok(match self.report.as_ref().map(super::exit) {
+        Ok(match self.report.as_ref().map(|report| report.summary.verdict.into()) {
             Some(Exit::Failed) => Exit::Failed,
             None if self.alarm.is_some() => Exit::Failed,
             Some(exit) if !undelivered => exit,
@@ -126,6 +126,13 @@ impl Watch {
             Ok(report) => {
                 if self.report.is_none() || self.outage.take().is_some() {
                     note!("Caught up: {} {}", report.summary.verdict.name(), report.extent());
+                }
+                if report.behind > 0 && self.report.as_ref().is_none_or(|last| last.behind == 0) {
+                    note!(
+                        "warning: the log answers with an older head of the same history, as a \
+                         lagging replica does; it lacks the newest entries ({})",
+                        report.behind
+                    );
                 }
                 self.metrics.checked(&report);
                 (self.report, self.alarm, self.outage) = (Some(report), None, None);

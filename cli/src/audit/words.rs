@@ -29,13 +29,7 @@ pub fn report(report: &Report) {
     if summary.wrapped > 0 {
         say!("Wrapped by the log: {}", wrapped(summary));
     }
-    findings(summary);
-    if let Some(matches) = &summary.prompt_matches {
-        say!("\nThe prompt: {}", prompt_answer(matches));
-        for found in matches.iter().take(MAX_FINDINGS) {
-            say!("  {}", prompt_match(found));
-        }
-    }
+    details(summary);
     say!("\n{}: {}", summary.verdict.name().to_uppercase(), printable(&meaning(report)));
     if summary.verdict != Completeness::Unverifiable {
         say!("This holds {}.", report.extent());
@@ -44,11 +38,23 @@ pub fn report(report: &Report) {
     report.not_proved.iter().for_each(|claim| say!("  - {claim}"));
 }
 
-pub fn findings(summary: &Summary) {
-    if !summary.findings.is_empty() {
-        say!("\nFindings:");
+/// The findings, the unread entries, and what became of the prompt that was asked about.
+pub fn details(summary: &Summary) {
+    findings("Findings", &summary.findings);
+    findings("Could be outcomes, and cannot be read", &summary.unread_entries);
+    if let Some(matches) = &summary.prompt_matches {
+        say!("\nThe prompt: {}", prompt_answer(matches));
+        for found in matches.iter().take(MAX_FINDINGS) {
+            say!("  {}", prompt_match(found));
+        }
     }
-    for finding in summary.findings.iter().take(MAX_FINDINGS) {
+}
+
+fn findings(title: &str, findings: &[Finding]) {
+    if !findings.is_empty() {
+        say!("\n{title}:");
+    }
+    for finding in findings.iter().take(MAX_FINDINGS) {
         let Finding { kind, issuer, event_id, detail, .. } = finding;
         let names =
             [issuer.as_deref().map(quoted), event_id.as_ref().map(|id| quoted(&id.to_string()))];
@@ -56,29 +62,26 @@ pub fn findings(summary: &Summary) {
         let detail = detail.as_ref().map(|detail| format!(": {}", printable(detail)));
         say!("  {}{names}, {}{}", kind.name(), entries(finding), detail.unwrap_or_default());
     }
-    if let Some(more @ 1..) = summary.findings.len().checked_sub(MAX_FINDINGS) {
+    if let Some(more @ 1..) = findings.len().checked_sub(MAX_FINDINGS) {
         say!("  and {more} more, which --json lists");
     }
 }
 
 /// The verdict as a sentence.
 pub fn meaning(report: &Report) -> String {
-    let Summary { verdict, counts, pending, findings, .. } = &report.summary;
+    let Summary { verdict, counts, late, findings, .. } = &report.summary;
     match verdict {
         Completeness::Complete => {
             format!(
                 "Every logged request has exactly one outcome ({}).",
-                count(counts.attempt, "request")
+                count(counts.attempt + late, "request")
             )
         }
         Completeness::Violated => {
             format!("The record is not whole: {}.", count(findings.len() as u64, "finding"))
         }
-        Completeness::Pending if *pending == 0 => {
-            "Nothing is wrong so far, but the witnesses have not seen the newest entries.".into()
-        }
         Completeness::Pending => {
-            format!("Nothing is wrong so far, with {} still unpaired.", count(*pending, "event"))
+            format!("Nothing is wrong so far, but {}.", report.open_points().join(", and "))
         }
         Completeness::Empty => "No request was found, so there is nothing to judge.".into(),
         Completeness::Unverifiable => {
@@ -97,8 +100,7 @@ pub fn warnings(report: &Report) -> Vec<String> {
     if now.saturating_sub(head.time) > STALE_SECONDS {
         warnings.push(format!("the head is from {}; the log may hold later entries", head.date()));
     }
-    if report.scope.to.is_some_and(|to| to.earliest_micros().unsigned_abs() / 1_000_000 > head.time)
-    {
+    if report.window_open {
         warnings.push(format!(
             "the window was still open at {}, when the head was signed",
             head.date()
@@ -146,7 +148,9 @@ pub fn prompt_answer(matches: &[PromptMatch]) -> String {
     };
     match (matches.len() as u64, matches.iter().filter(is_refused).count()) {
         (0, _) => {
-            "no logged request has it. One that differs by a single byte has another hash.".into()
+            "no logged request has it. It may be outside the window; or the service keys its \
+             hashes, which needs --prompt-secret; or the text differs, if only by one byte."
+                .into()
         }
         (all, refused) => {
             format!("found in {}, of which {refused} refused.", count(all, "request"))
@@ -165,10 +169,11 @@ pub fn prompt_match(found: &PromptMatch) -> String {
 }
 
 pub fn seconds(seconds: f64) -> String {
-    if seconds < 1.0 {
-        format!("{} ms", (seconds * 1e6).round() / 1e3)
-    } else {
-        format!("{seconds} s")
+    let units = [(86_400.0, "days"), (3600.0, "hours")];
+    match units.into_iter().find(|(unit, _)| seconds >= 2.0 * unit) {
+        Some((unit, name)) => format!("{:.1} {name}", seconds / unit),
+        None if seconds < 1.0 => format!("{} ms", (seconds * 1e6).round() / 1e3),
+        None => format!("{seconds} s"),
     }
 }
 
@@ -199,9 +204,16 @@ fn issuer(name: &str, figures: &IssuerFigures) {
             say!("  {title:<16} {}", listed(ranked));
         }
     }
-    if let Some(delays) = figures.delays {
+    for (title, delays) in
+        [("outcome delay", figures.delays), ("registration lag", figures.registration_lag)]
+    {
+        let Some(delays) = delays else { continue };
         let [median, p99, max] = [delays.p50, delays.p99, delays.max].map(seconds);
-        say!("  outcome delay    median {median}, 99% within {p99}, longest {max}");
+        say!("  {title:<16} median {median}, 99% within {p99}, longest {max}");
+    }
+    if figures.late > 0 {
+        let late = count(figures.late, "attempt");
+        say!("  late             {late} registered in the window, but dated outside it");
     }
 }
 

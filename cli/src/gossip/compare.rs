@@ -4,17 +4,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde_json::json;
-use tallylog_client::c2sp::compare;
+use tallylog_client::c2sp::{compare, describe_fork, verify_pair};
+use tallylog_client::verify::Cose;
 use tallylog_scrapi::c2sp::{Comparison, PinnedLog, Prefix, TreeHead};
 use tallylog_scrapi::text::printable;
 use tallylog_scrapi::{Proof, Receipt};
 
-use super::pinned_log;
-use super::proof::{conflict, summary};
 use crate::connect::{AccessArgs, TrustArgs};
 use crate::exit::Exit;
 use crate::files;
-use crate::inspect::Cose;
 use crate::output::Output;
 
 #[derive(clap::Args)]
@@ -30,7 +28,7 @@ pub struct Args {
     #[command(flatten)]
     trust: TrustArgs,
     /// Where to ask for the larger tree if the sizes differ. Without it, no network is used
-    #[arg(long, env = "TALLYLOG_URL")]
+    #[arg(long, env = "TALLYLOG_URL", hide_env_values = true)]
     url: Option<String>,
     #[command(flatten)]
     access: AccessArgs,
@@ -46,17 +44,16 @@ struct Given {
 }
 
 pub async fn run(args: &Args, out: Output) -> Result<Exit> {
-    let mut log = pinned_log(&args.trust)?;
-    let [one, other] = [read(&args.one, &log)?, read(&args.other, &log)?];
-    // A revocation that either head carries counts against both.
-    for (path, given) in [(&args.one, &one), (&args.other, &other)] {
-        log.learn(&given.head).with_context(|| path.display().to_string())?;
-    }
-    let verified = |path: &Path, given: Given| {
-        let head = log.verify(&given.head).with_context(|| path.display().to_string());
-        head.map(|head| Given { head, ..given })
+    // Here the trust file may also hold another C2SP log's verifier keys.
+    let log = match args.trust.path() {
+        Some(path) => files::parse(&path, PinnedLog::parse)?,
+        None => PinnedLog::from_trust(&args.trust.required()?)?,
     };
-    let mut heads = [verified(&args.one, one)?, verified(&args.other, other)?];
+    let mut heads = [read(&args.one, &log)?, read(&args.other, &log)?];
+    let verified = verify_pair(&log, heads.each_ref().map(|given| &given.head));
+    for ((given, head), path) in heads.iter_mut().zip(verified).zip([&args.one, &args.other]) {
+        given.head = head.with_context(|| path.display().to_string())?;
+    }
     heads.sort_by_key(|given| given.head.size());
     let [first, second] = heads.each_ref().map(|given| given.head.size());
 
@@ -71,15 +68,16 @@ pub async fn run(args: &Args, out: Output) -> Result<Exit> {
             format!("the tree of {second} entries extends the tree of {first}"),
         ),
         Ok(Comparison::Forked(proof)) => {
-            proof.verify(&pinned_log(&args.trust)?)?;
+            proof.verify(&log)?;
             let path = args.out.clone().unwrap_or_else(free_name);
             write_failure = files::write(&path, proof.to_json().as_bytes()).err();
             written = write_failure.is_none().then(|| path.display().to_string());
-            (Exit::Failed, "forked", conflict(&proof))
+            (Exit::Failed, "forked", describe_fork(&proof))
         }
         Err(reason) => (Exit::NoVerdict, "unproven", reason),
     };
-    let heads = heads.map(|given| summary(&given.head));
+    let heads = heads
+        .map(|Given { head, .. }| json!({ "size": head.size(), "root": hex::encode(head.root()) }));
     let answer = json!({
         "result": result, "detail": detail, "origin": log.origin(), "heads": heads, "proof": written,
     });
@@ -133,8 +131,7 @@ fn free_name() -> PathBuf {
 }
 
 fn read(path: &Path, log: &PinnedLog) -> Result<Given> {
-    let file = files::read(path, files::LARGE)?;
-    let bytes = Cose::find(&file).map_or(file, |cose| cose.receipt.unwrap_or(cose.message));
+    let bytes = Cose::receipt_in(&files::read(path, files::LARGE)?);
     let head = TreeHead::parse(&bytes, Some(log.origin()));
     let proof = Receipt::parse(&bytes).ok().and_then(|receipt| receipt.proof().cloned());
     Ok(Given { head: head.with_context(|| path.display().to_string())?, proof })

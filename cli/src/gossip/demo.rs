@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use tallylog_client::c2sp::describe_fork;
 use tallylog_client::{Client, Endpoint};
 use tallylog_evidence::refusal::{ContentHash, Event, InputType};
 use tallylog_scrapi::c2sp::{ForkProof, PinnedLog, witness_path};
@@ -14,8 +15,6 @@ use tallylog_witness::{KeySource, Witness};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-
-use super::proof::conflict;
 
 const LOOPBACK: &str = "127.0.0.1:0";
 const PAUSE: Duration = Duration::from_millis(50);
@@ -72,7 +71,7 @@ async fn play(stage: &mut Stage, folder: &Path, tell: &mut dyn FnMut(&str)) -> R
         proofs.push(proof);
     }
     let proof = proofs.pop().context("there is no peer")?;
-    let (what, bytes) = (conflict(&proof), proof.to_json().len());
+    let (what, bytes) = (describe_fork(&proof), proof.to_json().len());
     tell(&format!("Both peers now hold a fork proof, and cosign no more: {what}."));
     tell(&format!("The proof has {bytes} bytes, and verifies offline with the log's public keys."));
     Ok(proof)

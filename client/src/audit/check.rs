@@ -5,17 +5,18 @@ use tallylog_evidence::audit::{Observation, Scope, readable_line};
 use tallylog_merkle::leaf_hash;
 use tallylog_scrapi::{Error, Hash, Policy, Statement, sha256};
 
-use super::proven::Dates;
+use super::dating::Dates;
 
 pub struct Checker {
     pub policy: Policy,
-    scope: Scope,
+    pub scope: Scope,
     /// Whether to make a pack's readable lines too.
     pub reads_out: bool,
 }
 
 /// A page whose entries are checked, but for those that need a date.
 pub struct Examined {
+    start: u64,
     statements: Vec<Vec<u8>>,
     entries: Vec<(Hash, Seen, String)>,
 }
@@ -46,7 +47,7 @@ impl Checker {
             let line = self.reads_out.then(|| readable_line(entry, bytes, self.policy.log_keys()));
             (leaf_hash(&digest), seen, line.unwrap_or_default())
         });
-        Examined { entries: entries.collect(), statements }
+        Examined { start, entries: entries.collect(), statements }
     }
 
     pub fn finish(&self, mut page: Examined, dates: &Dates) -> Checked {
@@ -65,11 +66,14 @@ impl Checker {
             uncertified =
                 page.entries.par_iter_mut().filter_map(observe).min_by_key(|(entry, _)| *entry);
         }
-        let Examined { statements, entries } = page;
+        let Examined { start, statements, entries } = page;
         let leaves = entries.iter().map(|(leaf, ..)| *leaf).collect();
         let lines = entries.iter().map(|(.., line)| line.as_str()).collect();
-        let observations = entries.into_iter().map(|(_, seen, _)| match seen {
-            Seen::Checked(observation) => observation,
+        let observations = (start..).zip(entries).map(|(entry, (_, seen, _))| match seen {
+            Seen::Checked(observation) => {
+                let (earliest, latest) = dates.bounds(entry);
+                observation.registered_between(earliest, latest)
+            }
             Seen::Undated(..) => unreachable!("each was given its date above"),
         });
         Checked { statements, leaves, observations: observations.collect(), lines, uncertified }
@@ -99,6 +103,10 @@ impl Checker {
 }
 
 impl Examined {
+    pub fn count(&self) -> u64 {
+        self.entries.len() as u64
+    }
+
     pub fn undated(&self) -> impl Iterator<Item = (u64, &Statement)> {
         self.entries.iter().filter_map(|(_, seen, _)| match seen {
             Seen::Checked(_) => None,

@@ -17,6 +17,7 @@
 //! ```
 
 mod check;
+mod dating;
 mod monitor;
 mod pack;
 mod proven;
@@ -30,15 +31,17 @@ use std::time::Duration;
 use tallylog_evidence::audit::{Audit, Completeness, Scope, Summary};
 use tallylog_merkle::Frontier;
 use tallylog_scrapi::c2sp::Quorum;
-use tallylog_scrapi::{SignedHead, VerifiedHead};
+use tallylog_scrapi::{Policy, SignedHead, VerifiedHead};
 
 pub use monitor::{Change, ChangeStatus, Monitor};
-pub use pack::{PackKeys, VerifiedPack, is_pack, verify_pack};
+pub use pack::{PackKeys, Question, VerifiedPack, is_pack, verify_pack};
 pub use record::{NoRecord, Record};
-pub use report::{HeadFacts, Range, Report};
+pub use report::{ClockReset, HeadFacts, Range, Report};
 
 use self::check::Checker;
+use self::dating::{size_of_head, withheld};
 use self::walk::Walk;
+pub(crate) use self::walk::off_thread;
 use crate::c2sp::Witnessed;
 use crate::{Client, Error};
 
@@ -86,25 +89,17 @@ impl Client {
         };
         let audited = async {
             let overdue = self.overdue(&chosen.head, options.scope.grace).await?;
-            Ok(self.audit_all(&chosen.head, options).await?.summary(size_of_head(overdue.as_ref())))
+            let policy = self.policy(&chosen.head).await.map_err(withheld)?.0;
+            let checker = Arc::new(Checker::new(policy, &options.scope));
+            let walk = Walk::new(self, &chosen.head, checker.clone(), Frontier::default(), options);
+            let audit = audit_all(walk, &chosen.head, &options.scope).await?;
+            let summary = audit.summary(size_of_head(overdue.as_ref()));
+            Ok(chosen.live_report(&checker.policy, &options.scope, summary))
         };
         match audited.await {
-            Ok(summary) => Ok(chosen.live_report(&options.scope, summary)),
+            Ok(report) => Ok(report),
             Err(error) => Report::unverifiable(Some(&chosen.head), &options.scope, error),
         }
-    }
-
-    async fn audit_all(&self, head: &VerifiedHead, options: &Options) -> Result<Audit, Error> {
-        let policy = self.policy(head).await.map_err(withheld)?.0;
-        let checker = Arc::new(Checker::new(policy, &options.scope));
-        let mut audit = Audit::new(options.scope.clone());
-        let mut walk = Walk::new(self, head, checker, Frontier::default(), options);
-        let take = |page: check::Checked| {
-            page.observations.into_iter().for_each(|observation| audit.add(observation));
-            Ok(())
-        };
-        walk.run_to(head.claims().size, take).await?;
-        Ok(audit)
     }
 
     async fn choose_head(&self, options: &Options) -> Result<Chosen, Error> {
@@ -144,100 +139,56 @@ impl Client {
                 unwitnessed: witnessed.unwitnessed,
             },
             (None, Some(time)) if time < newest.claims().time => {
-                let younger = || Error::Setup("the log is younger than that time".into());
-                alone(self.head_at(time).await?.ok_or_else(younger)?)
+                alone(self.head_as_of(time, &newest, &options.scope).await?)
             }
-            _ => return Ok(alone(newest)),
+            _ => alone(newest.clone()),
         };
+        dating::check_not_future(&chosen.head).map_err(Error::unexpected)?;
         self.prove_prefix(&chosen.head, &newest).await?;
         Ok(chosen)
     }
 
-    /// The head whose entries are past their grace. A log that gives too old a one only keeps
-    /// events pending.
-    async fn overdue(
+    /// The last head by `time`. If that is from inside a window which was over by then, it is the
+    /// next one, since only that shows that the window is over.
+    async fn head_as_of(
         &self,
-        head: &VerifiedHead,
-        grace: u64,
-    ) -> Result<Option<VerifiedHead>, Error> {
-        match head.claims().time.checked_sub(grace) {
-            Some(time) => self.earlier_head(head, time).await,
-            None => Ok(None),
-        }
-    }
-
-    /// A head from `time` or before, which `head` is proved to extend.
-    async fn earlier_head(
-        &self,
-        head: &VerifiedHead,
         time: u64,
-    ) -> Result<Option<VerifiedHead>, Error> {
-        if head.claims().time <= time {
-            return Ok(Some(head.clone()));
+        newest: &VerifiedHead,
+        scope: &Scope,
+    ) -> Result<VerifiedHead, Error> {
+        let younger = || Error::Setup("the log is younger than that time".into());
+        let head = self.head_at(time).await?.ok_or_else(younger)?;
+        match head.claims().size {
+            _ if scope.is_open_at(time) || !scope.is_open_at(head.claims().time) => Ok(head),
+            size if size >= newest.claims().size => Ok(newest.clone()),
+            size => self.head_covering(size).await.map_err(withheld),
         }
-        let Some(earlier) = unless_revoked(self.head_at(time).await)?.flatten() else {
-            return Ok(None);
-        };
-        self.prove_prefix(&earlier, head).await?;
-        Ok(Some(earlier))
-    }
-
-    /// The head that dates `entry`, if the log has one that is no larger and no later than `head`.
-    async fn dating_head(
-        &self,
-        head: &VerifiedHead,
-        entry: u64,
-    ) -> Result<Option<VerifiedHead>, Error> {
-        let covering = unless_revoked(self.head_covering(entry).await.map_err(withheld))?;
-        let Some(covering) = covering.filter(|covering| proven::precedes(covering, head)) else {
-            return Ok(None);
-        };
-        self.prove_prefix(&covering, head).await?;
-        Ok(Some(covering))
-    }
-
-    async fn prove_prefix(&self, earlier: &SignedHead, head: &VerifiedHead) -> Result<(), Error> {
-        let claims = earlier.claims();
-        self.prove_extends(head, claims.size, &claims.root).await.map_err(withheld)
     }
 }
 
 impl Chosen {
-    fn report(&self, start: u64, scope: &Scope, summary: Summary) -> Report {
-        let mut report = Report::new(&self.head, start, scope, summary, self.witnesses.clone());
+    fn report(&self, policy: &Policy, start: u64, scope: &Scope, summary: Summary) -> Report {
+        let witnesses = self.witnesses.clone();
+        let mut report = Report::new(&self.head, policy, start, scope, summary, witnesses);
         report.unwitnessed = self.unwitnessed;
         report
     }
 
     /// A log must not pass by keeping its newer entries from the witnesses.
-    fn live_report(&self, scope: &Scope, mut summary: Summary) -> Report {
-        let signed = i128::from(self.head.claims().time) * 1_000_000;
-        let is_past = scope.to.is_some_and(|to| i128::from(to.earliest_micros()) <= signed);
-        if self.unwitnessed > 0 && !is_past && summary.verdict == Completeness::Complete {
+    fn live_report(&self, policy: &Policy, scope: &Scope, mut summary: Summary) -> Report {
+        if self.unwitnessed > 0 && scope.to.is_none() && summary.verdict == Completeness::Complete {
             summary.verdict = Completeness::Pending;
         }
-        self.report(0, scope, summary)
+        self.report(policy, 0, scope, summary)
     }
 }
 
-fn size_of_head(head: Option<&VerifiedHead>) -> u64 {
-    head.map_or(0, |head| head.claims().size)
-}
-
-/// An honest log's old heads may bear a key that was revoked since. They prove nothing.
-fn unless_revoked<T>(fetched: Result<T, Error>) -> Result<Option<T>, Error> {
-    match fetched {
-        Err(Error::Unverified(tallylog_scrapi::Error::Untrusted(_))) => Ok(None),
-        fetched => fetched.map(Some),
-    }
-}
-
-/// A log that denies having what its own head covers is hiding it.
-fn withheld(error: Error) -> Error {
-    match error.status() {
-        Some(400 | 404 | 410 | 416) => {
-            Error::unexpected(format!("it does not serve what its signed head covers: {error}"))
-        }
-        _ => error,
-    }
+async fn audit_all(mut walk: Walk<'_>, head: &VerifiedHead, scope: &Scope) -> Result<Audit, Error> {
+    let mut audit = Audit::new(scope.clone());
+    let take = |page: check::Checked| {
+        page.observations.into_iter().for_each(|observation| audit.add(observation));
+        Ok(())
+    };
+    walk.run_to(head.claims().size, take).await?;
+    Ok(audit)
 }

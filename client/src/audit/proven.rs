@@ -1,41 +1,6 @@
-//! What records and packs share: statements proved under one head, and the heads that date them.
+//! What records and packs share: statements proved under one head.
 
-use std::collections::{BTreeMap, HashMap};
-
-use tallylog_scrapi::{Error, Hash, Proof, Receipt, SignedHead, Statement, Trust, VerifiedHead};
-
-/// What checking a certificate needs besides the logged form.
-#[derive(Debug)]
-pub struct Dates {
-    /// The earliest known head of each size.
-    pub heads: BTreeMap<u64, VerifiedHead>,
-    /// Statements with their unprotected chains, by digest.
-    pub chains: HashMap<Hash, Statement>,
-}
-
-impl Dates {
-    pub fn new(head: &VerifiedHead) -> Self {
-        Self { heads: [(head.claims().size, head.clone())].into(), chains: HashMap::new() }
-    }
-
-    pub fn add(&mut self, head: VerifiedHead) {
-        let known = self.heads.get(&head.claims().size);
-        if known.is_none_or(|known| head.claims().time < known.claims().time) {
-            self.heads.insert(head.claims().size, head);
-        }
-    }
-
-    /// The registration time of an entry under the head that this was made with.
-    pub fn time(&self, entry: u64) -> u64 {
-        self.heads.range(entry + 1..).next().map_or(0, |(_, head)| head.claims().time)
-    }
-
-    /// How many entries are known to have been in the log at `time`.
-    pub fn size_at(&self, time: Option<u64>) -> Option<u64> {
-        let by_then = |head: &&VerifiedHead| time.is_some_and(|time| head.claims().time <= time);
-        self.heads.values().rev().find(by_then).map(|head| head.claims().size)
-    }
-}
+use tallylog_scrapi::{Error, Proof, Receipt, SignedHead, Statement, Trust, VerifiedHead};
 
 pub fn precedes(earlier: &SignedHead, head: &SignedHead) -> bool {
     earlier.claims().size <= head.claims().size && earlier.claims().time <= head.claims().time

@@ -1,9 +1,9 @@
 //! An audit's result, with what it rests on and what it leaves open.
 
 use serde::{Deserialize, Serialize};
-use tallylog_evidence::audit::{Scope, Summary};
+use tallylog_evidence::audit::{Completeness, Scope, Summary};
 use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{Hash, SignedHead};
+use tallylog_scrapi::{Hash, Policy, SignedHead};
 
 use crate::Error;
 
@@ -27,8 +27,27 @@ pub struct Report {
     pub witnesses: Vec<String>,
     /// How many newer entries were left out because those witnesses have not seen them.
     pub unwitnessed: u64,
+    /// For a monitor: how many entries of the head the log did not show when it was last asked.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub behind: u64,
+    /// Whether the window ends after the head's time. The verdict is then at best `pending`.
+    pub window_open: bool,
+    /// Each time that the log's operator set its clock back.
+    pub clock_resets: Vec<ClockReset>,
     /// What even a `complete` verdict does not show.
     pub not_proved: Vec<String>,
+}
+
+/// A policy statement by which the operator set the log's clock back.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ClockReset {
+    /// The statement's index.
+    pub entry: u64,
+    /// The log's time before, in Unix seconds.
+    pub from: u64,
+    /// Its time after.
+    pub to: u64,
 }
 
 /// What a verified head says.
@@ -58,7 +77,7 @@ pub struct Range {
 impl Report {
     /// What the verdict is about, in words: the entries, the issuer, the window and the grace.
     pub fn extent(&self) -> String {
-        let Scope { issuer, from, to, grace, .. } = &self.scope;
+        let Scope { issuer, from, to, grace, skew, max_lag, allow_unread, .. } = &self.scope;
         let issuer = issuer
             .as_ref()
             .map_or("every issuer".into(), |name| format!("issuer {}", quoted(name)));
@@ -71,19 +90,55 @@ impl Report {
         let (first, last) = (self.range.start, self.range.end.saturating_sub(1));
         let as_of =
             self.head.as_ref().map(|head| format!(" as of {}", head.date())).unwrap_or_default();
+        let further = [
+            (!skew.is_zero()).then(|| format!(", skew {} s", skew.as_secs_f64())),
+            max_lag.map(|lag| format!(", lag up to {} s", lag.as_secs_f64())),
+            allow_unread.then(|| ", unread entries allowed".to_owned()),
+        ];
         format!(
-            "in entries {first} to {last}{as_of}, for {issuer}, attempts {window}, grace {grace} s"
+            "in entries {first} to {last}{as_of}, for {issuer}, attempts {window}, grace {grace} s{}",
+            further.into_iter().flatten().collect::<String>()
         )
+    }
+
+    /// Each reason why a verdict without a finding is not `complete`, in words.
+    pub fn open_points(&self) -> Vec<String> {
+        let Summary { pending, unread, undecided, .. } = self.summary;
+        let count = |number: u64, one: &str, many: &str| {
+            (number > 0).then(|| format!("{number} {}", if number == 1 { one } else { many }))
+        };
+        let points = [
+            count(pending, "event is still unpaired", "events are still unpaired"),
+            count(unread, "entry", "entries").filter(|_| !self.scope.allow_unread).map(|entries| {
+                format!("{entries} could hold an outcome and cannot be read (see --allow-unread)")
+            }),
+            count(undecided, "case needs", "cases need")
+                .map(|cases| format!("{cases} earlier entries or exact registration times")),
+            self.window_open.then(|| "the window was still open when the head was signed".into()),
+            (self.unwitnessed > 0 && self.scope.to.is_none())
+                .then(|| "the witnesses have not seen the newest entries".into()),
+            count(self.behind, "entry", "entries")
+                .map(|entries| format!("the log now shows {entries} fewer than it did")),
+        ];
+        points.into_iter().flatten().collect()
     }
 
     pub(super) fn new(
         head: &SignedHead,
+        policy: &Policy,
         start: u64,
         scope: &Scope,
-        summary: Summary,
+        mut summary: Summary,
         witnesses: Vec<String>,
     ) -> Self {
         let claims = head.claims();
+        let window_open = scope.is_open_at(claims.time);
+        if window_open && summary.verdict == Completeness::Complete {
+            summary.verdict = Completeness::Pending;
+        }
+        let clock_resets: Vec<_> = (policy.clock_resets().iter())
+            .map(|(entry, reset)| ClockReset { entry: *entry, from: reset.from, to: reset.to })
+            .collect();
         let mut not_proved = vec![
             "That every request was logged. One that never was leaves no trace here.".to_owned(),
             "That what the events say is true, their timestamps included.".to_owned(),
@@ -95,7 +150,8 @@ impl Report {
         if start > 0 {
             not_proved.push(format!(
                 "Anything about the {start} entries before the range. That none of them is dated in \
-                 the window rests on the log's clock, and one could reuse the id of a later event."
+                 the window rests on the log's clock, and one could share the id or the subject of a \
+                 later event."
             ));
         }
         if summary.wrapped > 0 {
@@ -105,6 +161,17 @@ impl Report {
                 summary.wrapped
             ));
         }
+        if scope.allow_unread && summary.unread > 0 {
+            not_proved.push(format!("That no unread entry ({}) is an outcome.", summary.unread));
+        }
+        not_proved.extend(clock_resets.iter().map(|ClockReset { entry, from, to }| {
+            format!(
+                "When the entries around {entry} were registered. There the operator set the log's \
+                 clock back from {} to {}.",
+                date(*from),
+                date(*to)
+            )
+        }));
         if witnesses.is_empty() {
             not_proved.push(
                 "That the log shows everyone this same history. Witnesses check that.".into(),
@@ -124,6 +191,9 @@ impl Report {
             problem: None,
             witnesses,
             unwitnessed: 0,
+            behind: 0,
+            window_open,
+            clock_resets,
             not_proved,
         }
     }
@@ -149,6 +219,9 @@ impl Report {
             problem: Some(problem),
             witnesses: Vec::new(),
             unwitnessed: 0,
+            behind: 0,
+            window_open: false,
+            clock_resets: Vec::new(),
             not_proved: vec![
                 "Anything about the events, or about requests that were never logged.".into(),
             ],
@@ -175,7 +248,11 @@ impl From<&SignedHead> for HeadFacts {
     }
 }
 
-fn date(time: u64) -> String {
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
+pub(super) fn date(time: u64) -> String {
     let moment = i64::try_from(time).ok().and_then(|time| jiff::Timestamp::from_second(time).ok());
     moment.map_or_else(|| time.to_string(), |moment| moment.to_string())
 }

@@ -1,15 +1,18 @@
 //! Reading a run of entries from a log, and tying it to a signed head.
 
+use std::collections::VecDeque;
 use std::pin::pin;
 use std::sync::Arc;
 
 use futures_util::{Stream, TryStreamExt, stream};
+use rayon::prelude::*;
 use tallylog_merkle::Frontier;
-use tallylog_scrapi::{EntryId, VerifiedHead};
+use tallylog_scrapi::{EntryId, Hash, SignedHead, VerifiedHead};
 
 use super::check::{Checked, Checker, Examined};
-use super::proven::Dates;
-use super::{Options, Progress, withheld};
+use super::dating::{Dates, boundaries, is_disowned, unless_revoked, withheld};
+use super::proven::precedes;
+use super::{Options, Progress};
 use crate::{Client, Error};
 
 const PAGE: u64 = 1000;
@@ -23,8 +26,23 @@ pub struct Walk<'a> {
     progress: Option<Progress>,
     pub frontier: Frontier,
     pub dates: Dates,
-    /// The entries below this index have their head among `dates`.
-    dated: u64,
+    /// For a pack, whose reader cannot take the log's word that no head is left out: the least
+    /// number of entries between two heads that are kept.
+    pub head_spacing: Option<u64>,
+    /// The entries below this index have their very first head among `dates`.
+    certified: u64,
+    listing: Listing,
+}
+
+/// How far the log's list of heads has been read.
+struct Listing {
+    /// The size of the last head that it listed.
+    size: u64,
+    /// The size of the last that was kept.
+    kept: u64,
+    last: Option<VerifiedHead>,
+    /// The sizes and roots that the entries have yet to lead to.
+    roots: VecDeque<(u64, Hash)>,
 }
 
 impl<'a> Walk<'a> {
@@ -35,8 +53,10 @@ impl<'a> Walk<'a> {
         frontier: Frontier,
         options: &Options,
     ) -> Self {
-        let (progress, dates) = (options.progress.clone(), Dates::new(head));
-        Self { client, head, checker, progress, frontier, dates, dated: 0 }
+        let (progress, dates, size) = (options.progress.clone(), Dates::new(head), frontier.size());
+        let listing = Listing { size, kept: size, last: None, roots: VecDeque::new() };
+        let (head_spacing, certified) = (None, 0);
+        Self { client, head, checker, progress, frontier, dates, head_spacing, certified, listing }
     }
 
     /// Gives `take` the entries up to `end`, in order. They are the log's only if this returns `Ok`.
@@ -48,46 +68,102 @@ impl<'a> Walk<'a> {
         let (start, checker) = (self.frontier.size(), self.checker.clone());
         let examine = |(start, page)| {
             let checker = checker.clone();
-            let task = tokio::task::spawn_blocking(move || checker.examine(start, page));
-            async { task.await.map_err(|cause| Error::from(std::io::Error::from(cause))) }
+            off_thread(move || checker.examine(start, page))
         };
         let mut examined =
             pin!(pages(self.client, start, end).map_ok(examine).try_buffered(PAGES_IN_FLIGHT));
+        let mut stray_head = None;
         while let Some(page) = examined.try_next().await? {
-            self.fetch_dates(&page).await?;
+            self.list_heads(self.frontier.size() + page.count()).await?;
+            self.fetch_certified(&page).await?;
             let page = checker.finish(page, &self.dates);
-            page.leaves.iter().for_each(|leaf| self.frontier.push(*leaf));
+            for leaf in &page.leaves {
+                self.frontier.push(*leaf);
+                let signed = self.listing.roots.pop_front_if(|(at, _)| *at == self.frontier.size());
+                stray_head =
+                    stray_head.or(signed.filter(|(_, root)| *root != self.frontier.root()));
+            }
             take(page)?;
             if !checker.reads_out {
-                self.dates.chains.clear();
-                self.dates.heads.retain(|size, _| *size >= self.frontier.size());
+                self.dates.forget_before(self.frontier.size());
             }
             if let Some(progress) = &self.progress {
                 progress(self.frontier.size(), self.head.claims().size);
             }
         }
-        match self
-            .client
-            .prove_extends(self.head, end, &self.frontier.root())
-            .await
-            .map_err(withheld)
-        {
-            Err(Error::Unverified(_)) => Err(Error::unexpected(format!(
+        let proved = self.client.prove_extends(self.head, end, &self.frontier.root()).await;
+        match (proved.map_err(withheld), stray_head) {
+            (Err(Error::Unverified(_)), _) => Err(Error::unexpected(format!(
                 "entries {start} to {} do not lead to the signed root: some were changed, left out \
                  or moved",
                 end.saturating_sub(1)
             ))),
-            proved => proved,
+            (Ok(()), Some((size, _))) => Err(Error::unexpected(format!(
+                "it dates entries by a head of size {size} that is of another history"
+            ))),
+            (proved, _) => proved,
         }
     }
 
-    async fn fetch_dates(&mut self, page: &Examined) -> Result<(), Error> {
+    /// Reads on in the log's list until a head that is kept covers the first `size` entries.
+    async fn list_heads(&mut self, size: u64) -> Result<(), Error> {
+        let end = self.head.claims().size;
+        while self.listing.kept < size && self.listing.size < end {
+            let listed = match self.client.unverified_heads(self.listing.size, end).await {
+                Err(error) if error.status() == Some(404) => Vec::new(),
+                listed => listed?,
+            };
+            if listed.is_empty() {
+                self.listing.size = end;
+                for time in boundaries(&self.checker.scope) {
+                    let heads = self.client.heads_around(self.head, time).await?;
+                    heads.into_iter().for_each(|head| self.dates.add(head));
+                }
+            }
+            let trust = self.client.trust();
+            let verify = move |head: SignedHead| {
+                let size = head.claims().size;
+                Ok((size, unless_revoked(trust.verify_head(head).map_err(Error::from))?))
+            };
+            let verified = off_thread(move || listed.into_par_iter().map(verify).collect());
+            let verified: Result<Vec<_>, Error> = verified.await?;
+            verified?.into_iter().for_each(|(size, head)| self.take_head(size, head));
+        }
+        Ok(())
+    }
+
+    fn take_head(&mut self, size: u64, head: Option<VerifiedHead>) {
+        let first = std::mem::replace(&mut self.listing.size, size);
+        let Some(head) = head else { return };
+        self.listing.roots.push_back((size, head.claims().root));
+        if !precedes(&head, self.head) || is_disowned(&head, &self.checker.policy) {
+            return;
+        }
+        let last = self.listing.last.replace(head.clone());
+        let since = last.as_ref().map_or(0, |last| last.claims().time);
+        let crosses = |time: u64| since < time && time <= head.claims().time;
+        match self.head_spacing {
+            None => drop(self.dates.same_second_from.insert(size, first)),
+            Some(_) if boundaries(&self.checker.scope).any(crosses) => {
+                last.into_iter().for_each(|last| self.dates.add(last));
+            }
+            Some(spacing) if size - self.listing.kept >= spacing => {}
+            Some(_) if size == self.head.claims().size => {}
+            Some(_) => return,
+        }
+        self.listing.kept = size;
+        self.dates.add(head);
+    }
+
+    /// What checking the page's certificates needs.
+    async fn fetch_certified(&mut self, page: &Examined) -> Result<(), Error> {
         let undated: Vec<_> = page.undated().collect();
         for (entry, statement) in undated {
-            if entry >= self.dated
+            if entry >= self.certified
                 && let Some(head) = self.client.dating_head(self.head, entry).await?
+                && !is_disowned(&head, &self.checker.policy)
             {
-                self.dated = head.claims().size;
+                self.certified = head.claims().size;
                 self.dates.add(head);
             }
             if statement.protected_chain().is_empty() {
@@ -98,6 +174,14 @@ impl<'a> Walk<'a> {
         }
         Ok(())
     }
+}
+
+/// Starts `work` at once.
+pub fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> impl Future<Output = Result<T, Error>> {
+    let task = tokio::task::spawn_blocking(work);
+    async { task.await.map_err(|cause| Error::from(std::io::Error::from(cause))) }
 }
 
 /// The pages from `start` to `end`, each with the index of its first entry. They are not verified.

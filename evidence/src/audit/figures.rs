@@ -71,6 +71,12 @@ pub struct IssuerFigures {
     pub delays: Option<Delays>,
     /// How many of its entries with an event the log wrapped.
     pub wrapped: u64,
+    /// The time from an event's date to the earliest head at hand that covers it.
+    pub registration_lag: Option<Delays>,
+    /// Its attempts that were registered in the window, but are dated outside it.
+    pub late: u64,
+    /// Its entries that could be outcomes, and cannot be read as such.
+    pub unread: u64,
 }
 
 /// Delays in seconds, each cut to three significant digits.
@@ -115,9 +121,13 @@ pub(super) struct Tally {
     pub figures: IssuerFigures,
     closed: u64,
     refused: u64,
-    /// By microseconds, cut to three significant digits.
-    delays: BTreeMap<u64, u64>,
+    delays: Histogram,
+    pub lags: Histogram,
 }
+
+/// Counts by microseconds, cut to three significant digits.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Histogram(BTreeMap<u64, u64>);
 
 impl Tally {
     pub fn count(&mut self, kind: Kind, label: Option<&str>) {
@@ -142,28 +152,37 @@ impl Tally {
     pub fn close(&mut self, kind: Kind, delay_micros: Option<u64>) {
         self.closed += 1;
         self.refused += u64::from(kind == Kind::Deny);
-        if let Some(delay) = delay_micros {
-            let unit = 10_u64.pow(delay.max(1).ilog10().saturating_sub(2));
-            *self.delays.entry(delay / unit * unit).or_default() += 1;
-        }
+        delay_micros.into_iter().for_each(|delay| self.delays.add(delay));
     }
 
     pub fn finish(self) -> IssuerFigures {
-        let total: u64 = self.delays.values().sum();
+        IssuerFigures {
+            refusal_rate: (self.closed > 0).then(|| self.refused as f64 / self.closed as f64),
+            delays: self.delays.finish(),
+            registration_lag: self.lags.finish(),
+            ..self.figures
+        }
+    }
+}
+
+impl Histogram {
+    pub fn add(&mut self, micros: u64) {
+        let unit = 10_u64.pow(micros.max(1).ilog10().saturating_sub(2));
+        *self.0.entry(micros / unit * unit).or_default() += 1;
+    }
+
+    fn finish(&self) -> Option<Delays> {
+        let total: u64 = self.0.values().sum();
         let percentile = |percent: u64| {
             let (rank, mut seen) = ((total * percent).div_ceil(100), 0);
-            let found = self.delays.iter().find(|(_, count)| {
+            let found = self.0.iter().find(|(_, count)| {
                 seen += **count;
                 seen >= rank
             });
             found.map_or(0.0, |(micros, _)| *micros as f64 / 1e6)
         };
         let [min, p50, p90, p99, max] = [0, 50, 90, 99, 100].map(percentile);
-        IssuerFigures {
-            refusal_rate: (self.closed > 0).then(|| self.refused as f64 / self.closed as f64),
-            delays: (total > 0).then_some(Delays { min, p50, p90, p99, max }),
-            ..self.figures
-        }
+        (total > 0).then_some(Delays { min, p50, p90, p99, max })
     }
 }
 

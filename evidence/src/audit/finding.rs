@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::as_text;
+use super::window::Reach;
 use crate::refusal::EventId;
 
 /// What is wrong.
@@ -24,10 +25,15 @@ pub enum FindingKind {
     OutcomeBeforeAttempt,
     /// The log holds an entry that its policy does not allow.
     InvalidEntry,
+    /// An event was registered longer after its date than the scope allows.
+    LateRegistration,
+    /// An entry could be an outcome, but cannot be read as one. It is no violation, so a summary
+    /// lists it apart from the findings.
+    UnreadEntry,
 }
 
 impl FindingKind {
-    /// Every kind.
+    /// Every kind of violation.
     pub const ALL: &[Self] = &[
         Self::MissingOutcome,
         Self::OrphanOutcome,
@@ -35,6 +41,7 @@ impl FindingKind {
         Self::ConflictingEvent,
         Self::OutcomeBeforeAttempt,
         Self::InvalidEntry,
+        Self::LateRegistration,
     ];
 
     /// Its name in JSON.
@@ -46,6 +53,8 @@ impl FindingKind {
             Self::ConflictingEvent => "conflicting_event",
             Self::OutcomeBeforeAttempt => "outcome_before_attempt",
             Self::InvalidEntry => "invalid_entry",
+            Self::LateRegistration => "late_registration",
+            Self::UnreadEntry => "unread_entry",
         }
     }
 
@@ -58,6 +67,8 @@ impl FindingKind {
             Self::ConflictingEvent => "One event was recorded in versions that differ.",
             Self::OutcomeBeforeAttempt => "An outcome is dated before its request.",
             Self::InvalidEntry => "The log holds an entry that its own rules do not allow.",
+            Self::LateRegistration => "An event reached the log too long after its own date.",
+            Self::UnreadEntry => "An entry could be an outcome, but is not written as one.",
         }
     }
 }
@@ -70,7 +81,8 @@ pub struct Finding {
     pub kind: FindingKind,
     /// Whose events they are. For an invalid entry this is only what the entry says.
     pub issuer: Option<Arc<str>>,
-    /// The attempt's id, as its outcomes name it; for a conflict, the id in conflict.
+    /// The attempt's id, as its outcomes name it; for a conflict or a late registration, the
+    /// event's own.
     #[serde(with = "as_text")]
     pub event_id: Option<EventId>,
     /// The indexes of the entries, ascending.
@@ -89,5 +101,30 @@ impl Finding {
     ) -> Self {
         let (issuer, event_id) = (Some(issuer.clone()), Some(event_id.clone()));
         Self { kind, issuer, event_id, entries, detail: None }
+    }
+}
+
+/// Findings as they are collected.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Findings {
+    list: Vec<Finding>,
+    /// What the entries and heads at hand leave open.
+    pub undecided: u64,
+}
+
+impl Findings {
+    pub fn add(&mut self, reach: Reach, finding: impl FnOnce() -> Finding) {
+        match reach {
+            Reach::Inside => self.list.push(finding()),
+            Reach::Doubtful => self.undecided += 1,
+            Reach::Outside => {}
+        }
+    }
+
+    pub fn sorted(mut self) -> Vec<Finding> {
+        self.list.iter_mut().for_each(|finding| finding.entries.sort_unstable());
+        self.list
+            .sort_unstable_by(|a, b| (&a.entries, a.kind.name()).cmp(&(&b.entries, b.kind.name())));
+        self.list
     }
 }

@@ -6,19 +6,21 @@
 //!
 //! ```
 //! use tallylog_evidence::audit::{Audit, Completeness, Observation, Scope};
-//! use tallylog_evidence::refusal::{ContentHash, Event, InputType};
+//! use tallylog_scrapi::{Policy, Statement};
 //!
-//! let prompt = ContentHash::sha256(b"a prompt");
-//! let attempt = Event::attempt("urn:acme:chat", &prompt, InputType::Text).build()?;
-//! let mut audit = Audit::new(Scope::default());
-//! audit.add(Observation::event(1, &attempt, false));
-//! assert_eq!(audit.summary(0).verdict, Completeness::Pending);
-//! assert_eq!(audit.summary(2).verdict, Completeness::Violated);
-//! audit.add(Observation::event(2, &attempt.deny().build()?, false));
-//! assert_eq!(audit.summary(3).verdict, Completeness::Complete);
-//! # Ok::<(), tallylog_evidence::refusal::InvalidEvent>(())
+//! /// `entries` are a whole log's statements, each with its registration time.
+//! fn judge(policy: &Policy, entries: &[(Statement, u64)]) -> Completeness {
+//!     let scope = Scope::default();
+//!     let mut audit = Audit::new(scope.clone());
+//!     for (index, (statement, time)) in (0..).zip(entries) {
+//!         let checked = Observation::check(index, statement, *time, policy, &scope);
+//!         audit.add(checked.registered_between(*time, *time));
+//!     }
+//!     audit.summary(entries.len() as u64).verdict
+//! }
 //! ```
 
+mod as_text;
 mod figures;
 mod finding;
 mod naming;
@@ -29,6 +31,8 @@ mod scope;
 mod summary;
 mod table;
 mod totals;
+mod unread;
+mod window;
 
 pub use figures::{Counts, Delays, IssuerFigures, Period, Timeline};
 pub use finding::{Finding, FindingKind};
@@ -38,65 +42,4 @@ pub use pairing::Audit;
 pub use readable::readable_line;
 pub use scope::Scope;
 pub use summary::{Completeness, OtherEntries, PromptMatch, PromptOutcome, Summary};
-
-/// Serde for the types of [`crate::refusal`], each as its one spelling in text.
-mod as_text {
-    use serde::de::Error;
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    use crate::refusal::{EventId, Kind, Timestamp};
-
-    pub trait Text: Sized {
-        fn write(&self) -> Option<String>;
-        fn read(text: Option<&str>) -> Option<Self>;
-    }
-
-    pub fn serialize<S: Serializer>(value: &impl Text, out: S) -> Result<S::Ok, S::Error> {
-        serde::Serialize::serialize(&value.write(), out)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>, T: Text>(input: D) -> Result<T, D::Error> {
-        let text = Option::<String>::deserialize(input)?;
-        T::read(text.as_deref()).ok_or_else(|| Error::custom("a bad id, type or time"))
-    }
-
-    impl<T: Text> Text for Option<T> {
-        fn write(&self) -> Option<String> {
-            self.as_ref()?.write()
-        }
-
-        fn read(text: Option<&str>) -> Option<Self> {
-            text.map_or(Some(None), |_| T::read(text).map(Some))
-        }
-    }
-
-    impl Text for EventId {
-        fn write(&self) -> Option<String> {
-            Some(self.to_string())
-        }
-
-        fn read(text: Option<&str>) -> Option<Self> {
-            text.map(Self::from)
-        }
-    }
-
-    impl Text for Timestamp {
-        fn write(&self) -> Option<String> {
-            Some(self.to_string())
-        }
-
-        fn read(text: Option<&str>) -> Option<Self> {
-            text?.parse().ok()
-        }
-    }
-
-    impl Text for Kind {
-        fn write(&self) -> Option<String> {
-            Some(self.name().into())
-        }
-
-        fn read(text: Option<&str>) -> Option<Self> {
-            Some(Self::resembling(text?).unwrap_or(Self::Unknown))
-        }
-    }
-}
+pub use window::Excerpt;

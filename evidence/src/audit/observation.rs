@@ -1,8 +1,10 @@
 //! What the audit keeps of one entry.
 
 use serde::{Deserialize, Serialize};
-use tallylog_scrapi::{Authority, Hash, Policy, PolicyChange, Statement};
+use tallylog_scrapi::{Authority, Authorized, Hash, Policy, PolicyChange, Statement};
 
+use super::naming::unread_traces;
+use super::window::Registered;
 use super::{Scope, as_text};
 use crate::Payload;
 use crate::refusal::{Event, EventId, Kind, Timestamp};
@@ -19,6 +21,22 @@ pub struct Observation {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) wrapped: bool,
     pub(super) holds: Content,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) registered: Option<Registered>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) mention: Option<Box<Mention>>,
+}
+
+/// What the parts of an entry that the audit cannot read may say of attempts.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Mention {
+    pub issuer: String,
+    /// Whether it is unread even if none of `ids` is an attempt's.
+    pub is_certain: bool,
+    /// Whether its subject has the form of an attempt's.
+    pub has_attempt_subject: bool,
+    #[serde(with = "as_text::each")]
+    pub ids: Vec<EventId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,7 +60,10 @@ pub(super) struct Facts {
     pub id: EventId,
     #[serde(with = "as_text")]
     pub attempt: Option<EventId>,
-    #[serde(with = "as_text")]
+    /// The subject of an attempt that is not filed under its own id.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "as_text")]
+    pub subject: Option<EventId>,
+    #[serde(with = "as_text::as_written")]
     pub time: Timestamp,
     /// The risk category, the error code, or the name of an unknown type.
     pub label: Option<Box<str>>,
@@ -63,29 +84,33 @@ impl Observation {
         scope: &Scope,
     ) -> Self {
         if policy.statement_at(entry).is_some_and(|known| known.digest() == statement.digest()) {
-            return Self { entry, wrapped: false, holds: Content::Policy };
+            return Self::holding(entry, Content::Policy, false);
         }
         if is_anothers(statement, scope) {
-            return Self { entry, wrapped: false, holds: Content::OtherIssuer };
+            return Self::holding(entry, Content::OtherIssuer, false);
         }
-        let authorized = match policy.authorize(statement, entry, time) {
-            Ok(authorized) => authorized,
-            Err(error) => return Self::invalid(entry, statement.issuer(), error),
-        };
-        match Payload::check(&authorized) {
-            Ok(payload) => {
-                let wrapped = authorized.authority() == Authority::Gateway;
-                let mut observation = Self::admitted(entry, &payload, wrapped);
-                if let (Payload::Event(event), Content::Event(facts)) =
-                    (&payload, &mut observation.holds)
-                {
-                    facts.has_prompt = !scope.prompts.is_empty()
-                        && event.hash("prompt-hash").is_some_and(|h| scope.prompts.contains(&h));
-                }
-                observation
-            }
+        match policy.authorize(statement, entry, time) {
+            Ok(authorized) => Self::authorized(entry, &authorized, scope),
             Err(error) => Self::invalid(entry, statement.issuer(), error),
         }
+    }
+
+    /// Adds when the entry was registered, in Unix seconds on the log's clock. Without it, an event
+    /// is judged only in the window of its date.
+    #[must_use]
+    pub fn registered_between(self, earliest: u64, latest: u64) -> Self {
+        Self { registered: Some(Registered { earliest: earliest.min(latest), latest }), ..self }
+    }
+
+    /// The entry as the rules of a version 1 pack's `result.json` see it: with no registration
+    /// time, nothing unread, and a fraction of a second taken as exact.
+    #[must_use]
+    pub fn for_version_1(&self) -> Self {
+        let mut holds = self.holds.clone();
+        if let Content::Event(facts) = &mut holds {
+            (facts.time, facts.subject) = (facts.time.with_exact_fraction(), None);
+        }
+        Self::holding(self.entry, holds, self.wrapped)
     }
 
     /// Whether [`Observation::check`] may have to validate a certificate, and so needs the entry's
@@ -98,35 +123,15 @@ impl Observation {
     }
 
     /// An entry that the caller has checked, or takes on the log's word.
+    #[deprecated(note = "it checks nothing and finds nothing unread; use `Observation::check`")]
     pub fn admitted(entry: u64, payload: &Payload, wrapped: bool) -> Self {
-        let holds = match payload {
-            Payload::Event(event) => return Self::event(entry, event, wrapped),
-            Payload::GoldSeal { .. } => Content::GoldSeal,
-            Payload::CertNodeReceipt { .. } => Content::CertnodeReceipt,
-            Payload::Other => Content::Other,
-        };
-        Self { entry, wrapped, holds }
+        Self::holding(entry, Content::of(payload), wrapped)
     }
 
-    /// As [`Observation::admitted`], for an event.
+    /// The same for an event.
+    #[deprecated(note = "it checks nothing and finds nothing unread; use `Observation::check`")]
     pub fn event(entry: u64, event: &Event, wrapped: bool) -> Self {
-        let label = match event.kind() {
-            Kind::Deny => event.text("risk-category"),
-            Kind::Error => event.text("error-code"),
-            Kind::Unknown => Some(event.type_name()),
-            Kind::Attempt | Kind::Generate => None,
-        };
-        let facts = Facts {
-            issuer: event.issuer().to_owned(),
-            kind: event.kind(),
-            id: event.id().clone(),
-            attempt: event.attempt_id().cloned(),
-            time: event.timestamp(),
-            label: label.map(shortened),
-            fingerprint: event.fingerprint(),
-            has_prompt: false,
-        };
-        Self { entry, wrapped, holds: Content::Event(facts) }
+        Self::holding(entry, Content::Event(Facts::of(event)), wrapped)
     }
 
     /// An entry that the log should have refused.
@@ -134,12 +139,86 @@ impl Observation {
         let could_be_listed = |name: &&str| name.len() <= PolicyChange::MAX_NAME_BYTES;
         let issuer = issuer.filter(could_be_listed).map(str::to_owned);
         let holds = Content::Invalid { issuer, reason: reason.to_string() };
-        Self { entry, wrapped: false, holds }
+        Self::holding(entry, holds, false)
     }
 
     /// Whether the log should have refused the entry.
     pub fn is_invalid(&self) -> bool {
         matches!(self.holds, Content::Invalid { .. })
+    }
+
+    fn authorized(entry: u64, authorized: &Authorized<'_>, scope: &Scope) -> Self {
+        let statement = authorized.statement();
+        let payload = match Payload::check(authorized) {
+            Ok(payload) => payload,
+            Err(error) => return Self::invalid(entry, statement.issuer(), error),
+        };
+        let mut holds = Content::of(&payload);
+        if let (Payload::Event(event), Content::Event(facts)) = (&payload, &mut holds)
+            && event.kind() == Kind::Attempt
+        {
+            facts.has_prompt = !scope.prompts.is_empty()
+                && event.hash("prompt-hash").is_some_and(|hash| scope.prompts.contains(&hash));
+            facts.subject =
+                statement.subject().map(EventId::of_subject).filter(|id| id != event.id());
+        }
+        let wrapped = authorized.authority() == Authority::Gateway;
+        Self { mention: Mention::of(authorized, &payload), ..Self::holding(entry, holds, wrapped) }
+    }
+
+    fn holding(entry: u64, holds: Content, wrapped: bool) -> Self {
+        Self { entry, wrapped, holds, registered: None, mention: None }
+    }
+}
+
+impl Content {
+    fn of(payload: &Payload) -> Self {
+        match payload {
+            Payload::Event(event) => Self::Event(Facts::of(event)),
+            Payload::GoldSeal { .. } => Self::GoldSeal,
+            Payload::CertNodeReceipt { .. } => Self::CertnodeReceipt,
+            Payload::Other => Self::Other,
+        }
+    }
+}
+
+impl Facts {
+    fn of(event: &Event) -> Self {
+        let label = match event.kind() {
+            Kind::Deny => event.text("risk-category"),
+            Kind::Error => event.text("error-code"),
+            Kind::Unknown => Some(event.type_name()),
+            Kind::Attempt | Kind::Generate => None,
+        };
+        Self {
+            issuer: event.issuer().to_owned(),
+            kind: event.kind(),
+            id: event.id().clone(),
+            attempt: event.attempt_id().cloned(),
+            subject: None,
+            time: event.timestamp(),
+            label: label.map(shortened),
+            fingerprint: event.fingerprint(),
+            has_prompt: false,
+        }
+    }
+}
+
+impl Mention {
+    fn of(authorized: &Authorized<'_>, payload: &Payload) -> Option<Box<Self>> {
+        let statement = authorized.statement();
+        let traces = unread_traces(statement, payload);
+        let is_certain = traces.resembles_event || traces.gives_attempt_id;
+        (is_certain || !traces.ids.is_empty()).then(|| {
+            // An event of an unknown type is usually filed under its own id.
+            let subject = statement.subject().filter(|s| Some(*s) != payload.subject().as_deref());
+            Box::new(Self {
+                issuer: authorized.name().to_owned(),
+                is_certain,
+                has_attempt_subject: subject.is_some_and(EventId::is_subject),
+                ids: traces.ids.into_iter().collect(),
+            })
+        })
     }
 }
 

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use tallylog_scrapi::text::quoted;
 
-use super::observation::{Content, Facts};
-use super::table::{NO_SLOT, Name, Print, Row, Slot, Table};
+use super::finding::Findings;
+use super::observation::{Content, Facts, Mention};
+use super::table::{ClaimsHash, NO_SLOT, Name, Row, Slot, Table};
 use super::totals::{Sighting, Standing, Totals};
-use super::{
-    Completeness, Finding, FindingKind, Observation, PromptMatch, PromptOutcome, Scope, Summary,
-};
+use super::unread::{Place, Unread};
+use super::window::{Excerpt, Reach, Registered};
+use super::{Finding, FindingKind, Observation, PromptMatch, PromptOutcome, Scope, Summary};
 use crate::refusal::{EventId, Kind};
 
 /// An audit in progress. It keeps about 47 bytes for each event, and more only for those that are
@@ -18,22 +19,24 @@ use crate::refusal::{EventId, Kind};
 #[derive(Debug)]
 pub struct Audit {
     scope: Scope,
-    sees_every_attempt: bool,
+    excerpt: Excerpt,
     events: Table,
     issuers: HashSet<Arc<str>>,
-    /// Selected attempts without an outcome.
+    /// Judged attempts without an outcome.
     open: HashMap<Slot, Id>,
     /// Outcomes without an attempt, by the name that they give.
     waiting: HashMap<Name, (Id, Vec<Sighting>)>,
-    /// The entries of selected attempts with several outcomes.
-    multiple: HashMap<Slot, (Id, Vec<u64>)>,
+    /// The entries of attempts with several outcomes.
+    multiple: HashMap<Slot, (Id, Vec<u64>, Reach)>,
     conflicts: HashMap<Slot, (Id, Vec<Version>)>,
-    conflicting_prints: HashSet<(Slot, Print)>,
+    conflicting_claims: HashSet<(Slot, ClaimsHash)>,
     /// Findings that no later entry changes.
-    settled: Vec<Finding>,
+    settled: Findings,
+    unread: Unread,
     matches: BTreeMap<Slot, PromptMatch>,
     totals: Totals,
     first_needed: u64,
+    earliest_late: Option<i64>,
 }
 
 #[derive(Debug, Clone)]
@@ -44,48 +47,58 @@ struct Id {
 
 #[derive(Debug)]
 struct Version {
-    entry: u64,
-    micros: i64,
+    row: Row,
     attempt: Option<Name>,
 }
 
 impl Audit {
     /// An audit that will be given a log from its first entry.
     pub fn new(scope: Scope) -> Self {
-        Self::starting_at(scope, 0)
+        Self::of(scope, Excerpt::default())
     }
 
     /// An audit that will be given the entries from index `start`. Above 0, an outcome without an
     /// attempt stays pending, since its attempt may be before the start.
     pub fn starting_at(scope: Scope, start: u64) -> Self {
+        Self::of(scope, Excerpt { start, ..Excerpt::default() })
+    }
+
+    /// The same, with more that is known of the entries.
+    pub fn of(scope: Scope, excerpt: Excerpt) -> Self {
         Self {
             scope,
-            sees_every_attempt: start == 0,
+            excerpt,
             events: Table::default(),
             issuers: HashSet::new(),
             open: HashMap::new(),
             waiting: HashMap::new(),
             multiple: HashMap::new(),
             conflicts: HashMap::new(),
-            conflicting_prints: HashSet::new(),
-            settled: Vec::new(),
+            conflicting_claims: HashSet::new(),
+            settled: Findings::default(),
+            unread: Unread::default(),
             matches: BTreeMap::new(),
             totals: Totals::default(),
             first_needed: u64::MAX,
+            earliest_late: None,
         }
     }
 
     /// Takes in the next entry.
-    pub fn add(&mut self, Observation { entry, wrapped, holds }: Observation) {
+    pub fn add(&mut self, observation: Observation) {
+        let Observation { entry, wrapped, holds, registered, mention } = observation;
+        if let Some(mention) = mention {
+            self.add_mention(entry, registered, *mention);
+        }
         let others = &mut self.totals.others;
         match holds {
-            Content::Event(facts) => return self.add_event(entry, wrapped, facts),
+            Content::Event(facts) => return self.add_event(entry, wrapped, registered, facts),
             Content::GoldSeal => others.gold_seals += 1,
             Content::CertnodeReceipt => others.certnode_receipts += 1,
             Content::Other => others.other += 1,
             Content::Policy => others.policy += 1,
             Content::OtherIssuer => others.other_issuers += 1,
-            Content::Invalid { issuer, reason } => self.settled.push(Finding {
+            Content::Invalid { issuer, reason } => self.settled.add(Reach::Inside, || Finding {
                 kind: FindingKind::InvalidEntry,
                 issuer: issuer.map(Arc::from),
                 event_id: None,
@@ -105,75 +118,117 @@ impl Audit {
         let mut findings = self.settled.clone();
         let mut pending = 0;
         for (slot, id) in &self.open {
-            match self.events[*slot].entry {
-                entry if entry < overdue => {
-                    findings.push(id.finding(FindingKind::MissingOutcome, vec![entry]));
-                }
-                _ => pending += 1,
+            let attempt = &self.events[*slot];
+            match self.reach(attempt) {
+                Reach::Inside if attempt.entry >= overdue => pending += 1,
+                reach => findings
+                    .add(reach, || id.finding(FindingKind::MissingOutcome, vec![attempt.entry])),
             }
         }
         for (id, sightings) in self.waiting.values() {
-            for sighting in sightings.iter().filter(|sighting| self.selects(sighting)) {
+            for sighting in sightings.iter().filter(|sighting| self.is_dated_inside(sighting)) {
                 totals.count(&id.issuer, sighting, sighting.time.earliest_micros());
             }
             pending += self.judge_unpaired(id, sightings, overdue, &mut findings);
         }
-        for (id, entries) in self.multiple.values() {
-            findings.push(id.finding(FindingKind::MultipleOutcomes, entries.clone()));
+        for (id, entries, reach) in self.multiple.values() {
+            findings.add(*reach, || id.finding(FindingKind::MultipleOutcomes, entries.clone()));
         }
-        let conflicts = self.conflicts.iter();
-        findings.extend(conflicts.filter_map(|(slot, (id, all))| self.conflict(*slot, id, all)));
-        findings.iter_mut().for_each(|finding| finding.entries.sort_unstable());
-        findings
-            .sort_unstable_by(|a, b| (&a.entries, a.kind.name()).cmp(&(&b.entries, b.kind.name())));
-        let mut summary = Summary { findings, pending, ..totals.finish() };
-        summary.prompt_matches =
-            (!self.scope.prompts.is_empty()).then(|| self.matches.values().cloned().collect());
-        summary.verdict = match &summary {
-            Summary { findings, .. } if !findings.is_empty() => Completeness::Violated,
-            Summary { pending: 1.., .. } => Completeness::Pending,
-            Summary { counts, .. } if counts.attempt == 0 => Completeness::Empty,
-            _ => Completeness::Complete,
+        for (slot, (id, versions)) in &self.conflicts {
+            self.judge_conflict(&self.events[*slot], id, versions, &mut findings);
+        }
+        if self.excerpt.start > 0 && !self.scope.allow_unread {
+            findings.undecided += self.unread.unmatched();
+        }
+        let unread_entries: Vec<_> = self.unread.found().cloned().collect();
+        for issuer in unread_entries.iter().filter_map(|found| found.issuer.as_ref()) {
+            totals.of(issuer).figures.unread += 1;
+        }
+        let asks_for_prompts = !self.scope.prompts.is_empty();
+        let mut summary = Summary {
+            undecided: findings.undecided,
+            findings: findings.sorted(),
+            pending,
+            unread: unread_entries.len() as u64,
+            unread_entries,
+            prompt_matches: asks_for_prompts.then(|| self.matches.values().cloned().collect()),
+            ..totals.finish()
         };
+        summary.conclude(&self.scope);
         summary
     }
 
     /// The latest start from which an audit would give the same verdict, counts and findings as
-    /// `summary`, apart from events that are dated in the window.
+    /// `summary`, apart from events that are dated in the window, or from [`Audit::earliest_late`]
+    /// on.
     pub fn latest_start(&self, summary: &Summary) -> u64 {
         let first = |finding: &Finding| match finding.kind {
             FindingKind::OrphanOutcome => 0,
             _ => finding.entries.first().copied().unwrap_or(0),
         };
-        summary.findings.iter().map(first).fold(self.first_needed, u64::min)
+        let needed = summary.findings.iter().map(first).chain(self.unread.first_needed());
+        needed.fold(self.first_needed, u64::min)
     }
 
-    fn add_event(&mut self, entry: u64, wrapped: bool, facts: Facts) {
-        let Facts { issuer, kind, id, attempt, time, label, fingerprint, has_prompt } = facts;
-        if self.scope.issuer.as_ref().is_some_and(|wanted| *wanted != issuer) {
+    /// The date of the oldest late attempt, in microseconds since 1970. An [`Excerpt`] must start
+    /// before that, to show that the attempt was not registered and answered once before.
+    pub fn earliest_late(&self) -> Option<i64> {
+        self.earliest_late
+    }
+
+    fn add_mention(&mut self, entry: u64, registered: Option<Registered>, mention: Mention) {
+        let Some(issuer) = self.intern(mention.issuer) else { return };
+        let reach = registered.map_or(Reach::Inside, |registered| registered.reach(&self.scope));
+        let place = Place::new(entry, reach);
+        if place.is_judged && mention.is_certain {
+            self.unread.add_certain(&issuer, entry);
+        } else if place.is_judged && mention.has_attempt_subject {
+            self.unread.expect_match(entry);
+        }
+        for id in &mention.ids {
+            let name = self.events.name((&issuer, id));
+            let attempt = self.attempt(name).map(|slot| &self.events[slot]);
+            let attempt = attempt.map(|row| Place::new(row.entry, self.reach(row)));
+            self.unread.add_name((&issuer, id, name), place, attempt);
+        }
+    }
+
+    fn add_event(&mut self, entry: u64, wrapped: bool, when: Option<Registered>, facts: Facts) {
+        let Facts { issuer, kind, id, attempt, subject, time, label, fingerprint, has_prompt } =
+            facts;
+        let Some(issuer) = self.intern(issuer) else {
             self.totals.others.other_issuers += 1;
             return;
-        }
-        let issuer = self.intern(issuer);
+        };
         let name = self.events.name((&issuer, &id));
         let attempt = attempt.map(|event| (self.events.name((&issuer, &event)), event));
-        let (micros, print) = (time.earliest_micros(), self.events.print(fingerprint));
-        let is_attempt = kind == Kind::Attempt;
-        let (slot, standing) =
-            self.place(Row { name, partner: NO_SLOT, entry, micros, print, is_attempt });
+        let (micros, is_attempt) = (time.earliest_micros(), kind == Kind::Attempt);
+        let reach = |when| self.excerpt.reach(&self.scope, when, micros, is_attempt);
+        let (registered, claims) =
+            (when.map_or(Reach::Outside, reach), self.events.claims_hash(fingerprint));
+        let row = Row { name, partner: NO_SLOT, entry, micros, claims, is_attempt, registered };
+        let (slot, standing) = self.place(row);
         if standing == Standing::Conflict {
             let new = || (Id { issuer: issuer.clone(), event: id.clone() }, Vec::new());
-            let attempt = attempt.as_ref().map(|(name, _)| *name);
-            self.conflicts.entry(slot).or_insert_with(new).1.push(Version {
-                entry,
-                micros,
-                attempt,
-            });
+            let version = Version { row, attempt: attempt.as_ref().map(|(name, _)| *name) };
+            self.conflicts.entry(slot).or_insert_with(new).1.push(version);
         }
-        let sighting = Sighting { entry, slot, id, kind, time, label, wrapped, standing };
+        if registered > Reach::Outside {
+            self.first_needed = self.first_needed.min(self.events[slot].entry);
+        }
+        let sighting =
+            Sighting { entry, slot, id, kind, time, label, wrapped, standing, registered };
+        if standing == Standing::First {
+            self.judge_lag(&issuer, &sighting, when);
+        }
         let Some((name, event)) = attempt else {
-            if self.selects(&sighting) {
+            if self.is_dated_inside(&sighting) {
                 self.totals.count(&issuer, &sighting, micros);
+            }
+            if let Some(subject) = subject.filter(|_| is_attempt) {
+                let place = Place::new(entry, self.reach(&self.events[slot]));
+                let name = self.events.name((&issuer, &subject));
+                self.unread.add_subject((&issuer, &subject, name), place);
             }
             if is_attempt && standing == Standing::First {
                 self.add_attempt(issuer, sighting, has_prompt);
@@ -194,58 +249,85 @@ impl Audit {
         let Some(slot) = self.events.find(row.name) else {
             return (self.events.push(row), Standing::First);
         };
-        let is_new = self.events[slot].print != row.print
-            && self.conflicting_prints.insert((slot, row.print));
+        let is_new = self.events[slot].claims != row.claims
+            && self.conflicting_claims.insert((slot, row.claims));
         (slot, if is_new { Standing::Conflict } else { Standing::Repeat })
+    }
+
+    fn judge_lag(&mut self, issuer: &Arc<str>, event: &Sighting, when: Option<Registered>) {
+        let reach = self.reach(&self.events[event.slot]);
+        let lag = when.map(|registered| registered.lag(event.time.latest_micros()));
+        if let Some([_, most]) = lag.filter(|_| reach == Reach::Inside) {
+            self.totals.of(issuer).lags.add(most);
+        }
+        let [least, most] = lag.unwrap_or([0, u64::MAX]).map(u128::from);
+        let Some(limit) = self.scope.max_lag.map(|limit| limit.as_micros()) else { return };
+        if most > limit {
+            let reach = if least > limit { reach } else { reach.min(Reach::Doubtful) };
+            self.settled.add(reach, || Finding {
+                detail: Some(format!("registered {} s after its date", least / 1_000_000).into()),
+                ..Finding::new(FindingKind::LateRegistration, issuer, &event.id, vec![event.entry])
+            });
+        }
     }
 
     fn add_attempt(&mut self, issuer: Arc<str>, attempt: Sighting, has_prompt: bool) {
         let Sighting { entry, slot, time, .. } = attempt;
-        if self.selects(&attempt) {
-            if has_prompt {
-                let (issuer, event_id) = (issuer.to_string(), attempt.id.clone());
-                let outcomes = Vec::new();
-                self.matches.insert(
-                    slot,
-                    PromptMatch { issuer, event_id, entry, timestamp: time, outcomes },
-                );
-            }
+        let row = self.events[slot];
+        let reach = self.reach(&row);
+        self.unread.add_attempt((&issuer, &attempt.id, row.name), Place::new(entry, reach));
+        if reach > Reach::Outside && !self.is_dated_inside(&attempt) {
+            self.totals.of(&issuer).figures.late += u64::from(reach == Reach::Inside);
+            self.earliest_late = Some(self.earliest_late.unwrap_or(i64::MAX).min(row.micros));
+            // It may be an old attempt, sent again to stand beside a second outcome.
+            self.settled.undecided += u64::from(self.excerpt.could_omit(row.micros));
+        }
+        if reach == Reach::Inside && has_prompt {
+            let (issuer, event_id, outcomes) = (issuer.to_string(), attempt.id.clone(), Vec::new());
+            let found = PromptMatch { issuer, event_id, entry, timestamp: time, outcomes };
+            self.matches.insert(slot, found);
+        }
+        if reach > Reach::Outside {
             self.open.insert(slot, Id { issuer, event: attempt.id });
         }
-        if let Some((id, outcomes)) = self.waiting.remove(&self.events[slot].name) {
+        if let Some((id, outcomes)) = self.waiting.remove(&row.name) {
             outcomes.into_iter().for_each(|outcome| self.pair(slot, &id, outcome));
         }
     }
 
     fn pair(&mut self, slot: Slot, id: &Id, outcome: Sighting) {
         let attempt = self.events[slot];
-        let is_selected = self.scope.contains(attempt.micros);
-        if is_selected || self.selects(&outcome) {
+        let reach = self.reach(&attempt).max(outcome.registered);
+        if reach > Reach::Outside || self.is_dated_inside(&outcome) {
             self.first_needed = self.first_needed.min(attempt.entry).min(outcome.entry);
         }
-        if outcome.standing == Standing::First {
-            self.events[outcome.slot].partner = slot;
+        let is_counted = self.scope.contains(attempt.micros);
+        if is_counted {
+            self.totals.count(&id.issuer, &outcome, attempt.micros);
         }
-        if !is_selected {
-            return;
-        }
-        self.totals.count(&id.issuer, &outcome, attempt.micros);
         if outcome.standing != Standing::First {
             return;
         }
-        let in_order = attempt.micros <= outcome.time.latest_micros();
+        self.events[outcome.slot].partner = slot;
+        let early = u128::try_from(attempt.micros - outcome.time.latest_micros()).unwrap_or(0);
+        let in_order = early <= self.scope.skew.as_micros();
         if !in_order {
             let entries = vec![attempt.entry, outcome.entry];
-            self.settled.push(id.finding(FindingKind::OutcomeBeforeAttempt, entries));
+            self.settled.add(reach, || id.finding(FindingKind::OutcomeBeforeAttempt, entries));
         }
         if attempt.partner == NO_SLOT {
             self.events[slot].partner = outcome.slot;
             self.open.remove(&slot);
-            let delay = (outcome.time.earliest_micros() - attempt.micros).max(0).unsigned_abs();
-            self.totals.of(&id.issuer).close(outcome.kind, in_order.then_some(delay));
+            if is_counted {
+                let delay = (outcome.time.earliest_micros() - attempt.micros).max(0).unsigned_abs();
+                self.totals.of(&id.issuer).close(outcome.kind, in_order.then_some(delay));
+            }
         } else {
-            let new = || (id.clone(), vec![attempt.entry, self.events[attempt.partner].entry]);
-            self.multiple.entry(slot).or_insert_with(new).1.push(outcome.entry);
+            let first = self.events[attempt.partner];
+            let new = || (id.clone(), vec![attempt.entry, first.entry], first.registered);
+            let (_, entries, widest) = self.multiple.entry(slot).or_insert_with(new);
+            entries.push(outcome.entry);
+            *widest = reach.max(*widest);
         }
         if let Some(found) = self.matches.get_mut(&slot) {
             let Sighting { kind, entry, label, .. } = outcome;
@@ -259,54 +341,69 @@ impl Audit {
         id: &Id,
         sightings: &[Sighting],
         overdue: u64,
-        findings: &mut Vec<Finding>,
+        findings: &mut Findings,
     ) -> u64 {
+        let reach = |outcome: &Sighting| self.reach(&self.events[outcome.slot]);
         let outcomes = sightings.iter().filter(|sighting| sighting.standing == Standing::First);
+        let widest = outcomes.clone().map(reach).max().unwrap_or(Reach::Outside);
+        if widest == Reach::Doubtful {
+            findings.undecided += 1;
+            return 0;
+        }
         let (orphans, pending): (Vec<_>, Vec<_>) = outcomes
             .clone()
-            .filter(|outcome| self.selects(outcome))
-            .partition(|outcome| self.sees_every_attempt && outcome.entry < overdue);
-        if outcomes.clone().count() > 1 && orphans.len() + pending.len() > 0 {
+            .filter(|outcome| reach(outcome) == Reach::Inside)
+            .partition(|outcome| self.excerpt.start == 0 && outcome.entry < overdue);
+        if outcomes.clone().count() > 1 {
             let entries = outcomes.map(|outcome| outcome.entry).collect();
-            findings.push(id.finding(FindingKind::MultipleOutcomes, entries));
+            findings.add(widest, || id.finding(FindingKind::MultipleOutcomes, entries));
         }
         if let Some(first) = orphans.first() {
             let detail =
                 format!("named by {} {}", first.kind.name(), quoted(&first.id.to_string()));
             let entries = orphans.iter().map(|orphan| orphan.entry).collect();
             let finding = id.finding(FindingKind::OrphanOutcome, entries);
-            findings.push(Finding { detail: Some(detail.into()), ..finding });
+            findings.add(widest, || Finding { detail: Some(detail.into()), ..finding });
         }
         pending.len() as u64
     }
 
-    fn conflict(&self, slot: Slot, id: &Id, versions: &[Version]) -> Option<Finding> {
-        let first = self.events[slot];
-        let attempt = Some(first.partner).filter(|slot| !first.is_attempt && *slot != NO_SLOT);
-        let selected = |own: i64, attempt: Option<Slot>| {
-            self.scope.contains(attempt.map_or(own, |slot| self.events[slot].micros))
+    fn judge_conflict(&self, first: &Row, id: &Id, versions: &[Version], findings: &mut Findings) {
+        let reach = |row: &Row, attempt: Option<Slot>| {
+            self.reach(attempt.map_or(row, |slot| &self.events[slot])).max(row.registered)
         };
-        let any_selected = selected(first.micros, attempt)
-            || versions.iter().any(|v| selected(v.micros, v.attempt.and_then(|n| self.attempt(n))));
-        let entries = std::iter::once(first.entry).chain(versions.iter().map(|v| v.entry));
-        any_selected.then(|| id.finding(FindingKind::ConflictingEvent, entries.collect()))
+        let attempt = Some(first.partner).filter(|slot| !first.is_attempt && *slot != NO_SLOT);
+        let others =
+            versions.iter().map(|v| reach(&v.row, v.attempt.and_then(|n| self.attempt(n))));
+        let entries = std::iter::once(first.entry).chain(versions.iter().map(|v| v.row.entry));
+        findings.add(others.fold(reach(first, attempt), Reach::max), || {
+            id.finding(FindingKind::ConflictingEvent, entries.collect())
+        });
     }
 
     fn attempt(&self, name: Name) -> Option<Slot> {
         self.events.find(name).filter(|slot| self.events[*slot].is_attempt)
     }
 
-    /// By its own timestamp.
-    fn selects(&self, sighting: &Sighting) -> bool {
+    /// By its own date or its own registration.
+    fn reach(&self, event: &Row) -> Reach {
+        if self.scope.contains(event.micros) { Reach::Inside } else { event.registered }
+    }
+
+    fn is_dated_inside(&self, sighting: &Sighting) -> bool {
         self.scope.contains(sighting.time.earliest_micros())
     }
 
-    fn intern(&mut self, issuer: String) -> Arc<str> {
-        self.issuers.get(issuer.as_str()).cloned().unwrap_or_else(|| {
+    /// `None` for an issuer outside the scope.
+    fn intern(&mut self, issuer: String) -> Option<Arc<str>> {
+        if self.scope.issuer.as_ref().is_some_and(|wanted| *wanted != issuer) {
+            return None;
+        }
+        Some(self.issuers.get(issuer.as_str()).cloned().unwrap_or_else(|| {
             let issuer: Arc<str> = issuer.into();
             self.issuers.insert(issuer.clone());
             issuer
-        })
+        }))
     }
 }
 

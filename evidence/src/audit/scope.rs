@@ -1,6 +1,8 @@
 //! What an audit is asked.
 
-use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::as_text;
 use crate::refusal::{ContentHash, Timestamp};
@@ -11,14 +13,25 @@ use crate::refusal::{ContentHash, Timestamp};
 pub struct Scope {
     /// Only this issuer's.
     pub issuer: Option<String>,
-    /// Only attempts from this time on, with their outcomes.
+    /// Only attempts dated or registered from this time on, with their outcomes.
     #[serde(with = "as_text")]
     pub from: Option<Timestamp>,
-    /// Only attempts before this time, with their outcomes.
+    /// Only attempts dated or registered before this time, with their outcomes.
     #[serde(with = "as_text")]
     pub to: Option<Timestamp>,
     /// For how many seconds after its registration an unpaired event is pending.
     pub grace: u64,
+    /// How long before its attempt an outcome may be dated, for a service with several clocks.
+    #[serde(skip_deserializing, skip_serializing_if = "Duration::is_zero")]
+    #[serde(serialize_with = "seconds")]
+    pub skew: Duration,
+    /// An event that is registered longer than this after its date is a finding.
+    #[serde(skip_deserializing, skip_serializing_if = "Option::is_none")]
+    #[serde(serialize_with = "seconds")]
+    pub max_lag: Option<Duration>,
+    /// Whether the verdict may be `complete` in spite of unread entries.
+    #[serde(skip_deserializing, skip_serializing_if = "std::ops::Not::not")]
+    pub allow_unread: bool,
     /// Also list the attempts that have one of these prompt hashes. They are never written out.
     #[serde(skip)]
     pub prompts: Vec<ContentHash>,
@@ -26,7 +39,16 @@ pub struct Scope {
 
 impl Default for Scope {
     fn default() -> Self {
-        Self { issuer: None, from: None, to: None, grace: 300, prompts: Vec::new() }
+        Self {
+            issuer: None,
+            from: None,
+            to: None,
+            grace: 300,
+            skew: Duration::ZERO,
+            max_lag: None,
+            allow_unread: false,
+            prompts: Vec::new(),
+        }
     }
 }
 
@@ -38,8 +60,21 @@ impl Scope {
             .is_none_or(|(from, to)| from.earliest_micros() < to.earliest_micros())
     }
 
+    /// Whether the window ends after `time`, in Unix seconds, so that more may yet be registered
+    /// in it.
+    pub fn is_open_at(&self, time: u64) -> bool {
+        self.to.is_some_and(|to| i128::from(to.earliest_micros()) > i128::from(time) * 1_000_000)
+    }
+
     pub(super) fn contains(&self, micros: i64) -> bool {
         self.from.is_none_or(|from| from.earliest_micros() <= micros)
             && self.to.is_none_or(|to| micros < to.earliest_micros())
     }
+}
+
+fn seconds<S: Serializer>(
+    duration: &(impl Into<Option<Duration>> + Copy),
+    out: S,
+) -> Result<S::Ok, S::Error> {
+    (*duration).into().map(|duration| duration.as_secs_f64()).serialize(out)
 }

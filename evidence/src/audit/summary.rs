@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{Counts, Finding, IssuerFigures, Timeline, as_text};
+use super::{Counts, Finding, IssuerFigures, Scope, Timeline, as_text};
 use crate::refusal::{EventId, Kind, Timestamp};
 
 /// The answer to "is every request accounted for?".
@@ -15,7 +15,8 @@ pub enum Completeness {
     Complete,
     /// There is a finding.
     Violated,
-    /// Nothing is wrong so far, but some events are still unpaired.
+    /// Nothing is wrong so far, but something is unpaired, unread or undecided, or the window is
+    /// still open.
     Pending,
     /// No event was selected.
     Empty,
@@ -51,6 +52,15 @@ pub struct Summary {
     pub wrapped: u64,
     /// Unpaired events that are not findings yet.
     pub pending: u64,
+    /// Attempts that were registered in the window, but are dated outside it. They are judged, and
+    /// are not in `counts`.
+    pub late: u64,
+    /// Entries that could be outcomes, and cannot be read as such.
+    pub unread: u64,
+    /// Those entries.
+    pub unread_entries: Vec<Finding>,
+    /// Cases that only earlier entries, or more exact registration times, could decide.
+    pub undecided: u64,
     /// The violations, in the order of their entries.
     pub findings: Vec<Finding>,
     /// The first and last index of each run of wrapped entries, for the first 1,000 runs.
@@ -64,6 +74,21 @@ pub struct Summary {
     /// The selected attempts that have one of the scope's prompts, if it names any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prompt_matches: Option<Vec<PromptMatch>>,
+}
+
+impl Summary {
+    pub(super) fn conclude(&mut self, scope: &Scope) {
+        let unread = if scope.allow_unread { 0 } else { self.unread };
+        self.verdict = if !self.findings.is_empty() {
+            Completeness::Violated
+        } else if self.pending + self.undecided + unread > 0 {
+            Completeness::Pending
+        } else if self.counts.attempt + self.late == 0 {
+            Completeness::Empty
+        } else {
+            Completeness::Complete
+        };
+    }
 }
 
 /// How many entries hold something else than an event. The time window does not apply to them.

@@ -3,6 +3,8 @@
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::ops::{Index, IndexMut};
 
+use super::window::Reach;
+
 /// Rows come in blocks, so that growing never copies them.
 const BLOCK: usize = 1 << 12;
 
@@ -15,8 +17,8 @@ pub const NO_SLOT: Slot = Slot::MAX;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Name([u32; 3]);
 
-/// A 56-bit hash of an event's claims, keyed likewise. It is compared only within one name.
-pub type Print = [u8; 7];
+/// A 48-bit hash of an event's claims, keyed likewise. It is compared only within one name.
+pub type ClaimsHash = [u8; 6];
 
 #[derive(Debug, Clone, Copy)]
 pub struct Row {
@@ -25,8 +27,10 @@ pub struct Row {
     pub partner: Slot,
     pub entry: u64,
     pub micros: i64,
-    pub print: Print,
+    pub claims: ClaimsHash,
     pub is_attempt: bool,
+    /// Whether its registration draws it into the window.
+    pub registered: Reach,
 }
 
 /// Rows in the order of arrival, found by name through an open-addressed index. A `HashMap` of rows
@@ -45,9 +49,9 @@ impl Table {
         Name([low as u32, (low >> 32) as u32, high as u32])
     }
 
-    pub fn print(&self, of: impl Hash) -> Print {
-        let [_, print @ ..] = self.keys[0].hash_one(of).to_le_bytes();
-        print
+    pub fn claims_hash(&self, of: impl Hash) -> ClaimsHash {
+        let [_, _, hash @ ..] = self.keys[0].hash_one(of).to_le_bytes();
+        hash
     }
 
     pub fn find(&self, name: Name) -> Option<Slot> {
@@ -105,9 +109,18 @@ mod tests {
     fn rows_are_found_across_blocks_and_growth() {
         let mut table = Table::default();
         for entry in 0..10_000 {
-            let (name, print) = (table.name(entry), table.print(entry));
+            let (name, claims) = (table.name(entry), table.claims_hash(entry));
             assert_eq!(table.find(name), None);
-            table.push(Row { name, partner: NO_SLOT, entry, micros: 0, print, is_attempt: true });
+            let (is_attempt, registered) = (true, Reach::Outside);
+            table.push(Row {
+                name,
+                partner: NO_SLOT,
+                entry,
+                micros: 0,
+                claims,
+                is_attempt,
+                registered,
+            });
         }
         for entry in 0..10_000_u64 {
             assert_eq!(table[table.find(table.name(entry)).unwrap()].entry, entry);

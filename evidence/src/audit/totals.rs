@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::figures::Tally;
 use super::table::Slot;
+use super::window::Reach;
 use super::{OtherEntries, Summary, Timeline};
 use crate::refusal::{EventId, Kind, Timestamp};
 
@@ -21,6 +22,7 @@ pub struct Sighting {
     pub label: Option<Box<str>>,
     pub wrapped: bool,
     pub standing: Standing,
+    pub registered: Reach,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -76,6 +78,7 @@ impl Totals {
         };
         for (issuer, tally) in self.issuers {
             summary.counts.merge(&tally.figures.counts);
+            summary.late += tally.figures.late;
             summary.issuers.insert(issuer.to_string(), tally.finish());
         }
         summary

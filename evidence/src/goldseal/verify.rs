@@ -18,6 +18,7 @@ pub fn verify(file: &[u8], options: &Options) -> Verdict {
 }
 
 /// Checks a bare ledger, as JSON Lines or an array. With pinned keys, every event must be signed.
+/// With neither keys nor an HMAC key, an intact ledger gets no verdict.
 pub fn verify_ledger(file: &[u8], options: &Options) -> Verdict {
     judge("korg_ledger", |verdict| {
         let events = json::list(file)?;
@@ -35,7 +36,7 @@ pub fn verify_ledger(file: &[u8], options: &Options) -> Verdict {
             }
         }
         if options.keys.is_none() && options.hmac_key.is_none() {
-            verdict.does_not_prove("Who wrote it. Anyone can compute a hash chain anew.");
+            withhold_unsigned(verdict);
         }
         if let Some(file) = &options.anchors {
             let anchors = json::list(file).map_err(|why| format!("the anchors: {why}"))?;
@@ -60,11 +61,19 @@ pub fn verify_legacy_receipt(file: &[u8], options: &Options) -> Verdict {
                 record_signer("signature", result.and_then(|tip| signed(block, &tip)), verdict);
         } else {
             verdict.record("signature", Status::NotChecked, "the receipt is not signed");
+            if options.hmac_key.is_none() {
+                withhold_unsigned(verdict);
+            }
         }
         check_pin(signer.as_ref(), options.keys.as_deref(), verdict);
         verdict.does_not_prove("Its claim or its own summary, which this format does not sign.");
         Ok(())
     })
+}
+
+fn withhold_unsigned(verdict: &mut Verdict) {
+    verdict.does_not_prove("Who wrote it. Anyone can compute a hash chain anew.");
+    verdict.withhold();
 }
 
 pub(super) fn events(envelope: &Object) -> Result<&[Value], String> {

@@ -41,9 +41,12 @@ impl EventId {
 
     /// The id that has this [subject](EventId::subject). Any other text stands for itself.
     pub fn of_subject(subject: &str) -> Self {
-        let parts = subject.split_at_checked(SUBJECT_PREFIX.len());
-        let id = parts.filter(|(prefix, _)| prefix.eq_ignore_ascii_case(SUBJECT_PREFIX));
-        id.map_or(subject, |(_, id)| id).into()
+        if Self::is_subject(subject) { &subject[SUBJECT_PREFIX.len()..] } else { subject }.into()
+    }
+
+    pub(crate) fn is_subject(text: &str) -> bool {
+        let prefix = text.get(..SUBJECT_PREFIX.len());
+        prefix.is_some_and(|prefix| prefix.eq_ignore_ascii_case(SUBJECT_PREFIX))
     }
 
     pub(super) fn from_uuid(uuid: Uuid) -> Self {

@@ -52,6 +52,11 @@ impl Timestamp {
         self.decimals == 0
     }
 
+    /// A fraction then covers one microsecond, however few digits it has.
+    pub(crate) fn with_exact_fraction(self) -> Self {
+        if self.is_whole_second() { self } else { Self { decimals: 6, ..self } }
+    }
+
     /// RFC 3339 in UTC, with as many decimals as it was given with.
     pub(crate) fn as_written(self) -> String {
         let moment = jiff::Timestamp::from_microsecond(self.micros).unwrap_or_default();

@@ -37,6 +37,8 @@ const OUTCOME_WORDS: [&str; 14] = [
 pub(crate) struct Traces {
     /// Whether it holds an event in another spelling or wrapping.
     pub resembles_event: bool,
+    /// Whether it is an event of an unknown type with an `attempt-id`.
+    pub gives_attempt_id: bool,
     /// What could be ids of attempts.
     pub ids: BTreeSet<EventId>,
 }
@@ -58,7 +60,8 @@ impl Traces {
             let name = fold(event.type_name());
             traces.resembles_event = is_type_word(&name);
             traces.search_members(&unread, MAX_WRAPPINGS);
-            traces.ids.remove(event.id());
+            traces.gives_attempt_id =
+                unread.iter().any(|(name, value)| name == "attemptid" && !value.is_null());
         } else if !unread.is_empty() {
             // A known event may well name a session or an earlier request.
             unread.retain(|(_, value)| !value.is_null());

@@ -10,6 +10,7 @@ fn attempt(time: f64) -> Event {
     Event::attempt("urn:a", &prompt, InputType::Text).claim("timestamp", time).build().unwrap()
 }
 
+#[allow(deprecated)]
 fn audited(events: impl IntoIterator<Item = Event>) -> serde_json::Value {
     let mut audit = Audit::new(Scope::default());
     (0..)

@@ -137,6 +137,7 @@ fn audit(case: &Case, start: usize) -> Audit {
             event["attempt-id"] = attempt.to_string().into();
         }
         let event = Event::from_json(event.as_object().unwrap()).unwrap();
+        #[allow(deprecated)]
         let observation = Observation::event(entry as u64, &event, is_wrapped(entry));
         // A monitor stores them and reads them back.
         audit.add(serde_json::from_value(json!(observation)).unwrap());

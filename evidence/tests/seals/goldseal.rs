@@ -89,16 +89,19 @@ fn bare_ledgers_meet_the_conformance_list() {
             assert_layer(&verdict, "chain", Failed, words);
             continue;
         }
+        // Anyone can make an intact chain, unless it takes a secret.
+        let intact =
+            if options.hmac_key.is_some() { Outcome::Valid } else { Outcome::Inconclusive };
         assert_eq!(
             (verdict.outcome(), &verdict.facts()["tip"]),
-            (Outcome::Valid, &vector["tip_entry_hash"])
+            (intact, &vector["tip_entry_hash"])
         );
         options.hmac_key = options.hmac_key.xor(Some(b"wrong".to_vec()));
         assert_eq!(failed(&verify_ledger(&file, &options)), ["chain"]);
     }
     for name in ["journal.json", "web-session.jsonl", "signed-events.jsonl"] {
         let verdict = |options| verify_ledger(&read(&folder, name), &options);
-        assert_eq!(verdict(Options::default()).outcome(), Outcome::Valid);
+        assert_eq!(verdict(Options::default()).outcome(), Outcome::Inconclusive);
         assert_eq!(failed(&verdict(pinned(key(1).public_key()))), ["event_signatures"]);
         let signed = verdict(pinned(key(42).public_key())).outcome() == Outcome::Valid;
         assert_eq!(signed, name == "signed-events.jsonl");
@@ -234,7 +237,7 @@ fn canonical_text_is_escaped_ascii_in_code_point_order() {
     let hash = hex::encode(sha256(preimage.as_bytes()));
     let event =
         json!({"😀": "é", "\u{ffff}": "\x7f\x08\x01/\"", "prev_hash": zeros, "entry_hash": hash});
-    assert_eq!(verify_ledger(&bytes(&event), &Options::default()).outcome(), Outcome::Valid);
+    assert_eq!(verify_ledger(&bytes(&event), &Options::default()).checks()[0].status, Passed);
 }
 
 #[test]

@@ -41,18 +41,19 @@ fn content_is_checked_against_a_hash_envelope_by_the_algorithm_that_it_names() {
         let hash = digest(algorithm, b"content");
         let hashed = envelope(Some(id), None, hash.as_ref());
         assert!(hashed.is_hash_envelope());
-        assert_eq!(hashed.matches_content(b"content"), Ok(true));
-        assert_eq!(hashed.matches_content(b"other"), Ok(false));
-        assert_eq!(hashed.matches_content(hash.as_ref()), Ok(false));
-        assert_eq!(envelope(Some(id), None, b"").matches_content(b"content"), Ok(false));
+        assert!(hashed.matches_content(b"content".as_slice()).unwrap());
+        assert!(!hashed.matches_content(b"other".as_slice()).unwrap());
+        assert!(!hashed.matches_content(hash.as_ref()).unwrap());
+        assert!(!envelope(Some(id), None, b"").matches_content(b"content".as_slice()).unwrap());
 
         // Anyone can add an unprotected header.
         let plain = envelope(None, Some(id), hash.as_ref());
         assert!(!plain.is_hash_envelope());
-        assert_eq!(plain.matches_content(b"content"), Ok(false));
-        assert_eq!(plain.matches_content(hash.as_ref()), Ok(true));
+        assert!(!plain.matches_content(b"content".as_slice()).unwrap());
+        assert!(plain.matches_content(hash.as_ref()).unwrap());
     }
-    fails(envelope(Some(-14), None, &[0; 20]).matches_content(b"content"), "is -14");
+    let unknown = envelope(Some(-14), None, &[0; 20]).matches_content(b"content".as_slice());
+    assert!(unknown.unwrap_err().to_string().contains("is -14"));
 }
 
 #[test]

@@ -226,6 +226,7 @@ mod tests {
             take_in(&mut index, &events);
             let mut audit = Audit::new(Scope::default());
             for (event, entry) in events.iter().zip(0..) {
+                #[allow(deprecated)]
                 audit.add(Observation::event(entry, event, false));
             }
             let summary = audit.summary(overdue);

@@ -86,7 +86,8 @@ fn a_window_cuts_no_pair_and_an_empty_one_is_not_complete() {
     log.cli("audit --to 2026-01-02T01:00:00+01:00")
         .exits(1)
         .says("missing_outcome \"urn:acme\" \"lonely\", entry 1");
-    log.cli("audit --from 2026-01-03").exits(3).says("EMPTY");
+    log.cli("audit --from 2026-01-03").ok().says("2 attempts registered in the window, but dated");
+    log.cli("audit --from 2026-01-04").exits(3).says("EMPTY");
     log.cli("audit --issuer urn:nobody").exits(3).says("EMPTY");
     log.cli("audit --from 2026-01-02 --to 2026-01-02").exits(2).says("--from must be before --to");
     log.cli("audit --from 2026-01-02T00:00:00").exits(2).says("no time zone");
@@ -227,10 +228,7 @@ fn an_issuers_text_stays_text() {
         assert!(!(ran.stdout + &ran.stderr).contains(['\u{1b}', '\u{9b}', '\u{202e}']), "{line}");
     }
     let page = String::from_utf8(log.read("page.html")).unwrap();
-    assert!(
-        page.contains("&lt;img src=x onerror=&#39;a()&#39;&gt;&quot;&amp;")
-            && page.contains("<svg")
-    );
+    assert!(page.contains("&lt;img src=x onerror='a()'&gt;&quot;&amp;") && page.contains("<svg"));
     assert!(
         !page.contains("<img") && !page.contains(['\u{1b}', '\u{202e}']) && !page.contains("://")
     );

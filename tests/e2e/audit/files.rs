@@ -5,8 +5,11 @@ use std::io::{Cursor, Read, Write};
 use serde_json::{Value, json};
 use tallylog_client::audit::{PackKeys, verify_pack};
 use tallylog_evidence::{Status, Verdict};
+use tallylog_merkle::Frontier;
 use tallylog_scrapi::{Trust, cbor, sha256};
 use zip::write::SimpleFileOptions;
+
+use super::forged::Forged;
 
 #[derive(Clone)]
 pub struct Pack(pub Vec<(String, Vec<u8>)>);
@@ -63,6 +66,24 @@ impl Pack {
     pub fn verify(&self, trust: &Trust) -> Verdict {
         verify_pack(Cursor::new(self.zipped()), &PackKeys::new(trust.clone())).unwrap().verdict
     }
+}
+
+/// The pack as if its maker had started at `start`, with everything else made to fit.
+pub fn starting_at(log: &Forged, mut pack: Pack, start: usize) -> Pack {
+    let (mut frontier, book) = (Frontier::default(), log.book());
+    book.leaves()[..start].iter().for_each(|leaf| frontier.push(*leaf));
+    let manifest: Value = serde_json::from_slice(pack.file("manifest.json")).unwrap();
+    let end = manifest["range"]["end"].as_u64().unwrap() as usize;
+    let mut pack =
+        pack.edit_items("statements.cbor", |all| *all = book.logged()[start..end].to_vec());
+    let lines: Vec<_> =
+        pack.file("events.jsonl").split_inclusive(|b| *b == b'\n').map(Vec::from).collect();
+    *pack.file("events.jsonl") = lines[lines.len() + start - end..].concat();
+    let pack = pack.edit_json("result.json", |result| result["range"]["start"] = start.into());
+    pack.edit_json("manifest.json", |manifest| {
+        manifest["range"]["start"] = start.into();
+        manifest["frontier"] = frontier.hashes().iter().map(hex::encode).collect();
+    })
 }
 
 /// The layer that failed and why; empty if none did.

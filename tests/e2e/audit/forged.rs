@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use axum::extract::Query;
 use axum::http::{StatusCode, Uri};
 use serde_json::{Value, json};
+use tallylog_client::{Client, Endpoint};
 use tallylog_evidence::refusal::{ContentHash, Event};
 use tallylog_merkle::{self as merkle, Hash, Plan};
 use tallylog_scrapi::{
@@ -42,6 +43,8 @@ pub struct Book {
     /// What `/sth?at=` serves in place of the right head.
     pub head_at: Option<SignedHead>,
     pub is_down: bool,
+    /// Whether it lacks `/heads`, as a log of version 1 does.
+    pub is_version_1: bool,
     pub statements_served: usize,
 }
 
@@ -74,6 +77,7 @@ impl Forged {
             shown: None,
             head_at: None,
             is_down: false,
+            is_version_1: false,
             statements_served: 0,
         };
         let book = Arc::new(Mutex::new(book));
@@ -126,6 +130,10 @@ impl Forged {
         command.current_dir(&self.dir).env("TALLYLOG_URL", &self.mock.url);
         command.env("TALLYLOG_TRUST", "trust.json");
         command
+    }
+
+    pub fn client(&self) -> Client {
+        Client::new(Endpoint::new(&self.mock.url).unwrap(), self.trust())
     }
 
     pub fn cli(&self, line: &str) -> Ran {
@@ -187,6 +195,18 @@ impl Book {
                 self.heads.iter().find(|h| h.claims().size > index)?.to_bytes()
             }
             ("/sth", ..) => head.to_bytes(),
+            ("/heads", ..) if !self.is_version_1 => {
+                let (start, end) = (number("start")?, number("end")?);
+                let mut listed: Vec<&SignedHead> = Vec::new();
+                for head in &self.heads {
+                    let (claims, last) = (head.claims(), listed.last().map(|last| last.claims()));
+                    if (last.map_or(start, |last| last.size) + 1..=end).contains(&claims.size) {
+                        listed.pop_if(|last| last.claims().time == claims.time);
+                        listed.push(head);
+                    }
+                }
+                cbor::byte_strings(listed.iter().take(4).map(|head| head.to_bytes()))
+            }
             ("/policy", ..) => {
                 cbor::byte_strings(self.proven(0, head).filter(|_| number("start") == Some(0)))
             }

@@ -1,6 +1,9 @@
 //! The auditor's tools.
 
 mod audits;
+mod cheating;
+mod conformance;
+mod demands;
 mod files;
 mod forged;
 mod monitor;
@@ -8,6 +11,8 @@ mod outsiders;
 mod packs;
 mod records;
 mod register;
+mod unread;
+mod windows;
 
 use serde_json::{Value, json};
 

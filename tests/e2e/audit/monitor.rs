@@ -7,7 +7,7 @@ use axum::http::StatusCode;
 use serde_json::{Value, json};
 use tallylog_scrapi::Role;
 
-use super::forged::{Forged, START};
+use super::forged::{ACME, Forged, START, deny, with};
 use super::words;
 use crate::support::{Log, Mock, Reply, Run, TRIAL, block_on, http, pair, repository, wait_for};
 
@@ -59,12 +59,81 @@ fn a_lie_raises_an_alarm_and_leaves_the_state_as_it_was() {
     log.book().shown = None;
     assert_eq!(log.cli("monitor --once").ok().stdout, "");
 
-    log.book().heads.pop();
+    log.book().entries.truncate(2);
+    log.book().heads.truncate(1);
+    log.commit(START, [log.deny("other", "a", START)]);
     log.cli("monitor --once").exits(1).says("not the one of 5 entries seen before");
-    log.book().entries.truncate(3);
     log.commit(START, log.pair("c", START).into_iter().chain(log.pair("d", START)));
     log.cli("monitor --once").exits(1).says("fork-proof.json");
     log.cli("verify tallylog-monitor/fork-proof.json").says("fork");
+}
+
+#[test]
+fn an_older_head_of_the_same_history_is_lag_until_the_log_goes_on_signing_it() {
+    let log = Forged::new();
+    for id in 0..11 {
+        log.commit(START + id, log.pair(&id.to_string(), START));
+    }
+    log.cli("monitor --once").ok();
+    let (entries, heads) = {
+        let book = log.book();
+        (book.entries.clone(), book.heads.clone())
+    };
+    for older in (1..heads.len()).rev() {
+        log.book().heads.truncate(older);
+        log.book().entries.truncate(2 * older - 1);
+        assert_eq!(
+            log.cli("monitor --once").ok().says("older head of the same history").stdout,
+            ""
+        );
+    }
+    log.commit(START + 11, []);
+    log.cli("monitor --once").exits(3);
+    log.commit(START + 311, []);
+    log.cli("monitor --once").exits(1).says("it has lost entries");
+
+    // Without its leaves the monitor cannot tell, and says neither.
+    log.book().heads = heads[..3].to_vec();
+    log.book().entries = entries;
+    log.write("tallylog-monitor/leaves.bin", [7; 23 * 32]);
+    log.cli("monitor --once").exits(2).says("waiting for it to catch up");
+}
+
+#[test]
+fn one_more_finding_costs_one_more_line_and_an_unread_entry_is_reported() {
+    let log = Forged::new();
+    log.commit(START, (0..60).map(|id| log.attempt(&id.to_string(), START)));
+    let once = || changes(&log.cli("monitor --once --grace 0s").exits(1).stdout);
+    assert_eq!(once().as_array().unwrap().len(), 60);
+    let before = log.read("tallylog-monitor/told.jsonl");
+    log.commit(START, [log.sign(&with(deny("x", "7", START), "event-type", "GEN_WARN"))]);
+    assert_eq!(once(), json!([["new", "unread_entry", [61]]]));
+    let added = log.read("tallylog-monitor/told.jsonl").strip_prefix(&before[..]).unwrap().to_vec();
+    assert_eq!(added.iter().filter(|byte| **byte == b'\n').count(), 1);
+    assert!(log.read("tallylog-monitor/state.json").len() < 2000);
+
+    // A line that a crash cut short was never acknowledged.
+    log.write("tallylog-monitor/told.jsonl", [&before[..], &added[..20]].concat());
+    assert_eq!(once(), json!([["new", "unread_entry", [61]]]));
+    assert_eq!(once(), json!([]));
+}
+
+#[test]
+fn state_of_the_first_version_keeps_what_it_told_and_is_checked_by_the_new_rules() {
+    let log = Forged::new();
+    let unread = log.sign(&with(deny("x", "lonely", START), "event-type", "GEN_WARN"));
+    log.commit(START, [log.attempt("lonely", START), unread]);
+    let once = || changes(&log.cli("monitor --once --grace 0s").exits(1).stdout);
+    once();
+    let mut state: Value =
+        serde_json::from_slice(&log.read("tallylog-monitor/state.json")).unwrap();
+    let told =
+        json!({ "kind": "missing_outcome", "issuer": ACME, "event_id": "lonely", "entries": [1] });
+    (state["version"], state["told"]) = (1.into(), json!({ "stdout": [told] }));
+    log.write("tallylog-monitor/state.json", state.to_string());
+    assert_eq!(once(), json!([["new", "unread_entry", [2]]]));
+    assert_eq!(once(), json!([]));
+    assert_eq!(log.book().statements_served, 6);
 }
 
 #[test]
@@ -147,7 +216,7 @@ fn state_of_the_first_version_opens_and_any_other_is_left_untouched() {
     log.write("trust.json", fs::read(fixture.join("trust.json")).unwrap());
     opens(&state, &journal, "", "warning: ");
     opens(&state, &journal, " --issuer urn:x", "another choice of issuer");
-    opens(&state.replace("\"version\":1", "\"version\":2"), &journal, "", "has version 2");
+    opens(&state.replace("\"version\":1", "\"version\":3"), &journal, "", "has version 3");
     opens(&state, &journal.replacen("DENY", "DENZ", 1), "", "is damaged");
     opens(&state, &journal[..journal.find('\n').unwrap() + 1], "", "is damaged");
 }

@@ -40,9 +40,8 @@ fn k_of_n_witnesses_can_be_demanded_and_a_pack_carries_their_cosignatures() {
     run("verify pack.zip").ok().says("no witness was named");
     run(&format!("verify pack.zip {both}")).exits(1).says("where 2 must");
     run(&format!("verify plain.zip {both} --quorum 1")).exits(1).says("carries no cosignatures");
-    run(&format!("verify tallylog-data/trust.json {both}"))
-        .exits(2)
-        .says("go with an evidence pack");
+    log.write("head.cose", log.get("/sth").body);
+    run(&format!("verify head.cose {both}")).exits(2).says("go with an evidence pack");
 
     // Entries that the witness never saw keep the audit from passing.
     running.stop();
@@ -81,6 +80,14 @@ fn a_pack_carries_time_stamps() {
         .says("the first 3 entries existed by");
 
     let mut pack = Pack::open(std::fs::read(log.path("pack.zip")).unwrap());
+    let mut bare = pack.clone();
+    bare.0.retain(|(name, _)| name != "stamps.jsonl");
+    log.write("bare.zip", bare.relisted().zipped());
+    log.cli(&words("verify bare.zip")).ok();
+    log.cli(&["verify", "bare.zip", "--tsa-root", root.to_str().unwrap()])
+        .exits(3)
+        .says("a root was given, but the pack carries none");
+
     let other = Log::start_with(&["--tsa", &tsa.url, "--tsa-interval", "1s"]);
     *pack.file("stamps.jsonl") =
         wait_for("a stamp", || Some(other.get("/timestamps").body).filter(|body| !body.is_empty()));

@@ -1,9 +1,8 @@
 //! `tallylog pack`, and `verify` on what it writes.
 
 use serde_json::{Value, json};
-use tallylog_merkle::Frontier;
 
-use super::files::{Pack, assert_fails, failure};
+use super::files::{Pack, assert_fails, failure, starting_at};
 use super::findings;
 use super::forged::{DAY, Forged, START};
 use crate::support::{Run, repository, tallylog};
@@ -39,21 +38,6 @@ fn agrees(log: &Forged, flags: &str, verdict: &str) -> Value {
     pack.json()["range"]["start"].take()
 }
 
-/// The pack as if its maker had started at `start`, with everything else made to fit.
-fn starting_at(log: &Forged, pack: Pack, start: usize) -> Pack {
-    let (mut frontier, book) = (Frontier::default(), log.book());
-    book.leaves()[..start].iter().for_each(|leaf| frontier.push(*leaf));
-    let mut pack = pack.edit_items("statements.cbor", |all| *all = book.logged()[start..].to_vec());
-    let lines: Vec<_> =
-        pack.file("events.jsonl").split_inclusive(|b| *b == b'\n').map(Vec::from).collect();
-    *pack.file("events.jsonl") = lines[lines.len() + start - book.entries.len()..].concat();
-    let pack = pack.edit_json("result.json", |result| result["range"]["start"] = start.into());
-    pack.edit_json("manifest.json", |manifest| {
-        manifest["range"]["start"] = start.into();
-        manifest["frontier"] = frontier.hashes().iter().map(hex::encode).collect();
-    })
-}
-
 #[test]
 fn a_months_pack_leaves_out_what_came_before_and_names_its_range() {
     let log = three_months();
@@ -69,7 +53,10 @@ fn a_months_pack_leaves_out_what_came_before_and_names_its_range() {
     );
     assert_eq!(agrees(&log, "--from 2027-01-01", "empty"), 12);
     packed(&log, &format!("{MONTH} --as-of 2026-03-02"));
-    log.cli("verify pack.zip").ok().says("in entries 7 to 10");
+    // Only the next head shows that February was over.
+    log.cli("verify pack.zip").ok().says("in entries 7 to 12");
+    packed(&log, &format!("{MONTH} --as-of 2026-02-20"));
+    log.cli("verify pack.zip").exits(3).says("in entries 7 to 10").says("window was still open");
 
     log.write("other.json", Forged::new().read("trust.json"));
     log.cli("verify pack.zip --trust other.json").exits(1);
@@ -137,7 +124,7 @@ fn a_maker_cannot_choose_the_verdict_by_choosing_the_range() {
     log.book().entries[2] = log.attempt("harmless", START);
     log.book().entries.truncate(3);
     let forked = log.commit(START, []).to_bytes();
-    let forked = honest.edit_items("heads.cbor", |heads| heads.push(forked));
+    let forked = honest.edit_items("heads.cbor", |heads| *heads = vec![forked]);
     assert_fails(&forked.relisted().verify(&trust), "range", "not of this range");
 }
 

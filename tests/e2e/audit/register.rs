@@ -63,6 +63,14 @@ fn the_public_sets_give_their_verdicts() {
         let found =
             found.map(|f| (f["kind"].as_str().unwrap(), &f["event_id"].as_str().unwrap()[33..]));
         assert_eq!(found.collect::<Vec<_>>(), Vec::from_iter(finding));
+
+        let question = ["--grace", "0s", "--issuer", &issuer];
+        log.cli(&[&["pack", "--out", "pack.zip"], &question[..]].concat()).ok();
+        let offline = log.cli(&[&["verify", "pack.zip", "--json"], &question[..]].concat());
+        let offline = offline.exits(finding.iter().len() as i32).json();
+        for member in ["verdict", "counts", "findings"] {
+            assert_eq!(offline[member], report[member]);
+        }
     }
 }
 

@@ -37,7 +37,7 @@ fn every_algorithm_registers_under_each_of_its_identifiers() {
         let (key, _) = log.add_issuer("urn:example:any", algorithm);
         indexes.extend(ids.map(|id| register(&log, &Sign1::new(id, "urn:example:any").sign(&key))));
         log.post("/entries", COSE, Sign1::new(-37, "urn:example:any").sign(&key))
-            .refuses(400, "names PS256");
+            .refuses(400, "PS256 signature");
     }
     let (key, _) = log.add_issuer("urn:example:rsa", Algorithm::Ps256);
     indexes.insert(register(&log, &Sign1::new(-37, "urn:example:rsa").sign(&key)));

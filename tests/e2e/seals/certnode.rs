@@ -166,7 +166,7 @@ fn a_dual_stamp_from_local_authorities() {
 }
 
 #[test]
-fn of_the_systems_roots_only_the_pinned_count() {
+fn only_pinned_roots_count_whatever_the_systems_store_holds() {
     let Some(folder) = vectors("rfc3161") else { return };
     let verify = |name: &str, store: &str| {
         let mut command =
@@ -174,7 +174,7 @@ fn of_the_systems_roots_only_the_pinned_count() {
         command.env("SSL_CERT_FILE", store).env_remove("SSL_CERT_DIR").current_dir(&folder).run()
     };
     verify("sectigo", "roots/usertrust-rsa.pem").ok().says("2026-07-10T20:02:37Z");
-    verify("sectigo", "roots/freetsa.pem").exits(3);
+    verify("sectigo", "roots/freetsa.pem").ok();
     verify("freetsa-rsa-2024", "roots/digicert-g4.pem").ok();
     verify("globalsign-unpinned", "globalsign-root-NOT-pinned.pem").exits(3).says("unconfirmed");
     tallylog(["verify", "rejected.tsr"]).current_dir(&folder).run().exits(1).says("refused");

@@ -82,7 +82,8 @@ fn the_reference_files_verify_and_the_fixture_is_reproduced() {
             "korg_ledger",
         ),
     ] {
-        assert_eq!(verify(words).ok().json()["kind"], kind);
+        let is_unsigned = kind == "korg_ledger" && !words.contains("--");
+        assert_eq!(verify(words).exits(if is_unsigned { 3 } else { 0 }).json()["kind"], kind);
     }
     verify("vectors/hmac-intact.jsonl").exits(1).says("HMAC");
     verify("vectors/tampered-deletion.jsonl").exits(1).says("seq 3");
@@ -96,7 +97,7 @@ fn the_reference_files_verify_and_the_fixture_is_reproduced() {
     let mut command = tallylog(mint.split(' '));
     command.args(["--claim", fixture["claim"].as_str().unwrap()]).current_dir(&desk.0);
     assert_eq!(command.run().ok().json(), fixture);
-    desk.run("verify events --anchors anchors").ok().says("1 anchor(s) match");
+    desk.run("verify events --anchors anchors").exits(3).says("1 anchor(s) match");
 }
 
 #[test]

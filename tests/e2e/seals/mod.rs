@@ -73,9 +73,10 @@ impl Desk {
         hex::encode(key.public_key().as_ed25519().unwrap())
     }
 
-    /// Asserts that `verify` says the same of `name` however it was saved.
+    /// Asserts that `verify` says the same of `name` however it was saved. A bare ledger is unsigned.
     fn verifies_however_saved(&self, name: &str, flags: &str) {
-        let clean = self.run(&format!("verify {name} --json {flags}")).ok().json();
+        let code = if name.ends_with(".jsonl") { 3 } else { 0 };
+        let clean = self.run(&format!("verify {name} --json {flags}")).exits(code).json();
         let text = format!(
             "\u{feff}{}\r\n",
             String::from_utf8(self.read(name)).unwrap().replace('\n', "\r\n")
@@ -84,7 +85,7 @@ impl Desk {
         let big: Vec<_> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
         for saved in [text.into_bytes(), little, big] {
             self.write("saved", saved);
-            assert_eq!(self.run(&format!("verify saved --json {flags}")).ok().json(), clean);
+            assert_eq!(self.run(&format!("verify saved --json {flags}")).exits(code).json(), clean);
         }
     }
 }

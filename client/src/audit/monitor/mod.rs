@@ -1,24 +1,28 @@
 //! Continuous completeness monitoring (Appendix B.2).
 
 mod state;
+mod told;
 
 use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
 use serde::Serialize;
-use tallylog_evidence::audit::{Audit, Finding};
+use tallylog_evidence::audit::{Audit, Completeness, Finding, FindingKind};
 use tallylog_scrapi::c2sp::{Comparison, PinnedLog, TreeHead};
 use tallylog_scrapi::{Policy, Role, SignedHead, VerifiedHead};
 
 use self::state::Saved;
 use super::check::{Checked, Checker};
+use super::dating::{size_of_head, withheld};
 use super::walk::Walk;
-use super::{Options, Report, size_of_head, withheld};
+use super::{Chosen, Options, Report};
 use crate::{Client, Error, c2sp};
 
 /// Entries are proved and saved this many at a time, so an outage costs at most that much work.
 const STRIDE: u64 = 50_000;
+/// A log that signs a smaller tree this long after a larger one is not lagging: it has lost entries.
+const MAX_LAG_SECONDS: u64 = 300;
 
 /// Follows one log from saved state. It checks each entry once, and proves each head consistent
 /// with the one before it.
@@ -69,6 +73,9 @@ impl Monitor {
     /// Catches up with the log, and reports on all of it. After an error it can be called again,
     /// and goes on from the last proved entry.
     ///
+    /// If the log answers with an older head of the same history, as a lagging replica does, the
+    /// report is about the newest head seen: see [`Report::behind`].
+    ///
     /// # Errors
     /// [`Error::Unverified`] if the log's history is not the one seen before, or its entries do not
     /// match its head; or if the log cannot be reached, or the state cannot be written.
@@ -76,49 +83,50 @@ impl Monitor {
         let chosen = self.client.choose_head(&self.options).await?;
         let (head, grace) = (&chosen.head, self.options.scope.grace);
         if let Some(last) = self.saved.head()? {
-            let seen = last.claims().size;
-            if chosen.checkpoint.is_some() && head.claims().size < seen {
-                let message =
-                    format!("the witnesses have not cosigned all {seen} entries seen before");
-                return Err(Error::unexpected(message));
+            if head.claims().size < last.claims().size {
+                return self.report_behind(&last, &chosen).await;
             }
-            self.prove_growth(&last, head).await?;
+            match self.client.prove_prefix(&last, head).await {
+                Err(Error::Unverified(cause)) => return self.alarm(&last, head, cause).await,
+                proved => proved?,
+            }
         }
         self.saved.see(head, grace)?;
         let checker = self.checker(head).await?;
         let frontier = self.saved.frontier()?;
-        let mut walk = Walk::new(&self.client, head, checker, frontier, &self.options);
+        let mut walk = Walk::new(&self.client, head, checker.clone(), frontier, &self.options);
         while walk.frontier.size() < head.claims().size {
             let end = head.claims().size.min(walk.frontier.size() + STRIDE);
-            let mut observations = Vec::new();
+            let (mut observations, mut leaves) = (Vec::new(), Vec::new());
             let take = |mut page: Checked| {
                 observations.append(&mut page.observations);
+                leaves.append(&mut page.leaves);
                 Ok(())
             };
             walk.run_to(end, take).await?;
-            self.saved.append(&observations, &walk.frontier)?;
+            self.saved.append(&observations, &leaves, &walk.frontier)?;
             observations.into_iter().for_each(|observation| self.audit.add(observation));
         }
         // The heads that the monitor saw itself end the grace even if the log hides its own.
         let overdue = size_of_head(self.client.overdue(head, grace).await?.as_ref());
-        let overdue = overdue.max(self.saved.size_at(head.claims().time.checked_sub(grace)));
-        Ok(chosen.live_report(&self.options.scope, self.audit.summary(overdue)))
+        let overdue = overdue.max(self.saved.overdue(head.claims().time, grace));
+        self.saved.set_overdue(grace, overdue)?;
+        Ok(chosen.live_report(&checker.policy, &self.options.scope, self.audit.summary(overdue)))
     }
 
-    /// How `report` differs from what `channel` was told. Each place that findings go to, such as
+    /// How `report`'s findings and unread entries differ from what `channel` was told. Each place that findings go to, such as
     /// a webhook, is a channel of its own name, so that one that is down misses nothing.
     pub fn changes(&self, channel: &str, report: &Report) -> Vec<Change> {
-        let (told, now) = (self.saved.told(channel), &report.summary.findings);
+        let (told, now) = (self.saved.told.of(channel), reported(report));
         let name = |finding: &'_ Finding| {
-            // An invalid entry has no id.
-            let entry = finding.entries.first().copied().filter(|_| finding.event_id.is_none());
-            (finding.kind, finding.issuer.clone(), finding.event_id.clone(), entry)
+            // An invalid or unread entry has no id of its own.
+            let has_id = finding.event_id.is_some() && finding.kind != FindingKind::UnreadEntry;
+            let id = finding.event_id.clone().filter(|_| has_id);
+            (finding.kind, finding.issuer.clone(), id, (!has_id).then(|| finding.entries.clone()))
         };
-        let known: HashSet<_> =
-            told.iter().map(|finding| (finding.kind, &finding.entries)).collect();
-        let standing: HashSet<_> = now.iter().map(name).collect();
-        let new = now.iter().filter(|finding| !known.contains(&(finding.kind, &finding.entries)));
-        let gone = told.iter().filter(|finding| !standing.contains(&name(finding)));
+        let standing: HashSet<_> = now.values().map(name).collect();
+        let new = now.iter().filter(|(key, _)| !told.contains_key(key)).map(|(_, new)| new);
+        let gone = told.values().filter(|finding| !standing.contains(&name(finding)));
         let change = |status| move |finding: &Finding| Change { status, finding: finding.clone() };
         gone.map(change(ChangeStatus::Resolved)).chain(new.map(change(ChangeStatus::New))).collect()
     }
@@ -129,14 +137,53 @@ impl Monitor {
     /// # Errors
     /// If the state cannot be written.
     pub fn acknowledge(&mut self, channel: &str, report: &Report) -> Result<(), Error> {
-        self.saved.tell(channel, &report.summary.findings)
+        Ok(self.saved.told.set(channel, &reported(report))?)
     }
 
-    async fn prove_growth(&self, last: &SignedHead, head: &VerifiedHead) -> Result<(), Error> {
-        let cause = match self.client.prove_prefix(last, head).await {
-            Err(Error::Unverified(cause)) => cause,
-            proved => return proved,
+    /// The report on `last`, when the log shows a smaller tree.
+    async fn report_behind(&self, last: &SignedHead, older: &Chosen) -> Result<Report, Error> {
+        let (seen, shown) = (last.claims(), older.head.claims());
+        let is_checked = self.saved.frontier()?.size() == seen.size;
+        let root = is_checked.then(|| self.saved.root_at(shown.size)).flatten();
+        let sizes = format!("it shows {} entries, after {} were seen", shown.size, seen.size);
+        if root.is_some_and(|root| root != shown.root) {
+            return self.alarm(last, &older.head, format!("{sizes}, and another root")).await;
+        }
+        if shown.time > seen.time.saturating_add(MAX_LAG_SECONDS) {
+            let cause = "it has lost entries: long after, it signs a smaller tree";
+            return self.alarm(last, &older.head, cause).await;
+        }
+        if root.is_none() {
+            let cause = format!("{sizes}; waiting for it to catch up");
+            return Err(Error::Unreachable { url: self.client.endpoint().to_string(), cause });
+        }
+        let fetched;
+        let policy = match &self.checker {
+            Some(checker) => &checker.policy,
+            None => {
+                fetched = self.client.policy(&older.head).await.map_err(withheld)?.0;
+                &fetched
+            }
         };
+        let scope = &self.options.scope;
+        let mut summary = self.audit.summary(self.saved.overdue(seen.time, scope.grace));
+        // A stale copy of a head says nothing against a newer one. One that was signed later may.
+        let is_stale = shown.time <= seen.time && older.checkpoint.is_none();
+        if !is_stale && summary.verdict == Completeness::Complete {
+            summary.verdict = Completeness::Pending;
+        }
+        let mut report = Report::new(last, policy, 0, scope, summary, Vec::new());
+        report.behind = seen.size - shown.size;
+        Ok(report)
+    }
+
+    /// Keeps the evidence that `head` is not of the history of `last`. It never gives a report.
+    async fn alarm(
+        &self,
+        last: &SignedHead,
+        head: &VerifiedHead,
+        cause: impl std::fmt::Display,
+    ) -> Result<Report, Error> {
         let heads = [last.clone(), (**head).clone()];
         self.saved.keep("last-good-head.cose", &heads[0].to_bytes())?;
         let mut evidence = self.saved.keep("other-head.cose", &heads[1].to_bytes())?;
@@ -168,6 +215,11 @@ impl Monitor {
         }
         Ok(self.checker.insert(Arc::new(Checker::new(policy, &self.options.scope))).clone())
     }
+}
+
+fn reported(report: &Report) -> told::Findings {
+    let unread = report.summary.unread_entries.iter().filter(|_| !report.scope.allow_unread);
+    told::keyed(report.summary.findings.iter().chain(unread))
 }
 
 fn revoked_gateways(policy: &Policy) -> Vec<String> {

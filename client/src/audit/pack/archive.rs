@@ -1,12 +1,15 @@
 //! Reading an untrusted ZIP archive within limits, and checksums on the way in and out.
 
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::fmt::Display;
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 
+use flate2::CrcReader;
+use flate2::bufread::DeflateDecoder;
 use sha2::{Digest, Sha256};
 use tallylog_scrapi::text::quoted;
-use zip::ZipArchive;
+use zip::{CompressionMethod, ZipArchive};
 
-use super::{HexHash, LIMITS, Listed, MANIFEST, MAX_EXPANDED, MIB};
+use super::{HexHash, LIMITS, Listed, MANIFEST, MAX_EXPANDED, MIB, layout};
 
 pub struct Archive<R> {
     zip: ZipArchive<R>,
@@ -27,9 +30,6 @@ impl<R: Read + Seek> Archive<R> {
         let damaged = |cause: &dyn ToString| {
             format!("not a whole ZIP archive: {}", quoted(&cause.to_string()))
         };
-        let zip = ZipArchive::new(file).map_err(|cause| damaged(&cause))?;
-        let (directory, mut file) = (zip.central_directory_start(), zip.into_inner());
-        let records = count_records(&mut file, directory).map_err(|cause| damaged(&cause))?;
         let mut zip = ZipArchive::new(file).map_err(|cause| damaged(&cause))?;
         let mut total = 0;
         for index in 0..zip.len() {
@@ -45,17 +45,17 @@ impl<R: Read + Seek> Archive<R> {
         if total > MAX_EXPANDED {
             return Err(format!("it expands past the limit of {} GiB", MAX_EXPANDED >> 30));
         }
-        if records != zip.len() {
-            return Err("a name occurs twice in the archive".into());
-        }
-        Ok(Self { zip, listed: Vec::new() })
+        let (directory, names) = (zip.central_directory_start(), zip.len());
+        let mut file = zip.into_inner();
+        layout::check(&mut file, directory, names)?;
+        Ok(Self {
+            zip: ZipArchive::new(file).map_err(|cause| damaged(&cause))?,
+            listed: Vec::new(),
+        })
     }
 
     pub fn manifest(&mut self) -> Result<Vec<u8>, String> {
-        let member = self.zip.by_name(MANIFEST).map_err(|cause| format!("{MANIFEST}: {cause}"))?;
-        let mut bytes = Vec::new();
-        member.take(MIB).read_to_end(&mut bytes).map_err(|cause| format!("{MANIFEST}: {cause}"))?;
-        Ok(bytes)
+        self.expand(MANIFEST, read_all).map(|(bytes, _)| bytes)
     }
 
     pub fn expect(&mut self, listed: &[Listed]) -> Result<(), String> {
@@ -79,10 +79,20 @@ impl<R: Read + Seek> Archive<R> {
     }
 
     pub fn read(&mut self, name: &str) -> Result<Vec<u8>, String> {
+        self.stream(name, read_all)
+    }
+
+    /// Gives `take` each item of a CBOR sequence of byte strings.
+    pub fn each_item(
+        &mut self,
+        name: &str,
+        mut take: impl FnMut(&[u8]) -> Result<(), tallylog_scrapi::Error>,
+    ) -> Result<(), String> {
         self.stream(name, |file| {
-            let mut bytes = Vec::new();
-            file.read_to_end(&mut bytes).map_err(|cause| cause.to_string())?;
-            Ok(bytes)
+            while let Some(item) = byte_string(file)? {
+                take(&item).map_err(|cause| cause.to_string())?;
+            }
+            Ok(())
         })
     }
 
@@ -93,31 +103,45 @@ impl<R: Read + Seek> Archive<R> {
         read: impl FnOnce(&mut dyn Read) -> Result<T, String>,
     ) -> Result<T, String> {
         let listed = self.listed(name).ok_or_else(|| format!("{name} is missing"))?.clone();
-        let member = self.zip.by_name(name).map_err(|cause| format!("{name}: {cause}"))?;
-        // One byte more shows a file that is longer than it declares.
-        let mut file = Summed::new(member.take(listed.size + 1));
-        let value = read(&mut file).map_err(|cause| format!("{name}: {cause}"))?;
-        io::copy(&mut file, &mut io::sink()).map_err(|cause| format!("{name}: {cause}"))?;
-        if file.listed(name) != listed {
-            return Err(format!("{name} does not have the manifest's checksum"));
+        match self.expand(name, read)? {
+            (value, found) if found == listed => Ok(value),
+            _ => Err(format!("{name} does not have the manifest's checksum")),
         }
-        Ok(value)
+    }
+
+    /// It inflates by itself, since the ZIP library does not say whether a file's data ends early.
+    fn expand<T>(
+        &mut self,
+        name: &str,
+        read: impl FnOnce(&mut dyn Read) -> Result<T, String>,
+    ) -> Result<(T, Listed), String> {
+        let named = |cause: &dyn Display| format!("{name}: {cause}");
+        let index = self.zip.index_for_name(name).ok_or_else(|| format!("{name} is missing"))?;
+        let member = self.zip.by_index_raw(index).map_err(|cause| named(&cause))?;
+        let (size, crc) = (member.size(), member.crc32());
+        let is_stored = member.compression() == CompressionMethod::Stored;
+        let mut raw = BufReader::with_capacity(1 << 16, member);
+        let expanded: Box<dyn Read> =
+            if is_stored { Box::new(&mut raw) } else { Box::new(DeflateDecoder::new(&mut raw)) };
+        // One byte more shows a file that is longer than it declares.
+        let mut file = Summed::new(CrcReader::new(expanded.take(size + 1)));
+        let value = read(&mut file).map_err(|cause| named(&cause))?;
+        io::copy(&mut file, &mut io::sink()).map_err(|cause| named(&cause))?;
+        let (found, found_crc) = (file.listed(name), file.inner.crc().sum());
+        drop(file);
+        if (found.size, found_crc) != (size, crc) {
+            return Err(named(&"it does not have the archive's size and checksum"));
+        }
+        match raw.fill_buf().map_err(|cause| named(&cause))? {
+            [] => Ok((value, found)),
+            _ => Err(named(&"other data follows it in the archive")),
+        }
     }
 }
 
-/// The library keeps one of two files with the same name, and other programs may show the other.
-fn count_records(file: &mut (impl Read + Seek), directory: u64) -> io::Result<usize> {
-    file.seek(SeekFrom::Start(directory))?;
-    let (mut header, mut records) = ([0; 46], 0);
-    while records <= LIMITS.len()
-        && file.read_exact(&mut header).is_ok()
-        && header.starts_with(b"PK\x01\x02")
-    {
-        let length = |at: usize| i64::from(u16::from_le_bytes([header[at], header[at + 1]]));
-        file.seek_relative(length(28) + length(30) + length(32))?;
-        records += 1;
-    }
-    Ok(records)
+fn read_all(file: &mut dyn Read) -> Result<Vec<u8>, String> {
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).map(|_| bytes).map_err(|cause| cause.to_string())
 }
 
 /// The next item of a CBOR sequence of byte strings; `None` at its end.

@@ -3,18 +3,23 @@
 //! `docs/evidence-files.md` has the format, and the reasons for its rules.
 
 mod archive;
+mod layout;
 mod outsiders;
+mod question;
+mod range;
 mod verify;
 mod write;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tallylog_evidence::audit::{Finding, Scope, Summary};
-use tallylog_scrapi::Hash;
+use tallylog_evidence::audit::{Excerpt, Finding, Scope, Summary};
+use tallylog_scrapi::{Hash, SignedHead};
 
+pub use question::Question;
 pub use verify::{PackKeys, VerifiedPack, verify_pack};
 
 use super::Range;
+use super::dating::Dates;
 
 const FORMAT: &str = "tallylog-pack";
 const VERSION: u64 = 1;
@@ -114,8 +119,28 @@ fn result_json(scope: &Scope, range: Range, summary: &Summary) -> Vec<u8> {
     bytes
 }
 
-/// The last second by which an entry was registered too early to be dated in the window. The log
-/// admits events up to 300 s ahead, and a timestamp may cover one second more.
+/// The part of a scope that a manifest holds.
+fn stored_scope(scope: &Scope) -> Scope {
+    let mut stored = Scope::default();
+    stored.issuer.clone_from(&scope.issuer);
+    (stored.from, stored.to, stored.grace) = (scope.from, scope.to, scope.grace);
+    stored
+}
+
+/// The last second by which an entry was registered too early to be dated in the window.
 fn before_window(scope: &Scope) -> Option<u64> {
-    u64::try_from(scope.from?.earliest_micros() / 1_000_000).ok()?.checked_sub(301)
+    Excerpt::too_early_for(scope.from?.earliest_micros())
+}
+
+/// What an audit of the entries from `start` may assume.
+fn excerpt(start: u64, dates: &Dates) -> Excerpt {
+    let mut excerpt = Excerpt::default();
+    excerpt.start = start;
+    excerpt.earlier_entries_by = start.checked_sub(1).map(|last| dates.time(last));
+    excerpt
+}
+
+/// How many entries are past their grace at the head's time.
+fn overdue(dates: &Dates, head: &SignedHead, scope: &Scope) -> u64 {
+    dates.size_at(head.claims().time.checked_sub(scope.grace)).unwrap_or(0)
 }

@@ -55,12 +55,22 @@ pub fn time_stamps(
     archive: &mut Archive<impl Read + Seek>,
     trust: &Trust,
     head: &VerifiedHead,
+    start: u64,
     keys: &PackKeys,
     verdict: &mut Verdict,
 ) -> Result<(), String> {
     const LAYER: &str = "time_stamps";
+    // Whoever names an authority asks for its stamp.
+    let unstamped = |verdict: &mut Verdict, detail: &str| {
+        if keys.tsa_roots.has_own() {
+            verdict.record(LAYER, Status::Undetermined, format!("a root was given, but {detail}"));
+            verdict.withhold();
+        } else {
+            verdict.record(LAYER, Status::NotChecked, detail);
+        }
+    };
     if archive.listed(STAMPS).is_none() {
-        verdict.record(LAYER, Status::NotChecked, "the pack carries none");
+        unstamped(verdict, "the pack carries none");
         return Ok(());
     }
     let mut proved = Vec::new();
@@ -77,12 +87,13 @@ pub fn time_stamps(
         proved.extend(time.map(|time| (stamp.head().claims().size, time.to_owned())));
     }
     match proved.iter().max_by_key(|(size, _)| size) {
+        Some((size, _)) if *size <= start => unstamped(verdict, "none covers the range"),
         Some((size, time)) => {
             let detail =
                 format!("an authority shows that the first {size} entries existed by {time}");
             verdict.record(LAYER, Status::Passed, detail);
         }
-        None => verdict.record(LAYER, Status::NotChecked, "none is from a trusted authority"),
+        None => unstamped(verdict, "none is from a trusted authority"),
     }
     let facts = proved.iter().map(|(size, time)| json!({ "size": size, "stamped_at": time }));
     verdict.set_fact(LAYER, facts.collect::<Vec<_>>());

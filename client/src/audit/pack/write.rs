@@ -3,23 +3,27 @@
 use std::io::{self, Read, Seek, Write};
 use std::sync::Arc;
 
-use tallylog_evidence::audit::Audit;
+use tallylog_evidence::audit::{Audit, Excerpt};
 use tallylog_merkle::Frontier;
-use tallylog_scrapi::{EntryId, Statement, VerifiedHead, cbor};
+use tallylog_scrapi::{EntryId, Policy, Statement, VerifiedHead, cbor};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
 use super::archive::Summed;
 use super::{
     CHAINS, CHECKPOINT, FORMAT, HEAD, HEADS, HexHash, KEYS, LIMITS, Listed, MANIFEST, MAX_EXPANDED,
-    Manifest, POLICY, READABLE, RESULT, STAMPS, STATEMENTS, VERSION, before_window, result_json,
+    Manifest, POLICY, READABLE, RESULT, STAMPS, STATEMENTS, VERSION, before_window, excerpt,
+    overdue, result_json, stored_scope,
 };
 use crate::audit::check::{Checked, Checker};
-use crate::audit::proven::{self, Dates};
+use crate::audit::dating::{Dates, size_of_head, withheld};
 use crate::audit::walk::Walk;
-use crate::audit::{Options, Range, Report, size_of_head, withheld};
+use crate::audit::{Options, Range, Report, audit_all, proven};
 use crate::time_anchor::StampedHead;
 use crate::{Client, Error};
+
+/// Beside those at the window's ends, about this many heads date a pack's entries at most.
+const MAX_HEADS: u64 = 50_000;
 
 impl Client {
     /// Writes an evidence pack to `out` and returns its audit. The pack is whole whatever the
@@ -38,27 +42,33 @@ impl Client {
         pack.add(POLICY, &cbor::byte_strings(history.collect::<Result<Vec<_>, _>>()?))?;
         pack.add(KEYS, policy.trust().to_json().as_bytes())?;
 
-        let overdue = self.overdue(head, scope.grace).await?;
+        let past_grace = self.overdue(head, scope.grace).await?;
         let (frontier, opening) =
-            self.opening(head, size_of_head(overdue.as_ref()), options).await?;
+            self.opening(head, &policy, size_of_head(past_grace.as_ref()), options).await?;
         let range = Range { start: frontier.size(), end };
         let hashes = frontier.hashes().iter().copied().map(HexHash).collect();
         let mut checker = Checker::new(policy, scope);
         checker.reads_out = true;
-        let mut walk = Walk::new(self, head, Arc::new(checker), frontier, options);
-        let earlier = opening.into_iter().chain(overdue);
+        let checker = Arc::new(checker);
+        let mut walk = Walk::new(self, head, checker.clone(), frontier, options);
+        let spacing = (end - range.start).div_ceil(MAX_HEADS);
+        walk.head_spacing = Some(if scope.max_lag.is_some() { 1 } else { spacing });
+        let earlier = opening.into_iter().chain(past_grace);
         earlier.filter(|head| head.claims().size >= range.start).for_each(|h| walk.dates.add(h));
 
-        let mut audit = Audit::starting_at(scope.clone(), range.start);
-        let report = match pack.add_entries(&mut walk, end, &mut audit).await {
+        let (stored, excerpt) = (stored_scope(scope), excerpt(range.start, &walk.dates));
+        let mut audits = [scope, &stored].map(|scope| Audit::of(scope.clone(), excerpt));
+        let (report, result) = match pack.add_entries(&mut walk, end, &mut audits).await {
             Ok(()) => {
-                let overdue = walk.dates.size_at(head.claims().time.checked_sub(scope.grace));
-                chosen.report(range.start, scope, audit.summary(overdue.unwrap_or(0)))
+                let overdue = overdue(&walk.dates, head, scope);
+                let [summary, result] = audits.map(|audit| audit.summary(overdue));
+                (chosen.report(&checker.policy, range.start, scope, summary), result)
             }
-            Err(error) => Report::unverifiable(Some(head), scope, error)?,
+            Err(error) => (Report::unverifiable(Some(head), scope, error)?, Default::default()),
         };
+        walk.dates.heads.retain(|size, _| *size >= range.start);
         pack.add_dates(&walk.dates, head)?;
-        pack.add(RESULT, &result_json(scope, range, &report.summary))?;
+        pack.add(RESULT, &result_json(&stored, range, &result))?;
         if let Some(checkpoint) = &chosen.checkpoint {
             pack.add(CHECKPOINT, checkpoint)?;
         }
@@ -69,7 +79,7 @@ impl Client {
         if !stamps.is_empty() {
             pack.add(STAMPS, &stamps.iter().flat_map(StampedHead::to_bytes).collect::<Vec<_>>())?;
         }
-        let (format, scope, files) = (FORMAT.into(), scope.clone(), pack.files.clone());
+        let (format, scope, files) = (FORMAT.into(), stored, pack.files.clone());
         let manifest = Manifest { format, version: VERSION, scope, range, frontier: hashes, files };
         pack.add(MANIFEST, &manifest.to_bytes())?;
         pack.finish()?;
@@ -81,19 +91,25 @@ impl Client {
     async fn opening(
         &self,
         head: &VerifiedHead,
+        policy: &Policy,
         overdue: u64,
         options: &Options,
     ) -> Result<(Frontier, Option<VerifiedHead>), Error> {
-        let opening = match before_window(&options.scope) {
-            Some(time) => self.earlier_head(head, time).await?,
-            None => None,
+        let (scope, whole_log) = (&options.scope, Ok((Frontier::default(), None)));
+        let time = before_window(scope);
+        if self.earlier_head(head, time).await?.is_none() {
+            return whole_log;
+        }
+        let checker = Arc::new(Checker::new(policy.clone(), scope));
+        let mut walk = Walk::new(self, head, checker, Frontier::default(), options);
+        walk.head_spacing = Some(1);
+        let audit = match audit_all(walk, head, scope).await {
+            Err(Error::Unverified(_)) => return whole_log,
+            audit => audit?,
         };
-        let Some(opening) = opening else { return Ok((Frontier::default(), None)) };
-        let needed = match self.audit_all(head, options).await {
-            Ok(audit) => audit.latest_start(&audit.summary(overdue)),
-            Err(Error::Unverified(_)) => 0,
-            Err(error) => return Err(error),
-        };
+        let time = time.min(audit.earliest_late().map_or(time, Excerpt::too_early_for));
+        let Some(opening) = self.earlier_head(head, time).await? else { return whole_log };
+        let needed = audit.latest_start(&audit.summary(overdue));
         let size = head.claims().size;
         let start = needed.min(opening.claims().size).min(size.saturating_sub(1));
         let first = self.entry_under(EntryId::Index(start), head).await.map_err(withheld)?;
@@ -112,7 +128,7 @@ impl<W: Write + Seek> Writer<W> {
         &mut self,
         walk: &mut Walk<'_>,
         end: u64,
-        audit: &mut Audit,
+        [audit, stored]: &mut [Audit; 2],
     ) -> Result<(), Error> {
         // An archive is written one file at a time.
         let mut readable = tempfile::tempfile()?;
@@ -120,7 +136,10 @@ impl<W: Write + Seek> Writer<W> {
         let take = |page: Checked| {
             statements.write_all(&cbor::byte_strings(&page.statements))?;
             readable.write_all(page.lines.as_bytes())?;
-            page.observations.into_iter().for_each(|observation| audit.add(observation));
+            for observation in page.observations {
+                stored.add(observation.for_version_1());
+                audit.add(observation);
+            }
             Ok(())
         };
         let walked = walk.run_to(end, take).await;
@@ -133,7 +152,8 @@ impl<W: Write + Seek> Writer<W> {
 
     fn add_dates(&mut self, dates: &Dates, head: &VerifiedHead) -> io::Result<()> {
         let earlier = dates.heads.values().filter(|earlier| *earlier != head);
-        self.add(HEADS, &cbor::byte_strings(earlier.map(|earlier| earlier.to_bytes())))?;
+        // The head itself comes last, to say that the heads at the window's ends are there.
+        self.add(HEADS, &cbor::byte_strings(earlier.chain([head]).map(|head| head.to_bytes())))?;
         self.add(CHAINS, &cbor::byte_strings(dates.chains.values().map(Statement::to_bytes)))
     }
 

@@ -1,22 +1,29 @@
 //! Finding an attempt and its refusal on a log.
 
+use std::collections::BTreeMap;
 use std::pin::pin;
 
 use futures_util::TryStreamExt;
 use rayon::prelude::*;
 use tallylog_evidence::Payload;
+use tallylog_evidence::audit::{Audit, Observation, Scope, attempts_named};
 use tallylog_evidence::refusal::{Event, EventId, Kind};
 use tallylog_scrapi::text::printable;
-use tallylog_scrapi::{EntryId, Proof, Receipt, Statement, VerifiedHead};
+use tallylog_scrapi::{EntryId, Policy, Proof, Receipt, Statement, VerifiedHead};
 
 use super::{Base64, Earlier, FORMAT, File, Record, VERSION};
+use crate::audit::dating::withheld;
+use crate::audit::proven;
 use crate::audit::walk::pages;
-use crate::audit::{proven, withheld};
 use crate::endpoint::SMALL;
-use crate::{Client, Error};
+use crate::read::MAX_FOUND;
+use crate::{Client, Entry, Error};
 
-/// The most entries about one attempt that are looked at.
-const MAX_CANDIDATES: usize = 1000;
+/// How many entries under an attempt's own kind of subject are looked at.
+const MAX_SHARING: usize = 100;
+
+/// Verified statements by their index.
+type Found = BTreeMap<u64, Statement>;
 
 /// Why the log holds no refusal record for an attempt.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -37,11 +44,19 @@ pub enum NoRecord {
     /// It has several versions or outcomes, and a record would show only one.
     #[error("the attempt has several outcomes or versions; an audit lists them")]
     Contradicted,
+    /// The entry with this index could be another outcome, and cannot be read as one.
+    #[error(
+        "entry {0} could be a second outcome, in a form that cannot be read; an audit lists it"
+    )]
+    Unread(u64),
+    /// Too many entries name it for all to be looked at.
+    #[error("more than {MAX_FOUND} entries name the attempt; only an audit can judge it")]
+    TooManyEntries,
 }
 
 impl Client {
-    /// The record that the attempt with this id was refused, or why there is none. The attempt is
-    /// looked up by subject; if that finds no pair, the whole log is searched.
+    /// The record that the attempt with this id was refused, or why there is none. The log finds
+    /// the attempt's entries, whatever their subject. A log of version 1 cannot, and is read whole.
     ///
     /// # Errors
     /// If the log cannot be reached, refuses, or gives what does not verify.
@@ -50,44 +65,86 @@ impl Client {
         attempt: &EventId,
         issuer: Option<&str>,
     ) -> Result<Result<Record, NoRecord>, Error> {
-        let entries = self.entries_about(&attempt.subject(), MAX_CANDIDATES).await?;
-        let head = self.head().await?;
-        let trust = self.trust();
-        let about = |statement: &Statement| match Payload::parse(statement.payload()) {
-            Ok(Payload::Event(event))
-                if !trust.has_revoked(statement.kid())
-                    && event.attempt_id().unwrap_or(event.id()) == attempt
-                    && issuer.is_none_or(|issuer| issuer == event.issuer()) =>
-            {
-                Some(event)
-            }
-            _ => None,
+        let mut found = match self.entries_of_attempt(attempt).await {
+            Err(error) if error.status() == Some(404) => self.scan_for(attempt).await?,
+            entries => by_index(entries?),
         };
-        let found = entries.iter().filter_map(|e| Some((e.inclusion.index, about(&e.statement)?)));
-        let mut pair = choose(&found.collect::<Vec<_>>());
-        if matches!(pair, Err(NoRecord::NoAttempt | NoRecord::NoOutcome)) {
-            let mut found = Vec::new();
-            let mut pages = pin!(pages(self, 0, head.claims().size));
-            while let Some((start, page)) = pages.try_next().await? {
-                found.par_extend(page.par_iter().enumerate().filter_map(|(offset, bytes)| {
-                    Some((start + offset as u64, about(&Statement::parse(bytes).ok()?)?))
-                }));
-                found.truncate(MAX_CANDIDATES);
-            }
-            pair = choose(&found);
-        }
-        let record = match pair {
-            Ok(pair) => self.assemble(&head, pair).await.map_err(withheld)?,
+        let trust = self.trust();
+        let about =
+            |(index, statement): (&u64, &Statement)| match Payload::parse(statement.payload()) {
+                Ok(Payload::Event(event))
+                    if !trust.has_revoked(statement.kid())
+                        && event.attempt_id().unwrap_or(event.id()) == attempt
+                        && issuer.is_none_or(|issuer| issuer == event.issuer()) =>
+                {
+                    Some((*index, event))
+                }
+                _ => None,
+            };
+        let pair = match choose(&found.iter().filter_map(about).collect::<Vec<_>>()) {
+            Ok(pair) => pair,
             Err(none) => return Ok(Err(none)),
         };
-        // What a search found was not verified, so the log could have served another pair.
-        let proven = Statement::parse(&record.0.attempt.0)?;
-        about(&proven)
-            .ok_or_else(|| Error::unexpected("it proves another attempt than it showed"))?;
-        Ok(Ok(record))
+        if let Some(subject) = found[&pair[0]].subject().filter(|own| *own != attempt.subject()) {
+            // Attempts may share a subject, so this list is no reason to give up when it is long.
+            let shared = self.entries_about(subject, MAX_SHARING).await?;
+            found.extend(by_index(shared));
+        }
+        if found.len() >= MAX_FOUND {
+            return Ok(Err(NoRecord::TooManyEntries));
+        }
+        let head = self.head().await?;
+        let (policy, history) = self.policy(&head).await.map_err(withheld)?;
+        if let Some(entry) = self.unread_among(&found, pair[0], &head, &policy).await? {
+            return Ok(Err(NoRecord::Unread(entry)));
+        }
+        Ok(Ok(self.assemble(&head, &history, pair).await.map_err(withheld)?))
     }
 
-    async fn assemble(&self, head: &VerifiedHead, pair: [u64; 2]) -> Result<Record, Error> {
+    async fn scan_for(&self, attempt: &EventId) -> Result<Found, Error> {
+        let mut indexes = Vec::new();
+        let mut pages = pin!(pages(self, 0, self.head().await?.claims().size));
+        while let Some((start, page)) = pages.try_next().await? {
+            indexes.par_extend(page.par_iter().enumerate().filter_map(|(offset, bytes)| {
+                let names = attempts_named(&Statement::parse(bytes).ok()?);
+                names.contains(attempt).then_some(start + offset as u64)
+            }));
+            indexes.truncate(MAX_FOUND);
+        }
+        let mut entries = Vec::new();
+        for index in indexes {
+            entries.push(self.entry(EntryId::Index(index)).await.map_err(withheld)?);
+        }
+        Ok(by_index(entries))
+    }
+
+    /// The first entry that an audit of the attempt's issuer would call unread.
+    async fn unread_among(
+        &self,
+        found: &Found,
+        attempt: u64,
+        head: &VerifiedHead,
+        policy: &Policy,
+    ) -> Result<Option<u64>, Error> {
+        let mut scope = Scope::default();
+        scope.issuer = found[&attempt].issuer().map(str::to_owned);
+        let mut audit = Audit::new(scope.clone());
+        for (index, statement) in found {
+            let mut time = head.claims().time;
+            if Observation::needs_time(*index, statement, policy, &scope) {
+                time = self.dating_head(head, *index).await?.map_or(time, |h| h.claims().time);
+            }
+            audit.add(Observation::check(*index, statement, time, policy, &scope));
+        }
+        Ok(audit.summary(0).unread_entries.iter().flat_map(|one| &one.entries).copied().next())
+    }
+
+    async fn assemble(
+        &self,
+        head: &VerifiedHead,
+        policy: &[Statement],
+        pair: [u64; 2],
+    ) -> Result<Record, Error> {
         let mut earlier = Vec::new();
         let mut statements = [Vec::new(), Vec::new()];
         for (index, bytes) in pair.into_iter().zip(&mut statements) {
@@ -100,7 +157,6 @@ impl Client {
             }
             *bytes = proven::under(head, &statement)?;
         }
-        let policy = self.policy(head).await?.1;
         let policy = policy.iter().map(|statement| proven::under(head, statement).map(Base64));
         let [attempt, outcome] = statements.map(Base64);
         Ok(Record(File {
@@ -131,6 +187,10 @@ impl Client {
             _ => Err(Error::unexpected("it gave no consistency proof")),
         }
     }
+}
+
+fn by_index(entries: Vec<Entry>) -> Found {
+    entries.into_iter().map(|entry| (entry.inclusion.index, entry.statement)).collect()
 }
 
 /// The indexes of the attempt and its refusal.

@@ -13,7 +13,8 @@ use tallylog_scrapi::{self as scrapi, Authority, Hash, Jwk, Policy, Trust, Verif
 pub use fetch::NoRecord;
 
 use super::HeadFacts;
-use super::proven::{self, Dates};
+use super::dating::Dates;
+use super::proven;
 
 const FORMAT: &str = "tallylog-record";
 const VERSION: u64 = 1;

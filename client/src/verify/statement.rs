@@ -119,7 +119,7 @@ fn describe_head(claims: &HeadClaims, verdict: &mut Verdict) -> String {
     format!("{size} in log {}, signed at {date}", quoted(origin))
 }
 
-fn check_signature(
+pub(super) fn check_signature(
     statement: &Statement,
     trust: Option<&Trust>,
     issuer: &[Jwk],
@@ -162,7 +162,8 @@ fn check_signature(
     }
     if issuer.is_empty() {
         verdict.record(LAYER, Status::NotChecked, "the issuer's key was not given");
-        return verdict.does_not_prove("That the issuer signed it. The log says that it checked.");
+        let word = if trust.is_some() { " The log says that it checked." } else { "" };
+        return verdict.does_not_prove(format!("That the issuer signed it.{word}"));
     }
     let signers: Vec<_> = issuer.iter().filter(|jwk| statement.is_signed_by(&jwk.key)).collect();
     // A seal or a receipt is often made with another key than the statement around it. The keys
