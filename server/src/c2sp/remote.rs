@@ -94,8 +94,8 @@ impl RemoteWitness {
         let bad = |cause: &dyn std::fmt::Display| Error::Config(format!("--witness: {cause}"));
         let (url, key) =
             split_named(named).filter(|(_, key)| !key.is_empty()).ok_or_else(|| {
-                bad(&"expected URL=VKEY, or URL=FILE with a file that holds the witness's key. A URL \
-                      starts with http:// or https://")
+                bad(&"it is not a URL followed by a key: expected URL=VKEY, or URL=FILE with a file \
+                      that holds the witness's key. A URL starts with http:// or https://")
             })?;
         let endpoint = Endpoint::new(url).map_err(|cause| bad(&cause))?;
         let source = KeySource::new(key);

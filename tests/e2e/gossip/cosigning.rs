@@ -304,7 +304,7 @@ fn a_bad_witness_argument_names_its_fault() {
         ("http://127.0.0.1:1".to_owned(), "URL=VKEY"),
         ("http://127.0.0.1:1=nonsense".to_owned(), "not a verifier key"),
         ("http://127.0.0.1:1=w.example/1+0123".to_owned(), "not a verifier key"),
-        (format!("witness.example={}", key(1)), "A URL starts with http"),
+        (format!("witness.example={}", key(1)), "not a URL"),
         (format!("http://127.0.0.1:1={damaged}"), "id does not fit"),
     ] {
         let dir = TempDir::new().unwrap();
