@@ -78,6 +78,10 @@ impl Error {
         matches!(self, Self::Io { cause, .. } if kinds.contains(&cause.kind()))
     }
 
+    pub(crate) fn bad_url(cause: impl std::fmt::Display) -> Self {
+        Self::Refused(format!("the PostgreSQL URL cannot be used: {cause}"))
+    }
+
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action, path: path.to_owned(), cause }
     }

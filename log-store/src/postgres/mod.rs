@@ -6,10 +6,12 @@ mod rows;
 mod schema;
 mod target;
 mod tip;
+mod tls;
 mod turns;
 mod write;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
@@ -41,6 +43,8 @@ pub(crate) struct Postgres {
     access: Access,
     seen: Mutex<Arc<LogRow>>,
     turns: Mutex<Turns>,
+    /// Whether the last read of the tip found a synchronous standby configured.
+    had_standby: AtomicBool,
     /// Set once the database has been found without a head that was seen.
     went_back: OnceLock<String>,
 }
@@ -52,12 +56,14 @@ impl Postgres {
             target.config.target_session_attrs(TargetSessionAttrs::ReadWrite);
         }
         let pool = Pool::new(target, schema::prepare_session)?;
+        pool.check_sessions()?;
         pool.with(|connection| schema::prepare_tables(connection, access))?;
         Ok(Self {
             pool,
             access,
             seen: Mutex::default(),
             turns: Mutex::default(),
+            had_standby: false.into(),
             went_back: OnceLock::new(),
         })
     }

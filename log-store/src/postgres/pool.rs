@@ -17,7 +17,9 @@ use tokio::task::AbortHandle;
 use tokio_postgres::error::{Severity, SqlState};
 use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::types::ToSql;
-use tokio_postgres::{AsyncMessage, Client, Config, NoTls, Row, Socket, Statement};
+use tokio_postgres::{
+    AsyncMessage, Client, Config, NoTls, Row, SimpleQueryMessage, Socket, Statement,
+};
 
 use super::target::{Target, causes};
 use crate::Error;
@@ -28,7 +30,7 @@ const PATIENCE: Duration = Duration::from_secs(15);
 
 pub(crate) type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
-type Prepare = fn(&mut Connection) -> Result<(), Error>;
+type Prepare = fn(&mut Connection, &Target) -> Result<(), Error>;
 
 pub(crate) struct Pool {
     target: Target,
@@ -69,6 +71,24 @@ impl Pool {
         result
     }
 
+    /// Refuses a pooler that passes sessions from client to client, since the settings on which
+    /// durability rests belong to the session. It shows by giving two connections the same session,
+    /// or one connection another. This leaves nothing in a session that others may get.
+    pub fn check_sessions(&self) -> Result<(), Error> {
+        let pair = [self.connect_bare()?, self.connect_bare()?];
+        let sessions = || Ok::<_, Error>([pair[0].session()?, pair[1].session()?]);
+        let first = sessions()?;
+        if first[0] == first[1] || sessions()? != first || sessions()? != first {
+            return Err(Error::Refused(
+                "the PostgreSQL URL leads to a pooler in transaction or statement mode, which would \
+                 lose the settings that keep commits durable. Connect to the database directly, or \
+                 set PgBouncer's pool_mode = session for it"
+                    .into(),
+            ));
+        }
+        Ok(())
+    }
+
     fn lease(&self) -> Result<Lease<'_>, Error> {
         let mut idle = self.idle.lock();
         self.returned.wait_while_for(&mut idle, |idle| idle.is_empty(), PATIENCE);
@@ -77,8 +97,14 @@ impl Pool {
     }
 
     fn connect(&self) -> Result<Connection, Error> {
+        let mut connection = self.connect_bare()?;
+        (self.prepare)(&mut connection, &self.target)?;
+        Ok(connection)
+    }
+
+    fn connect_bare(&self) -> Result<Connection, Error> {
         let runtime = self.runtime.as_ref().expect("the runtime lives as long as the pool");
-        let Target { config, tls } = self.target.clone();
+        let Target { config, tls, .. } = self.target.clone();
         let task = runtime.spawn(async move {
             match tls {
                 Some(tls) => Connection::open(config, tls).await,
@@ -87,9 +113,7 @@ impl Pool {
         });
         let _abort = AbortOnDrop(task.abort_handle());
         let opened = wait(task)?.map_err(|cause| Error::Unavailable(cause.to_string()))?;
-        let mut connection = opened.map_err(cannot_connect)?;
-        (self.prepare)(&mut connection)?;
-        Ok(connection)
+        opened.map_err(cannot_connect)
     }
 }
 
@@ -162,6 +186,17 @@ impl Connection {
         Ok(rows)
     }
 
+    /// What tells this connection's session from any other, on any of the URL's hosts.
+    fn session(&self) -> Result<Option<String>, Error> {
+        let sql =
+            "SELECT pg_backend_pid() || ' ' || extract(epoch FROM pg_postmaster_start_time())";
+        let answer = wait(self.client.simple_query(sql))?.map_err(failed)?;
+        Ok(answer.iter().find_map(|message| match message {
+            SimpleQueryMessage::Row(row) => row.get(0).map(str::to_owned),
+            _ => None,
+        }))
+    }
+
     /// Runs several statements as one transaction.
     pub fn script(&mut self, sql: &str) -> Result<(), Error> {
         wait(self.client.batch_execute(sql))?.map_err(failed)
@@ -209,7 +244,10 @@ fn failed(error: tokio_postgres::Error) -> Error {
 
 fn cannot_connect(error: tokio_postgres::Error) -> Error {
     let cause = causes(&error);
-    let advice = if cause.contains("TLS") {
+    let advice = if cause.contains("UnsupportedCertVersion") {
+        "Its certificate is of X.509 version 1: put the certificate that signed it in sslrootcert's \
+         file, and use TLS 1.3"
+    } else if cause.contains("TLS") {
         "Name its CA's certificate with sslrootcert=FILE, or do without TLS by sslmode=disable"
     } else {
         "Check that it runs, and the URL's host, port, user, password and database"

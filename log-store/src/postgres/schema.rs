@@ -3,25 +3,29 @@
 use super::Access;
 use super::pool::Connection;
 use super::rows::{column, only};
+use super::target::Target;
 use crate::Error;
 
 /// Version n is made by the first n of these. One that has been released is never edited.
 const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
 
 /// Every query is a look-up by index. A plan made while a table was small must not say otherwise.
+/// A commit that no standby confirmed shows only as a warning, so warnings must arrive.
 const SESSION: &str = "
     SET default_transaction_isolation = 'read committed';
     SET statement_timeout = '10s';
     SET idle_in_transaction_session_timeout = '10s';
     SET enable_seqscan = off;
     SET jit = off;
+    SET client_min_messages = warning;
     SET plan_cache_mode = force_generic_plan;
     SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit')
         WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false)";
 
 /// Sets up a new connection, which after a failover may lead to another machine.
-pub(crate) fn prepare_session(connection: &mut Connection) -> Result<(), Error> {
-    connection.script(SESSION)?;
+pub(crate) fn prepare_session(connection: &mut Connection, target: &Target) -> Result<(), Error> {
+    let trust = target.is_storage_trusted;
+    connection.script(&format!("{SESSION}; SET tallylog.trust_storage = {trust}"))?;
     version(connection).map(drop)
 }
 
@@ -48,7 +52,8 @@ pub(crate) fn prepare_tables(connection: &mut Connection, access: Access) -> Res
 
 pub(crate) fn unsynced() -> Error {
     Error::Refused(
-        "PostgreSQL runs with fsync = off, so a power cut would take back signed heads. Set fsync = on"
+        "PostgreSQL runs with fsync = off, so a power cut would take back signed heads. Set fsync = \
+         on. Only if its storage is durable by other means, add trust_storage=true to the URL"
             .into(),
     )
 }
@@ -72,7 +77,7 @@ fn version(connection: &mut Connection) -> Result<usize, Error> {
 
 fn check_settings(connection: &mut Connection) -> Result<(), Error> {
     let rows = connection.query(
-        "SELECT current_setting('fsync')::boolean,
+        "SELECT current_setting('fsync')::boolean OR current_setting('tallylog.trust_storage')::boolean,
                 EXISTS (SELECT FROM pg_class WHERE relname LIKE 'tallylog\\_%'
                         AND relpersistence <> 'p' AND pg_table_is_visible(oid)),
                 current_setting('full_page_writes')::boolean,

@@ -1,6 +1,7 @@
 //! The end of the log: reading it, making sure that it is durable, and that it never goes back.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use tallylog_merkle::Frontier;
 use tokio_postgres::Row;
@@ -13,7 +14,8 @@ use crate::{Error, Head};
 const READ: &str = "
     SELECT head.size, head.time, head.row_check, head.root, head.signed,
            log.size, log.frontier, log.clock, log.hold,
-           current_setting('synchronous_standby_names') <> '', current_setting('fsync')::boolean,
+           current_setting('synchronous_standby_names') <> '',
+           (current_setting('fsync')::boolean OR current_setting('tallylog.trust_storage')::boolean),
            (SELECT root FROM tallylog_heads WHERE size = $1)
     FROM tallylog_log log
     LEFT JOIN LATERAL (SELECT * FROM tallylog_heads WHERE size = log.size LIMIT 1) head ON true
@@ -33,7 +35,7 @@ pub(crate) struct LogRow {
     pub frontier: Frontier,
     pub clock: u64,
     pub hold: Option<String>,
-    /// Whether PostgreSQL has `fsync` on.
+    /// Whether PostgreSQL has `fsync` on, or is trusted to do without.
     pub synced: bool,
 }
 
@@ -73,7 +75,14 @@ impl Postgres {
         // With a standby, a commit can show before the standby has it: after a restart, or when
         // its wait was cancelled.
         let is_new = (end.frontier.size(), end.clock) > (seen.frontier.size(), seen.clock);
-        if is_new && column(row, 9)? && self.access != Access::Read {
+        let has_standby = column::<bool>(row, 9)? && self.access != Access::Read;
+        if self.had_standby.swap(has_standby, Ordering::Relaxed) && !has_standby {
+            tracing::warn!(
+                "PostgreSQL no longer has a synchronous standby, as after a failover: new entries \
+                 are on one machine only. Set synchronous_standby_names before the next failover"
+            );
+        }
+        if is_new && has_standby {
             self.confirm(&end)?;
         }
         Ok(self.remember(end))

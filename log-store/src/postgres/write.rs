@@ -18,7 +18,7 @@ const EXTEND: &str = "
     WITH moved AS (
         UPDATE tallylog_log SET size = $5, frontier = $6, clock = $7
         WHERE id AND size = $1 AND frontier = $2 AND clock <= $3 AND hold IS NOT DISTINCT FROM $4
-              AND current_setting('fsync')::boolean
+              AND (current_setting('fsync')::boolean OR current_setting('tallylog.trust_storage')::boolean)
         RETURNING id
     ), entries AS (
         INSERT INTO tallylog_entries
@@ -74,7 +74,9 @@ impl Postgres {
         let moved = self.pool.query(
             "UPDATE tallylog_log SET clock = $3
              WHERE id AND size = $1 AND frontier = $2 AND clock <= $3
-                   AND hold IS NOT DISTINCT FROM $4 AND current_setting('fsync')::boolean
+                   AND hold IS NOT DISTINCT FROM $4
+                   AND (current_setting('fsync')::boolean
+                        OR current_setting('tallylog.trust_storage')::boolean)
              RETURNING id",
             &[&bigint(size), &frontier, &bigint(time), &hold],
         )?;

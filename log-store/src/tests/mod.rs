@@ -2,6 +2,7 @@
 
 #[path = "../../../tests/e2e/store/cluster.rs"]
 mod cluster;
+mod connecting;
 mod contract;
 mod copies;
 pub(crate) mod model;

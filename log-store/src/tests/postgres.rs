@@ -43,6 +43,7 @@ fn a_bad_url_is_explained_without_its_password() {
         ("postgres://u:secret@127.0.0.1:port/db", "port"),
         ("postgres://u:secret@127.0.0.1/db?colour=red", "colour"),
         ("postgres://u:secret@127.0.0.1/db?sslmode=allow", "sslmode"),
+        ("postgres://u:secret@127.0.0.1/db?trust_storage=1", "true or false"),
         ("postgres://u:secret@127.0.0.1/db?sslrootcert=/absent.pem", "/absent.pem"),
         ("postgres://u:secret@127.0.0.1/db?sslrootcert=Cargo.toml", "no PEM certificate"),
         ("postgres://u:secret@127.0.0.1/db?sslkey=key.pem", "go together"),
@@ -271,6 +272,8 @@ fn the_store_comes_back_after_an_outage(cluster: &Cluster) {
 }
 
 fn a_commit_that_no_standby_has_is_not_released(cluster: &Cluster) {
+    // This would hide the warning by which alone PostgreSQL tells of it.
+    cluster.sql("postgres", "ALTER ROLE tallylog SET client_min_messages = error");
     let (store, mut model) = filled(cluster, "standby");
     let reader = open_postgres(&cluster.url("standby")).unwrap();
     cluster.configure("synchronous_standby_names = 'absent'");
@@ -305,6 +308,7 @@ fn settings_that_lose_commits_are_refused(cluster: &Cluster) {
     assert!(!fails(model.clone().append(&*store, 1), "fsync = off").is_transient());
     fails(model.clone().tick(&*store), "fsync = off");
     model.compare(&*store).unwrap();
+    is_live(&*open_postgres(&format!("{url}?trust_storage=true")).unwrap(), &mut model.clone());
     cluster.configure("fsync = on");
 }
 

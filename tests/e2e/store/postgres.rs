@@ -159,3 +159,19 @@ fn a_server_that_starts_on_a_database_which_lost_its_heads_stops_all() {
         answer.refuses(503, "head of 3 entries");
     }
 }
+
+#[test]
+fn a_running_server_warns_when_the_database_has_no_standby_any_more() {
+    let Some(cluster) = cluster() else { return };
+    let log = Log::start_with(&["--store", &cluster.database("log")]);
+    let set_standby = |names: &str| {
+        cluster.configure(&format!("synchronous_standby_names = '{names}'"));
+        cluster.restart();
+        wait_for("the database", || (log.get("/healthz").status == 200).then_some(()));
+    };
+    let has_warned = || log.process.stderr().contains("no longer has a synchronous standby");
+    set_standby("standby");
+    assert!(!has_warned());
+    set_standby("");
+    wait_for("the warning", || has_warned().then_some(()));
+}
