@@ -49,6 +49,18 @@ impl<K: Hash + Eq> RateLimiter<K> {
         self.admit_at(key, count, self.started.elapsed())
     }
 
+    /// Takes `count` for what has been done already, however little allowance is left.
+    pub(crate) fn charge_afterwards(&self, key: K, count: u32)
+    where
+        K: Clone,
+    {
+        if self.admit(&key, count).is_err()
+            && let Some(paid_at) = self.state.lock().paid_at.get_mut(&key)
+        {
+            *paid_at += Duration::from_secs(count.into()) / self.per_second;
+        }
+    }
+
     fn admit_at<Q>(&self, key: &Q, count: u32, now: Duration) -> Result<(), Duration>
     where
         K: Borrow<Q>,

@@ -1,7 +1,9 @@
 //! The open log: its store, its newest head, and the way in to the sequencer.
 
 pub(crate) mod admission;
+mod check_pool;
 mod clock;
+mod memory;
 mod newest_head;
 mod open;
 mod privacy;
@@ -21,7 +23,9 @@ use parking_lot::RwLock;
 use tallylog_store::Store;
 use tokio::sync::Semaphore;
 
-pub(crate) use queue::{MemoryShare, Placed, Queue};
+pub(crate) use check_pool::{CheckPool, Lane};
+pub(crate) use memory::MemoryShare;
+pub(crate) use queue::{Placed, Queue};
 pub(crate) use sequencer::Sequencer;
 pub(crate) use view::View;
 
@@ -56,6 +60,7 @@ pub(crate) struct Log {
     pub keyring: Keyring,
     pub metrics: Metrics,
     pub queue: Queue,
+    pub checks: CheckPool,
     pub start_gate: StartGate,
     /// Whether this start made the log.
     pub is_new: bool,

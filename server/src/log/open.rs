@@ -19,7 +19,7 @@ use super::sequencer::{append, new_entry};
 use super::start_gate::StartGate;
 use super::start_lock::StartLock;
 use super::view::Rules;
-use super::{Log, Queue, Settings, View};
+use super::{CheckPool, Log, Queue, Settings, View};
 use crate::file::write_file;
 use crate::keyring::Keyring;
 use crate::metrics::Metrics;
@@ -73,6 +73,7 @@ impl Log {
         start.set_making(false)?;
         let log = Self {
             queue: Queue::new(settings.limits.queue_bytes),
+            checks: CheckPool::default(),
             settings,
             store,
             keyring,

@@ -1,12 +1,14 @@
 //! The bounded way from the routes to the sequencer.
 
 use std::collections::VecDeque;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use parking_lot::{Condvar, Mutex};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::sync::oneshot;
 
 use super::admission::Candidate;
+use super::memory::{Memory, MemoryShare};
 use super::view::View;
 use crate::limits::Limits;
 use crate::problem::Failure;
@@ -18,8 +20,7 @@ const BATCH_BYTES: usize = 16 << 20;
 pub(crate) struct Queue {
     waiting: Mutex<Waiting>,
     wake: Condvar,
-    memory: Arc<Semaphore>,
-    capacity: usize,
+    memory: Arc<Memory>,
 }
 
 #[derive(Default)]
@@ -49,23 +50,18 @@ pub(crate) struct Placed {
     pub view: Arc<View>,
 }
 
-/// A share of the memory that requests in flight may take together.
-pub(crate) struct MemoryShare(OwnedSemaphorePermit);
-
 impl Queue {
     pub(super) fn new(capacity: usize) -> Self {
-        let capacity = capacity.min(Semaphore::MAX_PERMITS);
-        let memory = Arc::new(Semaphore::new(capacity));
-        Self { waiting: Mutex::default(), wake: Condvar::new(), memory, capacity }
+        Self { waiting: Mutex::default(), wake: Condvar::new(), memory: Memory::new(capacity) }
     }
 
-    /// The share of a request that has no bytes yet.
-    pub fn enter(&self) -> Result<MemoryShare, Failure> {
-        MemoryShare::take(self.memory.clone(), Limits::ITEM_OVERHEAD)
+    /// The share of a request that has no bytes yet. `None` is the server itself.
+    pub fn enter(&self, sender: Option<IpAddr>) -> Result<MemoryShare, Failure> {
+        self.memory.take(sender, Limits::ITEM_OVERHEAD)
     }
 
     pub fn bytes_in_use(&self) -> usize {
-        self.capacity - self.memory.available_permits()
+        self.memory.in_use()
     }
 
     /// Waits for the sequencer, and gives a result for each candidate, in order.
@@ -98,7 +94,7 @@ impl Queue {
     /// Waits until the sequencer has tried to bring the head's time up to now.
     pub(super) async fn tick(&self) {
         // A queue that is full is making new heads anyway.
-        if let Ok(memory) = self.enter() {
+        if let Ok(memory) = self.enter(None) {
             self.submit(Vec::new(), memory).await.ok();
         }
     }
@@ -112,7 +108,7 @@ impl Queue {
         let fitting = waiting.jobs.iter().take_while(|job| {
             let fits = items < BATCH_ITEMS && bytes < BATCH_BYTES;
             items += job.candidates.len();
-            bytes += job.memory.0.num_permits();
+            bytes += job.memory.bytes();
             fits
         });
         let count = fitting.count();
@@ -135,22 +131,6 @@ impl Drop for WakeOnDrop<'_> {
     fn drop(&mut self) {
         self.0.waiting.lock().due = true;
         self.0.wake.notify_one();
-    }
-}
-
-impl MemoryShare {
-    pub fn grow(&mut self, bytes: usize) -> Result<(), Failure> {
-        let more = Self::take(self.0.semaphore().clone(), bytes)?;
-        self.0.merge(more.0);
-        Ok(())
-    }
-
-    fn take(from: Arc<Semaphore>, bytes: usize) -> Result<Self, Failure> {
-        let permit =
-            u32::try_from(bytes).ok().and_then(|bytes| from.try_acquire_many_owned(bytes).ok());
-        permit
-            .map(Self)
-            .ok_or_else(|| Failure::unavailable("the log is overloaded; try again in a moment"))
     }
 }
 

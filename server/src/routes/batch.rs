@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, header};
-use rayon::prelude::*;
 use serde_json::value::RawValue;
 use tallylog_scrapi::media_type::{self, CBOR_SEQ, JSON, JSON_LINES};
 use tallylog_scrapi::{BatchResult, Registration, cbor};
 
 use super::body;
 use super::header_items::parse_within;
-use super::register::{authenticate, compute, count_refusal, unsupported};
+use super::register::{authenticate, count_refusal, unsupported};
 use crate::http::{Answer, With, accepts, bearer, ok, text};
 use crate::limits::Limits;
 use crate::log::admission::Candidate;
-use crate::log::{Log, MemoryShare, Placed, View};
+use crate::log::{Lane, Log, MemoryShare, Placed, View};
 use crate::problem::Failure;
-use crate::transport::Settings;
+use crate::transport::{Sender, Settings};
 
 /// JSON Lines has no registered type, and tools send all of these.
 const JSON_TYPES: [&str; 6] = [
@@ -29,6 +29,9 @@ const JSON_TYPES: [&str; 6] = [
     JSON,
 ];
 
+const PORTION_ITEMS: usize = 8;
+const PORTION_BYTES: usize = 64 << 10;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
     Cbor,
@@ -38,11 +41,15 @@ enum Form {
 
 type Token = Result<Arc<str>, Failure>;
 
-pub(super) async fn register(State((log, _)): With<Settings>, request: Request) -> Answer {
+pub(super) async fn register(
+    State((log, _)): With<Settings>,
+    Extension(sender): Extension<Sender>,
+    request: Request,
+) -> Answer {
     let (parts, body) = request.into_parts();
     let (log, headers) = (&log, &parts.headers);
     let (bytes, mut memory) =
-        body::read(log, headers, body, log.settings.limits.batch_bytes).await?;
+        body::read(log, sender.address, headers, body, log.settings.limits.batch_bytes).await?;
     log.may_grow().await?;
     let sent = request_form(headers)?;
     let (token, view) = match authenticate(log, headers).await {
@@ -53,24 +60,27 @@ pub(super) async fn register(State((log, _)): With<Settings>, request: Request) 
     };
     let has_token = bearer(headers).is_some();
 
-    let admitting = log.clone();
-    let (admitted, memory) = compute(move || {
-        let limits = &admitting.settings.limits;
-        let items = split(&bytes, sent, limits.batch_items)?;
-        memory.grow(items.len() * Limits::ITEM_OVERHEAD)?;
-        let time = admitting.now(&view);
-        let admit = |item: &Vec<u8>| match item.len() {
-            size if size > limits.body_bytes => Err(Failure::too_large(format!(
-                "the item is larger than the limit of {} bytes",
-                limits.body_bytes
-            ))),
-            _ => admit(item, has_token, &token, &view, time, limits),
-        };
-        Ok((items.par_iter().map(admit).collect::<Vec<_>>(), memory))
-    })
-    .await?;
+    let (lane, limit) = (Lane::Batch(sender.address), log.settings.limits.batch_items);
+    let items = log.checks.run(lane, move || split(&bytes, sent, limit)).await?;
+    memory.grow(items.len() * Limits::ITEM_OVERHEAD)?;
+    let time = log.now(&view);
+    let checks = portions(items).map(|portion| {
+        let (token, view, limits) = (token.clone(), view.clone(), log.settings.limits.clone());
+        let admit = move |item: Vec<u8>| admit(&item, has_token, &token, &view, time, &limits);
+        log.checks.run(lane, || Ok(portion.into_iter().map(admit).collect::<Vec<_>>()))
+    });
+    let mut admitted = Vec::new();
+    // From the last, which is done last, so that this task is woken once and not for each portion.
+    for check in checks.collect::<Vec<_>>().into_iter().rev() {
+        admitted.push(check.await?);
+    }
 
-    let results = place(log, admitted, memory).await?;
+    let results = place(log, admitted.into_iter().rev().flatten().collect(), memory).await?;
+    // What is registered counts against its issuer's rate. What is refused has only an address.
+    let is_refused = |result: &&Result<_, Failure>| {
+        result.as_ref().is_err_and(|failure| !failure.is_transient())
+    };
+    sender.charge(results.iter().filter(is_refused).count().saturating_sub(1));
     let is_unavailable =
         |result: &Result<_, Failure>| result.as_ref().is_err_and(|Failure(p)| p.status == 503);
     if let (Some(Err(failure)), true) = (results.first(), results.iter().all(is_unavailable)) {
@@ -151,6 +161,18 @@ fn json_items(body: &[u8], limit: usize) -> Result<Vec<Vec<u8>>, Failure> {
     Ok(items.into_iter().take(limit.saturating_add(1)).map(Vec::from).collect())
 }
 
+/// Runs of items that are quick to check, so that other senders soon have their turn.
+fn portions(items: Vec<Vec<u8>>) -> impl Iterator<Item = Vec<Vec<u8>>> {
+    let mut items = items.into_iter().peekable();
+    std::iter::from_fn(move || {
+        let mut bytes = 0;
+        let fitting = std::iter::from_fn(|| {
+            items.next_if(|_| bytes < PORTION_BYTES).inspect(|item| bytes += item.len())
+        });
+        Some(Vec::from_iter(fitting.take(PORTION_ITEMS))).filter(|portion| !portion.is_empty())
+    })
+}
+
 fn admit(
     item: &[u8],
     has_token: bool,
@@ -159,6 +181,12 @@ fn admit(
     time: u64,
     limits: &Limits,
 ) -> Result<Candidate, Failure> {
+    if item.len() > limits.body_bytes {
+        let limit = limits.body_bytes;
+        return Err(Failure::too_large(format!(
+            "the item is larger than the limit of {limit} bytes"
+        )));
+    }
     let is_bare = match item {
         // A map, one that describes itself as CBOR, or a JSON object.
         [0xa0..=0xbf | b'{', ..] | [0xd9, 0xd9, 0xf7, ..] => true,

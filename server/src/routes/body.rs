@@ -1,5 +1,6 @@
 //! Reading a request's body within the limits on size, time and memory.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
@@ -15,6 +16,7 @@ use crate::problem::Failure;
 /// The body, and the memory that it takes until it is answered.
 pub(super) async fn read(
     log: &Log,
+    sender: IpAddr,
     headers: &HeaderMap,
     body: Body,
     limit: usize,
@@ -23,11 +25,14 @@ pub(super) async fn read(
     let late = |_| {
         Failure::new(408, "Request Timeout", format!("the body did not arrive within {seconds} s"))
     };
-    timeout(Duration::from_secs(seconds), collect(log, headers, body, limit)).await.map_err(late)?
+    timeout(Duration::from_secs(seconds), collect(log, sender, headers, body, limit))
+        .await
+        .map_err(late)?
 }
 
 async fn collect(
     log: &Log,
+    sender: IpAddr,
     headers: &HeaderMap,
     mut body: Body,
     limit: usize,
@@ -38,7 +43,7 @@ async fn collect(
             format!("Content-Encoding {} is not taken; send the body as it is", quoted(encoding));
         return Err(Failure::new(415, "Unsupported Media Type", detail));
     }
-    let mut memory = log.queue.enter()?;
+    let mut memory = log.queue.enter(Some(sender))?;
     let mut bytes = Vec::new();
     loop {
         if body.size_hint().lower().saturating_add(bytes.len() as u64) > limit as u64 {

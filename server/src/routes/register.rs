@@ -1,8 +1,9 @@
 //! `POST /entries`, and the steps that it shares with the batch route.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::net::IpAddr;
 use std::sync::Arc;
 
+use axum::Extension;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -14,15 +15,16 @@ use super::header_items::parse_within;
 use super::{body, entries};
 use crate::http::{Answer, Params, With, accepts, bearer, ok, text};
 use crate::log::admission::{self, Candidate};
-use crate::log::{Log, MemoryShare, Placed, View};
+use crate::log::{Lane, Log, MemoryShare, Placed, View};
 use crate::problem::Failure;
-use crate::transport::{Settings, base_url};
+use crate::transport::{Sender, Settings, base_url};
 
 /// A body up to this size may be checked on the thread that read it.
 const SMALL: usize = 4096;
 
 pub(super) async fn single(
     State((log, transport)): With<Settings>,
+    Extension(sender): Extension<Sender>,
     params: Params,
     request: Request,
 ) -> Answer {
@@ -31,7 +33,7 @@ pub(super) async fn single(
     let pyscitt = params.text("api-version")?.is_some();
     let waits =
         params.text("waitForCommit")?.is_some_and(|value| value.eq_ignore_ascii_case("true"));
-    let placed = place(log, headers, body).await;
+    let placed = place(log, sender.address, headers, body).await;
     count_refusal(log, placed.as_ref().err());
     let Placed { candidate, index, view } = placed?;
     let id = EntryId::Index(index);
@@ -76,20 +78,6 @@ pub(super) async fn authenticate(
     Ok((token.into(), view))
 }
 
-/// Runs checks on the pool that has one thread for each core.
-pub(super) async fn compute<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Failure> + Send + 'static,
-) -> Result<T, Failure> {
-    let (reply, result) = tokio::sync::oneshot::channel();
-    rayon::spawn(move || {
-        if !reply.is_closed() {
-            let result = catch_unwind(AssertUnwindSafe(work));
-            reply.send(result.unwrap_or_else(|_| Err(Failure::panicked()))).ok();
-        }
-    });
-    result.await.unwrap_or_else(|_| Err(Failure::panicked()))
-}
-
 pub(super) fn count_refusal(log: &Log, failure: Option<&Failure>) {
     if let Some(Failure(problem)) = failure {
         log.metrics.refused.inc();
@@ -108,20 +96,22 @@ pub(super) fn unsupported(headers: &HeaderMap, expected: &str) -> Failure {
 
 async fn place(
     log: &Arc<Log>,
+    sender: IpAddr,
     headers: &HeaderMap,
     body: axum::body::Body,
 ) -> Result<Placed, Failure> {
-    let (bytes, memory) = body::read(log, headers, body, log.settings.limits.body_bytes).await?;
+    let (bytes, memory) =
+        body::read(log, sender, headers, body, log.settings.limits.body_bytes).await?;
     log.may_grow().await?;
     let is = |media_type| media_type::is(text(headers, header::CONTENT_TYPE), media_type);
     let (candidate, memory) = if is(COSE) || is(STATEMENT) {
-        admit_signed(bytes, memory, log).await?
+        admit_signed(bytes, memory, log, sender).await?
     } else if is(JSON) || is(CBOR) {
         let (token, view) = authenticate(log, headers).await?;
         let time = log.now(&view);
         let is_quick = bytes.len() <= SMALL && !view.rules.is_gateway_in_module;
         let admit = move || Ok((Candidate::wrapped(&bytes, token, &view, time)?, memory));
-        if is_quick { admit()? } else { compute(admit).await? }
+        if is_quick { admit()? } else { log.checks.run(Lane::Single(sender), admit).await? }
     } else {
         let expected = "a signed statement as application/cose, or a bare payload as application/json or application/cbor";
         return Err(unsupported(headers, expected));
@@ -137,6 +127,7 @@ async fn admit_signed(
     bytes: Vec<u8>,
     memory: MemoryShare,
     log: &Log,
+    sender: IpAddr,
 ) -> Result<(Candidate, MemoryShare), Failure> {
     let (view, limit) = (log.view(), log.settings.limits.header_items);
     let time = log.now(&view);
@@ -146,8 +137,8 @@ async fn admit_signed(
             return Ok((Candidate::signed(statement, &view, time), memory));
         }
     }
-    compute(move || Ok((Candidate::signed(parse_within(&bytes, limit)?, &view, time), memory)))
-        .await
+    let admit = move || Ok((Candidate::signed(parse_within(&bytes, limit)?, &view, time), memory));
+    log.checks.run(Lane::Single(sender), admit).await
 }
 
 fn created(headers: &HeaderMap, candidate: &Candidate, index: u64, receipt: Vec<u8>) -> Response {

@@ -24,7 +24,7 @@ use tower::Service;
 
 use super::count::CountedConnection;
 use super::timer::{Phase, PhaseTimer, TimedStream};
-use super::{Shared, counted_address, forwarded};
+use super::{Sender, Shared, counted_address, forwarded};
 use crate::problem::respond;
 
 /// The most bytes of a request's line and headers, and of what is read ahead on a connection.
@@ -119,7 +119,10 @@ impl Client {
         let budget = if request.method() == Method::POST { &shared.results } else { &shared.pages };
         let forms = [ACCEPT, CONTENT_TYPE]
             .map(|name| Some((name.clone(), request.headers().get(name)?.clone())));
-        let mut response = match self.refuse(request.headers_mut()) {
+        let client = forwarded::client_address(&shared.proxies, self.peer, request.headers_mut());
+        let address = counted_address(client);
+        request.extensions_mut().insert(Sender { address, shared: self.shared.clone() });
+        let mut response = match self.refuse(address, request.headers()) {
             Some(refusal) => refusal,
             None => self.router.clone().call(request).await?,
         };
@@ -141,14 +144,13 @@ impl Client {
         Ok(response)
     }
 
-    fn refuse(&self, headers: &mut HeaderMap) -> Option<Response> {
+    fn refuse(&self, address: IpAddr, headers: &HeaderMap) -> Option<Response> {
         if let Some(problem) = &self.place.refusal {
             let mut response = respond(problem, headers);
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             return Some(response);
         }
-        let client = forwarded::client_address(&self.shared.proxies, self.peer, headers);
-        self.shared.rate.admit(&counted_address(client), 1).err()?;
+        self.shared.rate.admit(&address, 1).err()?;
         self.shared.count("address_rate");
         let rate = self.shared.limits.address_rate;
         let detail =

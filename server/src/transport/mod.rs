@@ -60,6 +60,20 @@ struct Shared {
     limited: Family<[(&'static str, &'static str); 1], Counter>,
 }
 
+/// Who sent a request, as the limits count it. Every request has one among its extensions.
+#[derive(Clone)]
+pub(crate) struct Sender {
+    pub address: IpAddr,
+    shared: Arc<Shared>,
+}
+
+impl Sender {
+    /// Counts `count` more requests against its rate.
+    pub(crate) fn charge(&self, count: usize) {
+        self.shared.rate.charge_afterwards(self.address, count.try_into().unwrap_or(u32::MAX));
+    }
+}
+
 impl Shared {
     /// Counts a client that met `limit`.
     fn count(&self, limit: &'static str) {

@@ -2,11 +2,11 @@
 
 use std::fs;
 
-use tallylog_scrapi::{Receipt, Statement};
+use tallylog_scrapi::{Algorithm, Receipt, SigningKey, Statement, cbor};
 
 use super::wire::Wire;
-use super::{bulky, metric};
-use crate::support::{Log, block_on, wait_for};
+use super::{COSE, bulky, metric};
+use crate::support::{Log, Reply, block_on, http, wait_for};
 
 const BODY: usize = 256 << 10;
 const QUEUE: usize = 4 << 20;
@@ -70,5 +70,41 @@ fn overload_is_shed_with_flat_memory_and_nothing_acknowledged_is_lost() {
         let given =
             log.trust().verify_inclusion(&statement, &Receipt::parse(&receipt).unwrap()).unwrap();
         block_on(client.head_extending(given.size, &given.root)).unwrap();
+    }
+}
+
+#[test]
+fn stalled_uploads_from_one_address_leave_room_for_everyone_else() {
+    let log = Log::with_config(&format!(
+        "trusted_proxies = ['127.0.0.1']\n[limits]\nqueue_bytes = {QUEUE}\nbatch_bytes = {BODY}\n\
+         body_timeout_seconds = 600"
+    ));
+    // Each holds exactly a sixteenth of the queue, so that without sharing they would fill it.
+    let held = BODY - 2048;
+    let mut stalled = Vec::new();
+    for count in 1..=12 {
+        stalled.push(Wire::to(&log));
+        stalled[count - 1].announce(BODY, "X-Forwarded-For: 192.0.2.1\r\n").send(vec![0; held]);
+        let queued = (count * BODY) as f64;
+        wait_for("the upload", || (metric(&log, "queued_bytes") == queued).then_some(()));
+    }
+    let post = |from: &str, number, size| {
+        let statement = bulky(&log.trial_key(), number, size).to_bytes();
+        Reply::to(log.posting("/entries", COSE, statement).header("x-forwarded-for", from))
+    };
+    post("192.0.2.1", 0, BODY).refuses(503, "overloaded");
+    post("192.0.2.2", 1, BODY).is(201);
+    post("192.0.2.1", 2, 5000).is(201);
+}
+
+#[test]
+fn each_refused_item_of_a_batch_counts_against_its_address() {
+    let log = Log::with_config("trusted_proxies = ['127.0.0.1']\nlimits.address_rate = 2");
+    let stranger = SigningKey::generate(Algorithm::Es256).unwrap();
+    for (from, key, next) in [("192.0.2.1", log.trial_key(), 200), ("192.0.2.2", stranger, 429)] {
+        let batch = cbor::byte_strings((0..400).map(|n| bulky(&key, n, 1).to_bytes()));
+        let request = log.posting("/entries/batch", "application/cbor-seq", batch);
+        Reply::to(request.header("x-forwarded-for", from)).is(200);
+        Reply::to(http().get(format!("{}/sth", log.url)).header("x-forwarded-for", from)).is(next);
     }
 }
