@@ -13,7 +13,8 @@ pub trait Store: Send + Sync {
     /// Whether other processes append to this log too, so that [`Store::tip`] can move by itself.
     fn is_shared(&self) -> bool;
 
-    /// Fails once a failure, here or in the background, has ended all writing.
+    /// Fails once a failure, here or in the background, has ended all writing. If that is
+    /// [`Error::Unavailable`], writing may resume, and the tip may then have moved.
     fn running(&self) -> Result<(), Error> {
         Ok(())
     }

@@ -45,8 +45,7 @@ pub enum Error {
     Stale(String),
     /// A file could not be read or written.
     #[error(
-        "cannot {action} {}: {cause}. Check the disk's free space, health and permissions, then \
-         start again",
+        "cannot {action} {}: {cause}. Check the disk's free space, health and permissions",
         path.display()
     )]
     Io {
@@ -70,11 +69,14 @@ impl Error {
 
     /// Whether a file was refused room or access, which says nothing against what it holds.
     pub(crate) fn is_lack_of_room_or_rights(&self) -> bool {
-        use io::ErrorKind::{
-            FileTooLarge, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull,
-        };
-        let kinds =
-            [StorageFull, QuotaExceeded, FileTooLarge, PermissionDenied, ReadOnlyFilesystem];
+        let kinds = [io::ErrorKind::PermissionDenied, io::ErrorKind::ReadOnlyFilesystem];
+        self.is_lack_of_room()
+            || matches!(self, Self::Io { cause, .. } if kinds.contains(&cause.kind()))
+    }
+
+    pub(crate) fn is_lack_of_room(&self) -> bool {
+        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+        let kinds = [StorageFull, QuotaExceeded, FileTooLarge];
         matches!(self, Self::Io { cause, .. } if kinds.contains(&cause.kind()))
     }
 

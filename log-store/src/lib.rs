@@ -43,10 +43,12 @@ pub use maintain::{Flaw, IndexState, Location, Report, backup, check, migrate, r
 
 /// Opens the store in the folder `dir`, or makes one there, and locks it until it is dropped.
 ///
+/// While the disk is full, writes fail with [`Error::Unavailable`]. They work again once it has room.
+///
 /// # Errors
 /// If another process has it open, its format is unknown, or its journal is damaged or too short.
 pub fn open_local(dir: &Path) -> Result<Arc<dyn Store>, Error> {
-    Ok(Arc::new(local::Local::open(dir, local::Options::default())?))
+    Ok(Arc::new(local::Reopening::open(dir)?))
 }
 
 /// Opens the store in the PostgreSQL database at `url`, and makes its tables if they are absent.

@@ -70,7 +70,9 @@ impl From<InvalidPayload> for Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let what = match &error {
-            Error::Store(cause) if cause.is_transient() => "the log's store cannot be reached now",
+            Error::Store(cause) if cause.is_transient() => {
+                "the log's store cannot be reached now, or has no room"
+            }
             Error::Key(_) => "the log cannot use one of its keys now",
             _ => "the log's store has failed",
         };

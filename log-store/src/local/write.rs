@@ -23,6 +23,8 @@ pub(crate) struct Writer {
     length: u64,
     /// The failure that ended all writing.
     stopped: Option<String>,
+    /// Whether that failure was a full disk.
+    pub is_out_of_room: bool,
     pub hold: Option<String>,
 }
 
@@ -48,7 +50,7 @@ impl Writer {
         acknowledged.write(0, &log.journal.acknowledgement(length))?;
         sync_folder(&*options.disk, dir)?;
         let (hold, dir, options) = (hold::read(dir)?, dir.to_owned(), options.clone());
-        Ok(Self { dir, options, acknowledged, length, stopped: None, hold })
+        Ok(Self { dir, options, acknowledged, length, stopped: None, is_out_of_room: false, hold })
     }
 
     /// Makes the records durable, and then shows them to readers.
@@ -113,7 +115,10 @@ impl Writer {
     /// Ends all writing. A sync that failed cannot be tried again: the system may have dropped the
     /// data, and would report the second sync as a success.
     pub fn stop(&mut self, error: &Error) {
-        self.stopped.get_or_insert_with(|| error.to_string());
+        if self.stopped.is_none() {
+            (self.stopped, self.is_out_of_room) =
+                (Some(error.to_string()), error.is_lack_of_room());
+        }
     }
 
     pub fn running(&self) -> Result<(), Error> {

@@ -69,6 +69,7 @@ pub(crate) struct Log {
     view: RwLock<Arc<View>>,
     halted: OnceLock<String>,
     is_private: AtomicBool,
+    is_store_stopped: AtomicBool,
     /// Whether the last try to sign a head failed for its key, as when a hardware module is away.
     key_failed: AtomicBool,
     pages: Arc<Semaphore>,
@@ -138,12 +139,21 @@ impl Log {
         if self.key_failed.load(Ordering::Relaxed) {
             return Err(Failure::unavailable("the log cannot use its receipt key now"));
         }
-        self.blocking(|log| {
-            // A note or the index may have failed, which the sequencer learns only at its next write.
-            log.store.running().map_err(Error::Store).inspect_err(|error| log.halt_after(error))?;
-            Ok(log.refresh()?)
-        })
-        .await
+        self.blocking(|log| Ok(log.check_store()?)).await
+    }
+
+    /// A note or the index may have failed, which the sequencer learns only at its next write. This
+    /// also has a store that ran out of room try again. It blocks.
+    fn check_store(&self) -> Result<Arc<View>, Error> {
+        let running = self.store.running().map_err(Error::Store);
+        self.is_store_stopped.store(running.is_err(), Ordering::Relaxed);
+        running.inspect_err(|error| self.halt_after(error))?;
+        self.refresh()
+    }
+
+    /// Whether it signs no new entries now, for good or until its disk has room.
+    pub fn is_stopped(&self) -> bool {
+        self.halted().is_some() || self.is_store_stopped.load(Ordering::Relaxed)
     }
 
     /// Runs work that may wait for the store on a thread that may wait.
@@ -212,8 +222,10 @@ impl Log {
     /// shared store, or it could not tell that the database went back. This blocks.
     pub fn keep_watch(&self) -> Result<(), Error> {
         self.newest_head.sync();
-        if self.store.is_shared() && self.halted().is_none() {
-            self.refresh()?;
+        if self.halted().is_none() {
+            self.check_store()?;
+        }
+        if self.store.is_shared() {
             self.heed_halt_note()?;
             self.heed_privacy_note()?;
         }

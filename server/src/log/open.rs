@@ -85,6 +85,7 @@ impl Log {
             view: RwLock::new(Arc::new(view)),
             halted: OnceLock::new(),
             is_private: true.into(),
+            is_store_stopped: false.into(),
             key_failed: false.into(),
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };

@@ -24,6 +24,6 @@ pub(super) async fn metrics(State((log, _)): With<Settings>) -> Answer {
     log.metrics.head_time.set(gauge(view.head.claims().time));
     log.metrics.queued_bytes.set(gauge(log.queue.bytes_in_use() as u64));
     log.metrics.clock_offset.set(log.clock_offset());
-    log.metrics.halted.set(log.halted().is_some().into());
+    log.metrics.halted.set(log.is_stopped().into());
     Ok(ok("application/openmetrics-text; version=1.0.0; charset=utf-8", log.metrics.encode()))
 }

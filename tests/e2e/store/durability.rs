@@ -6,7 +6,7 @@ use tallylog_scrapi::{SignedHead, media_type};
 
 use super::traffic::Promises;
 use super::{damage, journal};
-use crate::support::{Log, Run, TRIAL, block_on, pair};
+use crate::support::{Log, Run, TRIAL, block_on, pair, wait_for};
 
 #[test]
 fn killed_under_load_it_keeps_every_promise() {
@@ -37,17 +37,20 @@ fn on_a_full_disk_it_stops_signing_and_later_goes_on() {
     log.process.limit_files_to(Some(journal(&log).metadata().unwrap().len() + 333));
     let [statement, _] = pair(TRIAL, &log.trial_key());
     let post = |log: &Log| log.post("/entries", media_type::COSE, statement.to_bytes());
-    post(&log).refuses(503, "stopped signing");
+    post(&log).refuses(503, "no room");
     log.get("/healthz").is(503);
     assert!(log.process.stderr().contains("free space"));
+    assert!(log.get("/metrics").text().contains("\ntallylog_halted 1\n"));
+    log.get("/entries/1.60/statement").is(200);
 
-    // Room alone is not enough: only a start can tell what reached the disk.
     log.process.limit_files_to(None);
-    post(&log).refuses(503, "stopped signing");
-    promises.are_kept_by(&log);
-    log.restart();
+    wait_for("the store to open again", || (log.get("/healthz").status == 200).then_some(()));
+    assert!(log.get("/metrics").text().contains("\ntallylog_halted 0\n"));
     post(&log).is(201);
     assert_eq!(log.size(), 62);
+    log.process.kill();
+    log.cli(&["check"]).ok();
+    log.restart();
     promises.are_kept_by(&log);
 }
 
