@@ -36,7 +36,7 @@ mod window;
 
 pub use figures::{Counts, Delays, IssuerFigures, Period, Timeline};
 pub use finding::{Finding, FindingKind};
-pub use naming::attempts_named;
+pub use naming::{UnreadSigns, attempts_named};
 pub use observation::Observation;
 pub use pairing::Audit;
 pub use readable::readable_line;

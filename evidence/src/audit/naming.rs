@@ -21,8 +21,27 @@ pub fn attempts_named(statement: &Statement) -> Vec<EventId> {
     ids.into_iter().collect()
 }
 
+/// What makes an entry unread, for an index that follows a log without auditing it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UnreadSigns {
+    /// Whether it is unread whatever it names.
+    pub is_certain: bool,
+    /// If not, it is unread if one of these is the id or the subject of an attempt of its issuer.
+    pub ids: Vec<EventId>,
+}
+
+impl UnreadSigns {
+    /// `payload` is the statement's. No signature is checked.
+    pub fn of(statement: &Statement, payload: &Payload) -> Self {
+        let traces = unread_traces(statement, payload);
+        let is_certain = traces.resembles_event || traces.gives_attempt_id;
+        Self { is_certain, ids: traces.ids.into_iter().collect() }
+    }
+}
+
 /// What the parts of a statement that the audit does not read could say of an attempt.
-pub(super) fn unread_traces(statement: &Statement, payload: &Payload) -> Traces {
+fn unread_traces(statement: &Statement, payload: &Payload) -> Traces {
     let (mut traces, is_read) = match payload {
         Payload::Event(event) => {
             (Traces::of_event(event), event.kind() != crate::refusal::Kind::Unknown)

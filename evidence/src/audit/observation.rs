@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tallylog_scrapi::{Authority, Authorized, Hash, Policy, PolicyChange, Statement};
 
-use super::naming::unread_traces;
+use super::naming::UnreadSigns;
 use super::window::Registered;
 use super::{Scope, as_text};
 use crate::Payload;
@@ -207,16 +207,15 @@ impl Facts {
 impl Mention {
     fn of(authorized: &Authorized<'_>, payload: &Payload) -> Option<Box<Self>> {
         let statement = authorized.statement();
-        let traces = unread_traces(statement, payload);
-        let is_certain = traces.resembles_event || traces.gives_attempt_id;
-        (is_certain || !traces.ids.is_empty()).then(|| {
+        let UnreadSigns { is_certain, ids } = UnreadSigns::of(statement, payload);
+        (is_certain || !ids.is_empty()).then(|| {
             // An event of an unknown type is usually filed under its own id.
             let subject = statement.subject().filter(|s| Some(*s) != payload.subject().as_deref());
             Box::new(Self {
                 issuer: authorized.name().to_owned(),
                 is_certain,
                 has_attempt_subject: subject.is_some_and(EventId::is_subject),
-                ids: traces.ids.into_iter().collect(),
+                ids,
             })
         })
     }

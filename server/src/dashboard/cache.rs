@@ -20,6 +20,9 @@ use crate::log::Log;
 
 const TABLE: &str = "table";
 const FIGURES: &str = "figures.json";
+/// Figures are counted again unless they were counted by these rules. Raise the number with any
+/// change to what is found.
+const RULES: &str = concat!(env!("CARGO_PKG_VERSION"), "/2");
 const SAVE_EVERY: Duration = Duration::from_secs(60);
 
 pub struct CachedIndex {
@@ -32,6 +35,7 @@ pub struct CachedIndex {
 
 #[derive(Serialize, Deserialize)]
 struct Saved<T> {
+    rules: String,
     size: u64,
     #[serde(with = "hex")]
     history: Hash,
@@ -75,7 +79,8 @@ impl DerivedIndex for CachedIndex {
             && (is_worth_it || self.saved_at.elapsed() >= SAVE_EVERY)
         {
             let history = history(store, size)?;
-            let saved = Saved { size, history, salt: salt.clone(), rows: table.rows(), tally };
+            let (rules, salt) = (RULES.into(), salt.clone());
+            let saved = Saved { rules, size, history, salt, rows: table.rows(), tally };
             table.sync()?;
             write_file(&folder.join(FIGURES), &serde_json::to_vec(&saved)?, true)?;
             (self.saved_size, self.saved_at) = (size, Instant::now());
@@ -86,8 +91,8 @@ impl DerivedIndex for CachedIndex {
 
 fn restore(folder: &Path, file: File, store: &dyn Store) -> io::Result<Index> {
     let saved: Saved<Tally> = serde_json::from_slice(&std::fs::read(folder.join(FIGURES))?)?;
-    if saved.history != history(store, saved.size)? {
-        return Err(io::Error::other("the saved figures are of another log"));
+    if saved.rules != RULES || saved.history != history(store, saved.size)? {
+        return Err(io::Error::other("the saved figures are of another log or release"));
     }
     let Saved { size, salt, rows, tally, .. } = saved;
     Ok(Index { size, salt, table: Table::open(file, rows)?, tally })

@@ -1,12 +1,13 @@
 //! Pairing attempts with outcomes by the audit's rules, on the log's own word: no signature is
 //! checked again. An audit keeps every event in memory, which a server cannot.
 
+use std::collections::BTreeMap;
 use std::io;
 
 use sha2::{Digest, Sha256};
 use tallylog_evidence::Payload;
-use tallylog_evidence::audit::FindingKind;
-use tallylog_evidence::refusal::{Event, Kind};
+use tallylog_evidence::audit::{FindingKind, UnreadSigns};
+use tallylog_evidence::refusal::{Event, EventId, Kind};
 use tallylog_scrapi::Statement;
 
 use super::table::{Key, Row, Table};
@@ -14,6 +15,8 @@ use super::tally::{Finding, Tally};
 
 /// Further outcomes of one attempt are counted, but cannot be looked up.
 const MAX_OUTCOMES: u8 = 16;
+/// Further entries that name an attempt before it is there are not counted as unread.
+const MAX_MENTIONS: u8 = 16;
 
 pub struct Index {
     /// How many entries it has taken in.
@@ -32,6 +35,12 @@ enum Role {
     Conflict,
     /// An outcome that names that id, numbered from 0.
     Outcome(u8),
+    /// An attempt that is filed under that id, which is not its own.
+    Subject,
+    /// An entry that is unread once an attempt has that id or subject, numbered from 0.
+    Mention(u8),
+    /// The entry with that number is counted as unread.
+    Unread,
 }
 
 /// An issuer and an id.
@@ -41,10 +50,19 @@ impl Index {
     /// Takes in the next entry. After an error the index must be opened again.
     pub fn add(&mut self, statement: &[u8]) -> io::Result<()> {
         let statement = Statement::parse(statement).ok();
-        match statement.as_ref().map(|statement| Payload::parse(statement.payload())) {
-            Some(Ok(Payload::Event(event))) => self.add_event(&event)?,
-            Some(Ok(_)) => {}
-            Some(Err(_)) | None => self.tally.raise(Finding {
+        match statement.as_ref().map(|statement| (statement, Payload::parse(statement.payload()))) {
+            Some((statement, _)) if statement.is_policy() => {}
+            Some((statement, Ok(payload))) => {
+                let issuer = statement.issuer().unwrap_or_default();
+                self.add_signs(issuer, &UnreadSigns::of(statement, &payload))?;
+                if let Payload::Event(event) = &payload {
+                    let is_new = self.add_event(event)?;
+                    if event.kind() == Kind::Attempt {
+                        self.add_names_of_attempt(event, is_new, statement.subject())?;
+                    }
+                }
+            }
+            Some((_, Err(_))) | None => self.tally.raise(Finding {
                 kind: FindingKind::InvalidEntry,
                 issuer: statement.as_ref().and_then(Statement::issuer).unwrap_or_default().into(),
                 event_id: None,
@@ -61,7 +79,79 @@ impl Index {
         Ok(own.into_iter().flatten().chain(self.outcomes(name)?).map(|row| row.entry).collect())
     }
 
-    fn add_event(&mut self, event: &Event) -> io::Result<()> {
+    /// Counts the next entry as unread, or keeps what it names for the attempts to come.
+    fn add_signs(&mut self, issuer: &str, signs: &UnreadSigns) -> io::Result<()> {
+        let ids: Vec<_> = signs.ids.iter().map(EventId::to_string).collect();
+        for id in &ids {
+            if self.attempt((issuer, id))?.or(self.get(Role::Subject, (issuer, id))?).is_some() {
+                self.raise_unread(issuer, Some(id), self.size);
+                return Ok(());
+            }
+        }
+        if signs.is_certain {
+            self.raise_unread(issuer, None, self.size);
+            return Ok(());
+        }
+        for id in &ids {
+            let earlier = self.numbered(Role::Mention, MAX_MENTIONS, (issuer, id))?;
+            if let Some(number) = (0..MAX_MENTIONS).nth(earlier.len()) {
+                self.mark(Role::Mention(number), (issuer, id))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Counts the earlier entries that name this attempt as unread, each of them once.
+    fn add_names_of_attempt(
+        &mut self,
+        attempt: &Event,
+        is_new: bool,
+        subject: Option<&str>,
+    ) -> io::Result<()> {
+        let issuer = attempt.issuer();
+        let mut names = Vec::from_iter(is_new.then(|| attempt.id().to_string()));
+        if let Some(subject) = subject.map(EventId::of_subject).filter(|id| id != attempt.id()) {
+            let subject = subject.to_string();
+            if self.get(Role::Subject, (issuer, &subject))?.is_none() {
+                self.mark(Role::Subject, (issuer, &subject))?;
+                names.push(subject);
+            }
+        }
+        let mut mentions = BTreeMap::new();
+        for id in &names {
+            // The attempt may name itself in a claim that the audit does not read.
+            for number in 0..MAX_MENTIONS {
+                let key = self.key(Role::Mention(number), (issuer, id));
+                let Some(row) = self.table.get(&key, self.size + 1)? else { break };
+                mentions.insert(row.entry, id);
+            }
+        }
+        for (entry, id) in mentions {
+            if self.get(Role::Unread, (issuer, &entry.to_string()))?.is_none() {
+                self.mark(Role::Unread, (issuer, &entry.to_string()))?;
+                self.raise_unread(issuer, Some(id), entry);
+            }
+        }
+        Ok(())
+    }
+
+    fn raise_unread(&mut self, issuer: &str, id: Option<&String>, entry: u64) {
+        let (kind, issuer) = (FindingKind::UnreadEntry, issuer.into());
+        self.tally.raise(Finding { kind, issuer, event_id: id.cloned(), entries: vec![entry] });
+    }
+
+    /// Adds a row that says only which entry made it.
+    fn mark(&mut self, role: Role, name: Name<'_>) -> io::Result<()> {
+        let row = Row { entry: self.size, kind: Kind::Unknown, micros: 0, claims_hash: [0; 5] };
+        self.table.put(&self.key(role, name), row)
+    }
+
+    fn attempt(&self, name: Name<'_>) -> io::Result<Option<Row>> {
+        Ok(self.get(Role::Event, name)?.filter(|row| row.kind == Kind::Attempt))
+    }
+
+    /// Gives whether it is the first with its id.
+    fn add_event(&mut self, event: &Event) -> io::Result<bool> {
         let (issuer, id) = (event.issuer(), event.id().to_string());
         let (name, time) = ((issuer, id.as_str()), event.timestamp());
         let claims_hash = self.salted(&[&event.fingerprint()]);
@@ -76,7 +166,7 @@ impl Index {
                 self.table.put(&self.key(Role::Conflict, name), row)?;
                 self.raise(FindingKind::ConflictingEvent, name, [first, row]);
             }
-            return Ok(());
+            return Ok(false);
         }
         self.table.put(&self.key(Role::Event, name), row)?;
         self.tally.update(issuer, |figures| figures.count(event));
@@ -87,7 +177,8 @@ impl Index {
             }
             None if row.kind == Kind::Attempt => self.add_attempt(name, row),
             None => Ok(()),
-        }
+        }?;
+        Ok(true)
     }
 
     fn add_attempt(&mut self, name: Name<'_>, attempt: Row) -> io::Result<()> {
@@ -102,7 +193,7 @@ impl Index {
 
     /// `name` is that of its attempt.
     fn add_outcome(&mut self, name: Name<'_>, outcome: Row) -> io::Result<()> {
-        let attempt = self.get(Role::Event, name)?.filter(|row| row.kind == Kind::Attempt);
+        let attempt = self.attempt(name)?;
         let earlier = self.outcomes(name)?;
         if let Some(number) = (0..MAX_OUTCOMES).nth(earlier.len()) {
             self.table.put(&self.key(Role::Outcome(number), name), outcome)?;
@@ -146,8 +237,11 @@ impl Index {
     }
 
     fn outcomes(&self, name: Name<'_>) -> io::Result<Vec<Row>> {
-        let get = |number| self.get(Role::Outcome(number), name).transpose();
-        (0..MAX_OUTCOMES).map_while(get).collect()
+        self.numbered(Role::Outcome, MAX_OUTCOMES, name)
+    }
+
+    fn numbered(&self, role: fn(u8) -> Role, most: u8, name: Name<'_>) -> io::Result<Vec<Row>> {
+        (0..most).map_while(|number| self.get(role(number), name).transpose()).collect()
     }
 
     fn get(&self, role: Role, name: Name<'_>) -> io::Result<Option<Row>> {
@@ -159,6 +253,9 @@ impl Index {
             Role::Event => [0, 0],
             Role::Conflict => [1, 0],
             Role::Outcome(number) => [2, number],
+            Role::Subject => [3, 0],
+            Role::Mention(number) => [4, number],
+            Role::Unread => [5, 0],
         };
         // No text holds the byte 0xff, so it parts the two.
         self.salted(&[&role, issuer.as_bytes(), &[0xff], id.as_bytes()])
@@ -172,88 +269,4 @@ impl Index {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::collections::BTreeMap;
-
-    use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
-    use serde_json::json;
-    use tallylog_evidence::audit::{Audit, Observation, Scope};
-
-    use super::*;
-
-    /// Few issuers, ids and times, so that every kind of finding comes up.
-    fn events() -> impl Strategy<Value = Vec<Event>> {
-        let kinds = prop::sample::select(&["ATTEMPT", "ATTEMPT", "DENY", "GENERATE", "ERROR", "X"]);
-        let event =
-            (0..2, kinds, 0..14_u8, 0..6_u8, 0..3).prop_map(|(issuer, kind, id, attempt, time)| {
-                let claims = json!({
-                    "event-type": kind,
-                    "event-id": if kind == "ATTEMPT" { id % 6 } else { id }.to_string(),
-                    "attempt-id": attempt.to_string(),
-                    "timestamp": 1_700_000_000 + time,
-                    "issuer": format!("urn:{issuer}"),
-                    "prompt-hash": "0".repeat(64),
-                    "input-type": "text",
-                });
-                Event::from_json(claims.as_object().unwrap()).unwrap()
-            });
-        prop::collection::vec(event, 1..40)
-    }
-
-    fn take_in(index: &mut Index, events: &[Event]) {
-        for event in events {
-            index.add_event(event).unwrap();
-            index.size += 1;
-        }
-    }
-
-    fn open(file: &std::fs::File, rows: u64, size: usize, tally: Tally) -> Index {
-        let table = Table::open(file.try_clone().unwrap(), rows).unwrap();
-        Index { size: size as u64, salt: "salt".into(), table, tally }
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..ProptestConfig::with_cases(128)
-        })]
-
-        #[test]
-        fn it_finds_what_the_audit_finds(events in events(), overdue in 0..40_u64) {
-            let mut index = open(&tempfile::tempfile().unwrap(), 0, 0, Tally::default());
-            take_in(&mut index, &events);
-            let mut audit = Audit::new(Scope::default());
-            for (event, entry) in events.iter().zip(0..) {
-                #[allow(deprecated)]
-                audit.add(Observation::event(entry, event, false));
-            }
-            let summary = audit.summary(overdue);
-            for (issuer, figures) in &summary.issuers {
-                let mut findings = BTreeMap::<_, u64>::new();
-                for finding in summary.findings.iter().filter(|f| f.issuer.as_deref() == Some(issuer)) {
-                    *findings.entry(finding.kind).or_default() += 1;
-                }
-                let report = index.tally.report(Some(issuer), overdue);
-                prop_assert_eq!(&report["chosen"]["findings"], &json!(findings));
-                prop_assert_eq!(&report["chosen"]["counts"], &json!(figures.counts));
-                prop_assert_eq!(&report["chosen"]["refusal_rate"], &json!(figures.refusal_rate));
-                prop_assert_eq!(&report["risk_categories"], &json!(figures.risk_categories));
-            }
-        }
-
-        #[test]
-        fn rows_written_after_the_last_save_change_nothing(events in events(), cut in 0..40_usize) {
-            let (saved, lost) = events.split_at(cut.min(events.len()));
-            let file = tempfile::tempfile().unwrap();
-            let mut index = open(&file, 0, 0, Tally::default());
-            take_in(&mut index, saved);
-            let (rows, tally) = (index.table.rows(), serde_json::to_vec(&index.tally).unwrap());
-            take_in(&mut index, lost);
-            let mut again = open(&file, rows, saved.len(), serde_json::from_slice(&tally).unwrap());
-            take_in(&mut again, lost);
-            prop_assert_eq!(again.tally, index.tally);
-        }
-    }
-}
+mod tests;

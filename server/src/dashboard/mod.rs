@@ -17,6 +17,7 @@ use axum::response::Response;
 use axum::routing::get;
 use serde_json::{Value, json};
 use tallylog_evidence::audit::Scope;
+use tallylog_scrapi::Role;
 use tallylog_scrapi::media_type::JSON;
 use tallylog_store::time::seconds;
 
@@ -126,6 +127,13 @@ async fn figures(
             let mut report =
                 index.map_or(&none, |index| &index.tally).report(issuer.as_deref(), overdue);
             report["grace"] = grace.into();
+            let policy = &view.rules.policy;
+            report["clock_resets"] =
+                policy.clock_resets().iter().map(|(entry, _)| *entry).collect();
+            // An audit calls what such a key wrapped invalid. These figures count it.
+            let mut keys = policy.log_keys().all().iter();
+            report["gateway_key_revoked"] =
+                keys.any(|key| key.role == Role::Gateway && !key.jwk.is_usable()).into();
             Ok(report)
         })
         .await

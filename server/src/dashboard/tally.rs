@@ -24,6 +24,8 @@ pub struct Tally {
     last_unlisted: Option<u64>,
     /// The newest of the findings that no later entry can undo.
     settled: VecDeque<Finding>,
+    /// The newest unread entries. They are no findings, and must not crowd any out.
+    unread: VecDeque<Finding>,
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -45,7 +47,7 @@ impl Tally {
         }
     }
 
-    /// Records a finding, or an unpaired event that will become one.
+    /// Records a finding, an unread entry, or an unpaired event that will become one.
     pub fn raise(&mut self, finding: Finding) {
         self.update(&finding.issuer, |figures| {
             *figures.faults.entry(finding.kind).or_default() += 1;
@@ -59,8 +61,10 @@ impl Tally {
                 }
             }
             _ => {
-                self.settled.push_front(finding);
-                self.settled.truncate(MAX_SETTLED);
+                let is_unread = finding.kind == FindingKind::UnreadEntry;
+                let list = if is_unread { &mut self.unread } else { &mut self.settled };
+                list.push_front(finding);
+                list.truncate(MAX_SETTLED);
             }
         }
     }
@@ -97,29 +101,33 @@ impl Tally {
                 pending += waiting;
                 *count -= waiting;
             }
+            let unread = findings.remove(&FindingKind::UnreadEntry).unwrap_or(0);
             findings.retain(|_, count| *count > 0);
             json!({
                 "issuer": issuer,
                 "counts": figures.counts,
                 "refusal_rate": figures.refusal_rate(),
                 "pending": pending,
+                "unread": unread,
                 "findings": findings,
             })
         };
 
         let none = Figures::default();
         let figures = chosen.map_or(&self.all, |name| self.issuers.get(name).unwrap_or(&none));
-        let mut newest: Vec<_> = old.map(|(_, finding)| finding).chain(&self.settled).collect();
-        newest.retain(|finding| chosen.is_none_or(|name| finding.issuer == name));
-        newest.sort_by_key(|finding| std::cmp::Reverse(finding.entries.last()));
-        newest.truncate(SHOWN_FINDINGS);
+        let newest = |mut all: Vec<&Finding>| {
+            all.retain(|finding| chosen.is_none_or(|name| finding.issuer == name));
+            all.sort_by_key(|finding| std::cmp::Reverse(finding.entries.last()));
+            json!(all[..all.len().min(SHOWN_FINDINGS)])
+        };
         let issuers = self.issuers.iter().map(|(name, figures)| line(Some(name), figures));
         json!({
             "issuers": issuers.collect::<Value>(),
             "chosen": line(chosen, figures),
             "risk_categories": figures.risk_categories,
             "timelines": figures.timelines(),
-            "newest_findings": newest,
+            "newest_findings": newest(old.map(|(_, finding)| finding).chain(&self.settled).collect()),
+            "newest_unread": newest(self.unread.iter().collect()),
         })
     }
 }

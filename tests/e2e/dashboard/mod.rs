@@ -3,7 +3,7 @@
 use std::fs;
 
 use serde_json::{Value, json};
-use tallylog_scrapi::{Algorithm, Statement, media_type};
+use tallylog_scrapi::{Algorithm, Role, Statement, media_type};
 
 use crate::store::cluster::Cluster;
 use crate::support::{Log, Reply, TRIAL, attempt, http, pair, skip, wait_for};
@@ -71,6 +71,30 @@ fn figures_are_counted_only_when_someone_looks() {
     assert_eq!(late["newest_findings"][0]["entries"], json!([3]));
     assert_eq!(counted(&log, "/dashboard/figures?issuer=nobody")["chosen"]["counts"], counts(0, 0));
     log.get("/dashboard/figures?grace=soon").refuses(400, "grace");
+}
+
+#[test]
+fn what_keeps_an_audit_from_saying_complete_shows_in_the_figures() {
+    let log = Log::start();
+    let (key, request) = (log.trial_key(), attempt(TRIAL));
+    let note = format!("request {} was answered after all", request.id());
+    let note = Statement::sign(&key, TRIAL, "a note", "text/plain", note.as_bytes()).unwrap();
+    let events = [request.clone(), request.deny().build().unwrap()];
+    log.register_all(&events.map(|event| event.sign(&key).unwrap()));
+    assert_eq!(counted(&log, "/dashboard/figures")["chosen"]["unread"], 0);
+    log.register(&note);
+
+    let audit = log.cli(&["audit", "--json"]).exits(3).json();
+    let figures = counted(&log, "/dashboard/figures");
+    assert_eq!([&audit["unread"], &figures["chosen"]["unread"]], [1, 1]);
+    assert_eq!(figures["newest_unread"][0]["entries"], json!([3]));
+    assert_eq!(figures["chosen"]["findings"], json!({}));
+
+    assert_eq!(figures["gateway_key_revoked"], false);
+    let gateway = log.trust().log_keys().unwrap().active(Role::Gateway).kid().to_owned();
+    log.cli(&["key", "rotate", "--role", "gateway"]).ok();
+    log.cli(&["key", "revoke", "--", &gateway]).ok();
+    assert_eq!(counted(&log, "/dashboard/figures")["gateway_key_revoked"], true);
 }
 
 #[test]
