@@ -10,12 +10,14 @@ mod demo;
 mod duration;
 mod exit;
 mod files;
+mod gateway;
 mod gossip;
 mod inspect;
 mod logging;
 mod register;
 mod seals;
 mod serve;
+mod settings_file;
 mod signal;
 mod store;
 mod verify;
@@ -52,6 +54,8 @@ struct Cli {
 enum Command {
     /// Run a log. An empty data folder gets a new one
     Serve(Box<serve::Args>),
+    /// Run a proxy in front of a model server, which records each call on a log
+    Gateway(Box<gateway::serve::Args>),
     /// Watch a whole story on a throwaway log, tampering included
     Demo(demo::Args),
     /// Register events, seals, receipts or any signed statements
@@ -91,6 +95,7 @@ async fn main() -> ExitCode {
 async fn run(command: Command, out: Output) -> anyhow::Result<Exit> {
     match command {
         Command::Serve(args) => serve::run(*args, out).await,
+        Command::Gateway(args) => gateway::serve::run(*args, out).await,
         Command::Demo(args) => demo::run(args, out).await,
         Command::Register(args) => register::run(*args, out).await,
         Command::Verify(args) => verify::run(&args, out).await,

@@ -23,3 +23,15 @@ pub fn stop_signal() -> Result<impl Future<Output = ()>> {
         interrupt.recv().await;
     })
 }
+
+/// From now on a limit on file size fails the write, which is reported, and does not kill the process.
+pub fn survive_file_size_limit() -> Result<()> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        const SIGXFSZ: SignalKind = SignalKind::from_raw(25);
+        // The handler stays when its stream is dropped.
+        drop(signal(SIGXFSZ)?);
+    }
+    Ok(())
+}

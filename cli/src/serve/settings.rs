@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::Result;
 use clap::builder::BoolishValueParser;
-use tallylog_scrapi::text;
 use tallylog_server::Config;
 use tallylog_server::{Network, Tls};
 
 use crate::connect::DataArgs;
+use crate::settings_file::{self, given_or};
 use crate::{duration, files};
 
 #[derive(clap::Args)]
@@ -86,30 +86,10 @@ impl Settings {
     }
 }
 
-/// A list on the command line replaces that of the file.
-fn given_or<T>(given: Vec<T>, in_file: Vec<T>) -> Vec<T> {
-    if given.is_empty() { in_file } else { given }
-}
-
 /// Paths in the file start from its `folder`, so that it means the same from anywhere.
 fn parse(file: &[u8], folder: &Path) -> Result<Config> {
-    let text = text::decode(file)?.replace("\r\n", "\n").replace('\r', "\n");
-    // A file that lost its contents must not start a private log as a public one.
-    ensure!(!text.trim().is_empty(), "the file is empty; for the defaults, leave out --config");
-    // The parser's own report quotes the line, which may be the one with the database's password.
-    let located = |error: toml::de::Error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        // A value of the wrong type is quoted too, as in `string "…", expected a sequence`.
-        let message = match (error.message().split_once('"'), error.message().rsplit_once('"')) {
-            (Some((start, _)), Some((_, end))) if start.ends_with("string ") => {
-                format!("{}{end}", start.trim_end())
-            }
-            _ => error.message().to_owned(),
-        };
-        anyhow!("line {}: {message}", before.split('\n').count())
-    };
-    let given: toml::Table = toml::from_str(&text).map_err(located)?;
-    let mut config: Config = toml::from_str(&text).map_err(located)?;
+    let given: toml::Table = settings_file::parse(file)?;
+    let mut config: Config = settings_file::parse(file)?;
     let data = Some(&mut config.data).filter(|_| given.contains_key("data"));
     let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
     for path in tls.chain(data) {

@@ -34,6 +34,17 @@ impl Tls {
     pub fn new(certificate: PathBuf, key: PathBuf) -> Self {
         Self { certificate, key }
     }
+
+    /// The same certificate for another HTTP/1.1 server. Each handshake looks for a renewed one.
+    ///
+    /// # Errors
+    /// If the files cannot be used.
+    pub fn server_config(self) -> io::Result<Arc<ServerConfig>> {
+        let Acceptor { certificate, acceptor } = Acceptor::new(self)?;
+        let mut config = ServerConfig::clone(acceptor.config());
+        config.cert_resolver = Arc::new(Reloading(certificate));
+        Ok(config.into())
+    }
 }
 
 pub(super) struct Acceptor {
@@ -94,6 +105,16 @@ impl Certificate {
 impl ResolvesServerCert for Certificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         Some(self.loaded.lock().clone())
+    }
+}
+
+#[derive(Debug)]
+struct Reloading(Arc<Certificate>);
+
+impl ResolvesServerCert for Reloading {
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        self.0.reload();
+        self.0.resolve(hello)
     }
 }
 

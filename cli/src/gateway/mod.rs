@@ -1,0 +1,5 @@
+//! `tallylog gateway` and `tallylog probe`.
+
+mod recording;
+pub mod serve;
+mod settings;
