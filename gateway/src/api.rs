@@ -27,10 +27,11 @@ pub enum Route {
 }
 
 /// Prefixes vary from one service to the next, so paths are told by their ends.
-const MODEL_CALLS: [(&str, Api); 17] = [
+const MODEL_CALLS: [(&str, Api); 18] = [
     ("/chat/completions", Api::Chat),
     ("/completions", Api::Completions),
     ("/responses", Api::Responses),
+    ("/responses/compact", Api::Responses),
     ("/images/generations", Api::Images),
     ("/images/edits", Api::Images),
     ("/images/variations", Api::Images),
@@ -149,7 +150,6 @@ fn a_path_is_told_however_it_is_spelt() {
         "/v1/messages/batches",
         "/v1/chat/completions/batch",
         "/v1/threads/t/messages",
-        "/v1/responses/compact",
         "/v1/publishers/mistralai/models/m:rawPredict",
         "/model/m/invoke",
     ] {

@@ -72,9 +72,14 @@ fn responses(reply: &mut Reply, document: &Document<'_>, data: Json<'_>) -> Read
 }
 
 fn whole_response(reply: &mut Reply, document: &Document<'_>, response: Json<'_>) -> Read {
-    let [error, status, output, incomplete] =
-        response.pick(["error", "status", "output", "incomplete_details"]);
+    let [object, error, status, output, incomplete] =
+        response.pick(["object", "error", "status", "output", "incomplete_details"]);
     reply.see_error(error);
+    // Its output is the earlier conversation, and no new answer.
+    if object.text() == "response.compaction" {
+        reply.choice(0)?.end_with(Some(Finish::Normal));
+        return Ok(());
+    }
     let is_text_new = !reply.choice(0)?.has_output();
     output.items().try_for_each(|item| output_item(reply, document, item, is_text_new))?;
     // The verdict on a background request shows only in a later GET.

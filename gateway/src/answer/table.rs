@@ -33,7 +33,7 @@ pub const FINISHES: [Finishes; 6] = [
     Finishes {
         api: Api::Chat,
         refused: &["content_filter", "refusal"],
-        normal: &["stop", "length", "tool_calls", "function_call"],
+        normal: &["stop", "length", "tool_calls", "function_call", "eos", "eos_token"],
         failed: &["abort", "error", "repetition"],
     },
     Finishes {

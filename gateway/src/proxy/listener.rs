@@ -150,7 +150,7 @@ fn most_connections(open_requests: usize) -> usize {
     const SPARE_FILES: u64 = 128;
     let allowed =
         usize::try_from(raise_file_limit().saturating_sub(SPARE_FILES) / 2).unwrap_or(usize::MAX);
-    if allowed < open_requests {
+    if allowed < open_requests / 2 {
         tracing::warn!(
             connections = allowed,
             "the limit on open files (ulimit -n) holds connections down"

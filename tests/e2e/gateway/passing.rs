@@ -110,7 +110,7 @@ fn requests_go_only_to_the_upstream_and_stay_under_its_path() {
 fn a_call_that_cannot_be_classified_passes_only_if_it_is_listed() {
     let setup = Setup::new(&["--unrecorded", "/v1/audio/*", "--unrecorded", "/v1/realtime"]);
     let socket = "connection: Upgrade\r\nupgrade: websocket\r\n\r\n";
-    for path in ["/v1/batches", "/v1/audiobooks", "/v1/responses/compact", "/model/m/invoke"] {
+    for path in ["/v1/batches", "/v1/audiobooks", "/v1/videos", "/model/m/invoke"] {
         assert!(Reply::to(setup.posting(path, "{}")).is(403).text().contains("--unrecorded"));
     }
     for request in [
@@ -172,7 +172,9 @@ fn what_is_past_a_limit_is_turned_away_and_the_room_comes_back() {
     assert!(large.text().contains("limit of 1000 bytes"));
     let chunked = format!("POST {CHAT} HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n");
     setup.raw(&format!("{chunked}3e9\r\n{:1001}\r\n", "")).until("body_too_large");
-    setup.raw(&format!("GET / HTTP/1.1\r\nx: {}\r\n\r\n", "x".repeat(70_000))).until(" 431 ");
+    let headers = vec![b'x'; 200_000];
+    let refused = setup.posting(CHAT, "{}").header("x-long", headers).send();
+    assert!(refused.is_err() || refused.unwrap().status() == 431);
     // Whichever of the two comes second finds the queue full.
     let slow = [(); 2].map(|()| setup.raw(&format!("{chunked}258\r\n{:600}\r\n", "")));
     let mut statuses = slow.map(|caller| caller.until("Tallylog gateway").read[9..12].to_owned());

@@ -56,7 +56,8 @@ fn a_settings_file_gives_an_issuer_two_logs_keyed_hashes_and_rules() {
         );
     }
     assert!(folder.join("outbox/outbox.json").exists());
-    let report = setup.audit(&["--prompt", "Hello", "--prompt-secret", "etc/secret"]);
+    setup.log.write("prompt.txt", "Hello\n");
+    let report = setup.audit(&["--prompt", "prompt.txt", "--prompt-secret", "etc/secret"]);
     assert_eq!(report["counts"]["DENY"], 1);
 }
 
@@ -106,7 +107,7 @@ fn it_speaks_tls_to_callers_and_verifies_its_upstream() {
         fs::write(dir.path().join(format!("{name}.key")), made.signing_key.serialize_pem())
             .unwrap();
     };
-    ["inner", "other"].map(certify);
+    ["inner", "other"].into_iter().for_each(certify);
     let log = Log::start_in(dir, &[]).unwrap();
     let inner = Setup::with_log(log, &["--tls-cert", "inner.pem", "--tls-key", "inner.key"]);
     assert!(inner.url.starts_with("https://"));
