@@ -62,7 +62,9 @@ def tree(statements, index):
 
 def receipt(size=7, index=2, key=RECEIPT, header=(), changes=(), proof=None, root=None, body=None):
     signed, path = tree(STATEMENTS[:size], index)
-    header = {15: {1: "log", 2: "log", 6: 1}, 395: 1, "tree-size": size, **dict(header)}
+    header = {15: {1: "log", 2: "log", 6: 1}, 395: 1, "tree-size": size, "policy-entry": 0} | dict(
+        header
+    )
     proofs = {-1: [cbor2.dumps(proof(path) if proof else [size, index, path])]}
     unprotected = {396: proofs, "root": root or signed, "key-changes": list(changes)}
     return sign1(key, header, unprotected, signed, body)
@@ -85,6 +87,12 @@ def test_every_entry_of_every_small_tree_verifies():
 FORGERIES = {
     "tree type": receipt(header={395: 2}),
     "from log other": receipt(header={15: {1: "other"}}),
+    "type must be": receipt(header={395: True}),
+    "iat must": receipt(header={15: {1: "log", 6: cbor2.CBORTag(1, 1.5)}}),
+    "policy-entry must": receipt(header={"policy-entry": -1}),
+    "neither an integer": receipt(header={15: {True: "log", 6: 1}}),
+    "not valid CBOR": receipt().replace(b"\xa3\x19\x01\x8c", b"\xa4\x64root\x40\x19\x01\x8c"),
+    "the log's sig": receipt(header={1: -7.0}),
     "another size": receipt(header={"tree-size": 8}),
     "tree-size must": receipt(header={"tree-size": None}),
     "outside the tree": receipt(proof=lambda path: [7, 7, path]),

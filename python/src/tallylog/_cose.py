@@ -11,9 +11,14 @@ import cbor2
 
 from ._errors import VerificationError
 
-ALG, CONTENT_TYPE, KID, CWT_CLAIMS, RECEIPTS, TREE_TYPE, PROOFS = 1, 3, 4, 15, 394, 395, 396
+ALG, CRIT, CONTENT_TYPE, KID, CWT_CLAIMS = 1, 2, 3, 4, 15
+RECEIPTS, TREE_TYPE, PROOFS = 394, 395, 396
 ISS, SUB, IAT = 1, 2, 6
+EPOCH_TAG = 1
 _SIGN1_TAG = 18
+_MAX_DEPTH = 64
+# What `crit` may name (docs/formats.md).
+_UNDERSTOOD = (ALG, CONTENT_TYPE, KID, CWT_CLAIMS, 33, 34, 258, 259, 260, TREE_TYPE)
 
 T = TypeVar("T")
 
@@ -35,12 +40,24 @@ class Sign1:
             item = item.value
         match item:
             case [bytes(header), Mapping() as unprotected, bytes() | None as body, bytes(signed)]:
-                return cls(header, as_map(decode(header), "the header"), unprotected, body, signed)
+                protected = as_labels(decode(header), "the protected header")
+                _check_labels(protected, as_labels(unprotected, "the unprotected header"))
+                return cls(header, protected, unprotected, body, signed)
         raise VerificationError("it is not a COSE_Sign1")
 
     @property
     def claims(self) -> Mapping[Any, Any]:
-        return as_map(self.protected.get(CWT_CLAIMS), "the CWT claims")
+        return as_labels(self.protected.get(CWT_CLAIMS), "the CWT claims")
+
+
+def _check_labels(protected: Mapping[Any, Any], unprotected: Mapping[Any, Any]) -> None:
+    """RFC 9052, sections 3 and 3.1."""
+    if CRIT in unprotected or any(label in protected for label in unprotected):
+        raise VerificationError("its unprotected header has crit, or a label that is protected too")
+    if CRIT in protected:
+        critical = as_list(protected[CRIT], int, "the labels in crit")
+        if not critical or not all(n in _UNDERSTOOD and n in protected for n in critical):
+            raise VerificationError("its crit is empty, or names an unknown or absent label")
 
 
 def encode_sign1(
@@ -61,7 +78,13 @@ def thumbprint(cose_key: Mapping[int, int | bytes]) -> str:
 
 def decode_sequence(data: bytes) -> list[Any]:
     stream = io.BytesIO(data)
-    decoder = cbor2.CBORDecoder(stream)
+    decoder = cbor2.CBORDecoder(
+        stream,
+        allow_duplicate_keys=False,
+        max_depth=_MAX_DEPTH,
+        # As a datetime, a time would no longer show whether it was a whole number.
+        semantic_decoders={EPOCH_TAG: lambda time, _: cbor2.CBORTag(EPOCH_TAG, time)},
+    )
     items = []
     try:
         while stream.tell() < len(data):
@@ -83,6 +106,25 @@ def as_map(value: object, what: str) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
         raise VerificationError(f"{what} must be a map")
     return value
+
+
+def as_labels(value: object, what: str) -> Mapping[Any, Any]:
+    """As keys, true and 1.0 would pass for the label 1."""
+    labels = as_map(value, what)
+    if not all(type(label) in (int, str) for label in labels):
+        raise VerificationError(f"{what} has a label that is neither an integer nor text")
+    return labels
+
+
+def as_uint(value: object, what: str) -> int:
+    if not 0 <= (number := exactly(value, int, what)) < 1 << 64:
+        raise VerificationError(f"{what} must be a whole number from 0 up")
+    return number
+
+
+def as_byte_strings(value: object, what: str) -> list[bytes]:
+    """An array of them, or a lone one."""
+    return [value] if isinstance(value, bytes) else as_list(value, bytes, what)
 
 
 def as_list(value: object, kind: type[T], what: str) -> list[T]:

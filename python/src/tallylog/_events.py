@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, SupportsFloat, get_args
 
 import cbor2
 
+from ._cose import EPOCH_TAG
 from ._errors import logger
 from ._signer import Signer
 
@@ -17,7 +18,6 @@ InputType = Literal["text", "image", "text+image", "audio", "video", "multimodal
 _MAX_TEXT = 1024
 _MAX_ID = 256
 _MAX_REFERENCES = 1000
-_EPOCH_TAG = 1
 
 
 class Draft(NamedTuple):
@@ -92,7 +92,7 @@ def _sign(signer: Signer, event: Draft, attempt: str, micros: int, ids: dict[str
     claims = {
         "event-type": event.type,
         **ids,
-        "timestamp": cbor2.CBORTag(_EPOCH_TAG, micros / 1e6),
+        "timestamp": cbor2.CBORTag(EPOCH_TAG, micros / 1e6),
         "issuer": signer.issuer,
         **event.claims,
     }

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from hashlib import sha256
 from typing import NamedTuple
 
+import cbor2
+
 from . import _cose as cose
 from ._errors import VerificationError
 from ._text import printable
 from ._trust import Trust
 
 _RFC9162_SHA256 = 1
-_INCLUSION = -1
+_INCLUSION, _CONSISTENCY = -1, -2
 
 
 class Inclusion(NamedTuple):
@@ -40,16 +42,22 @@ class Verifier:
     def verify(self, statement: bytes, receipt: bytes) -> Inclusion:
         """Raises VerificationError unless `receipt` shows `statement` in the trusted log."""
         message = cose.Sign1.parse(receipt)
-        if message.protected.get(cose.TREE_TYPE) != _RFC9162_SHA256:
+        if cose.as_uint(message.protected.get(cose.TREE_TYPE), "its tree type") != _RFC9162_SHA256:
             raise VerificationError("its tree type is not 1 (RFC 9162)")
         if (origin := message.claims.get(cose.ISS)) != self.trust.origin:
             raise VerificationError(
                 f"it is from log {printable(origin)}, but the trust file is for "
                 f"{printable(self.trust.origin)}"
             )
-        if not message.unprotected.keys() <= {cose.PROOFS, "root", "key-changes"}:
-            raise VerificationError("its unprotected header has an unknown label")
-        self.follow(cose.as_list(message.unprotected.get("key-changes", []), bytes, "key-changes"))
+        time = message.claims.get(cose.IAT)
+        is_tagged = isinstance(time, cbor2.CBORTag) and time.tag == cose.EPOCH_TAG
+        cose.as_uint(getattr(time, "value", None) if is_tagged else time, "iat")
+        cose.as_uint(message.protected.get("policy-entry"), "policy-entry")
+        # A damaged "key-changes" could hide a revocation.
+        names = {label for label in message.unprotected if isinstance(label, str)}
+        if not names <= {"root", "key-changes"}:
+            raise VerificationError("its unprotected header has an unknown text label")
+        self.follow(cose.as_byte_strings(message.unprotected.get("key-changes", []), "key-changes"))
         size, entry, path = _proof(message)
         if size != cose.exactly(message.protected.get("tree-size"), int, "tree-size"):
             raise VerificationError("its proof is for a tree of another size than it signs")
@@ -74,10 +82,10 @@ class Verifier:
 
 
 def _proof(message: cose.Sign1) -> tuple[int, int, list[bytes]]:
-    proofs = cose.as_map(message.unprotected.get(cose.PROOFS), "its proof header (396)")
-    encoded = cose.as_list(proofs.get(_INCLUSION), bytes, "its inclusion proofs")
+    proofs = cose.as_labels(message.unprotected.get(cose.PROOFS), "its proof header (396)")
+    encoded = cose.as_byte_strings(proofs.get(_INCLUSION), "its inclusion proofs")
     match [cose.decode(proof) for proof in encoded]:
-        case [[size, entry, path]] if len(proofs) == 1:
+        case [[size, entry, path]] if proofs.get(_CONSISTENCY, ()) in ((), []):
             return (
                 cose.exactly(size, int, "the proof's size"),
                 cose.exactly(entry, int, "the proof's index"),

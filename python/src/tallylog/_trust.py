@@ -30,7 +30,8 @@ class LogKey:
 
     def signed(self, message: cose.Sign1, payload: bytes) -> bool:
         signature = message.signature
-        if not self.key or message.protected.get(cose.ALG) not in _ES256 or len(signature) != 64:
+        is_es256 = type(algorithm := message.protected.get(cose.ALG)) is int and algorithm in _ES256
+        if not self.key or not is_es256 or len(signature) != 64:
             return False
         r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:])
         signed = cose.to_be_signed(message.protected_bytes, payload)
