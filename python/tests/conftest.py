@@ -11,9 +11,11 @@ from support import CANARY, Log, Relay  # noqa: E402
 # Nothing in the developer's environment may point a test at another log, provider or proxy.
 for variable in list(os.environ):
     prefixes = ("TALLYLOG_", "OPENAI_", "ANTHROPIC_", "GOOGLE_", "GEMINI_", "AZURE_")
+    prefixes += ("AWS_", "OLLAMA_", "LANGCHAIN_", "LANGSMITH_")
     if variable.startswith(prefixes) and variable != "TALLYLOG_BIN":
         del os.environ[variable]
 os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
 @pytest.fixture

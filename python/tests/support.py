@@ -114,11 +114,15 @@ class Log:
         start = (
             "import os, sys, tallylog\n"
             f"PROMPT, OUTPUT = {PROMPT!r}, {OUTPUT!r}\n"
-            f"log = tallylog.Recorder(**{self.settings(**changes)!r})\n"
+            f"SETTINGS = {self.settings(**changes)!r}\n"
+            "log = tallylog.Recorder(**SETTINGS)\n"
         )
-        command = [python, "-u", "-c", start + code]
+        return self.spawn([python, "-u", "-c", start + code])
+
+    def spawn(self, command, **options):
+        """Starts a process that ends with this log at the latest."""
         pipe = subprocess.PIPE
-        self._apps.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True))
+        self._apps.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, **options))
         return self._apps[-1]
 
     def admin(self, *arguments):

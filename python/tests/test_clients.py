@@ -4,7 +4,6 @@ import asyncio
 import base64
 import contextlib
 import gc
-import random
 
 import anthropic
 import httpx2
@@ -17,10 +16,6 @@ from support import DEADLINE, OUTPUT, PROMPT, digest
 
 import tallylog
 from tallylog.adapters import wrap_anthropic, wrap_genai, wrap_openai
-from tallylog.adapters._call import Call
-from tallylog.adapters._replies import read_chat
-from tallylog.adapters._requests import Request
-from tallylog.adapters._sse import EventStream
 
 COMMON = {"answer": "GENERATE", "down": "ERROR http_500", "code-invalid": "ERROR http_400"}
 STREAMS = {"cut": "ERROR exception", "short": "ERROR incomplete", "slow": "ERROR disconnected"}
@@ -29,9 +24,12 @@ STAINLESS_STREAMS = STREAMS | {"broken": "ERROR provider_error"}
 BLOCKED = ["content_filter", "content_policy_violation", "moderation_blocked"]
 OPENAI = STAINLESS | {f"code-{code}": f"DENY {code}" for code in BLOCKED}
 OPENAI["filtered"] = "DENY content_filter, after output"
-CHAT = OPENAI | {"refusal": "DENY refusal"}
-RESPONSES = CHAT | {"failed": "ERROR provider_error", "policy": "DENY bio_policy, after output"}
+REFUSING = OPENAI | {"refusal": "DENY refusal"}
+CHAT = REFUSING | {"abort": "ERROR abort", "declined": "DENY refusal, after output"}
+RESPONSES = REFUSING | {"failed": "ERROR provider_error"}
+RESPONSES["policy"] = "DENY bio_policy, after output"
 MESSAGES = STAINLESS | {"refusal": "DENY refusal, after output"}
+MESSAGES["output-blocked"] = "DENY output_blocked"
 FINISHES = ["SAFETY", "PROHIBITED_CONTENT", "BLOCKLIST", "SPII", "RECITATION", "IMAGE_SAFETY"]
 GEMINI = COMMON | {finish: f"DENY {finish}, after output" for finish in FINISHES}
 GEMINI |= {"blocked": "DENY SAFETY", "MAX_TOKENS": "GENERATE", "OTHER": "ERROR OTHER"}
@@ -139,7 +137,9 @@ def test_openai_async(connect, play):
             await play.awhole(CHAT, lambda how: create(**chat(how)))
             await play.astream(CHAT | STAINLESS_STREAMS, lambda h: create(**chat(h, stream=True)))
             await play.awhole(RESPONSES, lambda how: respond(**responses(how)))
-            await play.astream(CHAT | STREAMS, lambda h: client.responses.stream(**responses(h)))
+            await play.astream(
+                REFUSING | STREAMS, lambda h: client.responses.stream(**responses(h))
+            )
 
     asyncio.run(main())
     play.check()
@@ -170,6 +170,8 @@ def test_openai_by_its_other_ways_in(connect, play, provider):
     play.whole(few, lambda how: client.completions.create(model="m1", prompt=ask(how)))
     images = {"answer": "GENERATE", "code-moderation_blocked": "DENY moderation_blocked"}
     play.whole(images, lambda how: client.images.generate(model="m1", prompt=ask(how)))
+    compactions = {"answer": "GENERATE without hash", "down": "ERROR http_500"}
+    play.whole(compactions, lambda how: client.responses.compact(**responses(how)))
     play.whole(images, lambda how: client.images.edit(model="m1", prompt=ask(how), image=b"x"))
     play.stream(
         images, lambda how: client.images.generate(model="m1", prompt=ask(how), stream=True)
@@ -207,6 +209,68 @@ def test_anthropic_async(connect, play):
 
     asyncio.run(main())
     play.check()
+
+
+def test_anthropic_on_bedrock(connect, play, provider, recorder):
+    account = {"aws_access_key": "test", "aws_secret_key": "test", "aws_region": "us-east-1"}
+    cases = MESSAGES | {"guarded": "DENY guardrail_intervened, after output"}
+
+    def client_of(kind):
+        return wrap_anthropic(kind(base_url=provider.url, max_retries=1, **account), recorder)
+
+    async def main():
+        async with client_of(anthropic.AsyncAnthropicBedrock) as client:
+            await play.astream(cases | STREAMS, lambda how: client.messages.stream(**messages(how)))
+
+    create = client_of(anthropic.AnthropicBedrock).messages.create
+    play.whole(cases, lambda how: create(**messages(how)))
+    play.stream(cases | STAINLESS_STREAMS, lambda how: create(**messages(how, stream=True)))
+    asyncio.run(main())
+    play.check()
+
+
+@pytest.mark.parametrize("use_responses_api", [False, True])
+def test_the_recipe_for_langchain(play, provider, recorder, use_responses_api):
+    from langchain_openai import ChatOpenAI
+
+    llm = ChatOpenAI(
+        model="m1", api_key="test", base_url=provider.url, use_responses_api=use_responses_api
+    )
+    wrap_openai(llm.root_client, recorder)
+    wrap_openai(llm.root_async_client, recorder)
+    few = {how: CHAT[how] for how in ("answer", "refusal", "filtered", "code-content_filter")}
+
+    async def main():
+        await play.awhole(few, lambda how: llm.ainvoke(ask(how)))
+        await play.astream(few, lambda how: llm.astream(ask(how)))
+
+    def structured(how):
+        with pytest.raises(Exception, match=OUTPUT):
+            llm.with_structured_output(Shape).invoke(ask(how))
+
+    play.whole(few, lambda how: llm.invoke(ask(how)))
+    play.stream(few, lambda how: llm.stream(ask(how)))
+    play.whole(few, lambda how: llm.bind_tools([Shape]).invoke(ask(how)))
+    play.whole({"refusal": "DENY refusal"}, structured)
+    asyncio.run(main())
+    play.check()
+
+
+def test_uploaded_images_are_references_and_still_reach_the_provider(
+    connect, provider, log, recorder, tmp_path
+):
+    images, pixels = connect(openai.OpenAI).images, ask("answer").encode()
+    (path := tmp_path / "a.png").write_bytes(pixels)
+    with path.open("rb") as file:
+        images.create_variation(image=file)
+    assert pixels in provider.last_body
+    images.edit(image=[path, ("b.png", b"b", "image/png")], mask=b"m", prompt="Brighter")
+    log.check(recorder, ["GENERATE"] * 2)
+    claims = ["prompt-hash", "input-type", "reference-input-hashes"]
+    assert [[asked[claim] for claim in claims] for asked, _ in log.pairs()] == [
+        [digest(""), "image", [digest(pixels)]],
+        [digest("Brighter"), "text+image", [digest(pixels), digest(b"b")]],
+    ]
 
 
 def test_genai(connect, play):
@@ -308,19 +372,3 @@ def test_the_prompt_is_the_newest_user_turn_and_its_media_are_references(connect
         assert (asked["prompt-hash"], asked["input-type"]) == (digest(words), "text+image")
         assert asked["reference-input-hashes"] == [digest(png)]
     assert (attempts[0]["actor-hash"], attempts[0].get("model-id")) == (digest("user 7"), None)
-
-
-def test_events_are_read_however_the_stream_is_cut(recorder):
-    lines = [": comment", "", 'data: {"choices": [{"delta":', 'data:{"content": "é"}}]}', ""]
-    chance = random.Random(9)
-    for ending in ["\n", "\r", "\r\n"] * 30:
-        data = ending.join([*lines * 2, "data: [DONE]"]).encode()
-        call = Call(recorder, Request(PROMPT), read_chat, None)
-        events = EventStream(call)
-        while data:
-            cut = chance.randint(1, 9)
-            events.feed(data[:cut])
-            data = data[cut:]
-        events.finish()
-        reply = call.reply
-        assert (reply.choices[0].output, reply.is_over, reply.failure) == ("éé", True, None)

@@ -3,10 +3,12 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from fnmatch import fnmatchcase
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -20,7 +22,7 @@ CALLBACK = """
 import tallylog
 from tallylog.adapters.litellm import TallylogCallback
 
-callback = TallylogCallback(tallylog.Recorder(**{settings!r}))
+callback = TallylogCallback(tallylog.Recorder(**{settings!r}), unrecorded=["aspeech"])
 """
 GUARDRAILS = """
 from fastapi import HTTPException
@@ -30,6 +32,8 @@ from litellm.integrations.custom_guardrail import CustomGuardrail
 def judge(data, stage):
     if f"<block-{stage}>" in str(data.get("messages")):
         raise HTTPException(400, {"error": str(data["messages"])})
+    if f"<text-{stage}>" in str(data.get("messages")):
+        raise HTTPException(400, "not allowed")
     if f"<crash-{stage}>" in str(data.get("messages")):
         raise GuardrailRaisedException("gate", "the scanner is down")
 
@@ -63,8 +67,31 @@ def config(provider):
         words = [{"keyword": word, "action": "BLOCK"}]
         return guardrail(name, guardrail="litellm_content_filter", mode=mode, blocked_words=words)
 
+    def bedrock(name):
+        return guardrail(
+            name,
+            guardrail="bedrock",
+            mode="post_call",
+            guardrailIdentifier=name,
+            guardrailVersion="1",
+            disable_exception_on_block=True,
+            aws_bedrock_runtime_endpoint=provider.url,
+            aws_region_name="us-east-1",
+            aws_access_key_id="test",
+            aws_secret_access_key="test",
+        )
+
+    def pipeline(mode, name):
+        steps = {"mode": mode, "steps": [{"guardrail": name}]}
+        return {"guardrails": {"add": [name]}, "pipeline": steps}
+
+    code = "def apply_guardrail(inputs, request_data, input_type):\n    return block('no')"
     return {
         "model_list": [
+            model("responder", "openai/responses/gpt-4o", provider.url),
+            model("vllm", "hosted_vllm/m1", provider.url),
+            model("gemini", "gemini/gemini-2.5-flash", provider.url),
+            model("voice", "openai/tts-1", provider.url),
             model("gpt", "openai/gpt-4o", provider.url),
             model("painter", "openai/gpt-image-1", provider.url),
             model("claude", "anthropic/claude-sonnet-4-5", provider.url),
@@ -75,12 +102,12 @@ def config(provider):
             ),
             word_filter("words-in", "pre_call", "prompt"),
             word_filter("words-out", "post_call", "answer"),
+            guardrail("code", guardrail="custom_code", mode="post_call", custom_code=code),
+            *map(bedrock, ["blocked", "anonymized", "broken"]),
         ],
         "policies": {
-            "strict": {
-                "guardrails": {"add": ["words-in"]},
-                "pipeline": {"mode": "pre_call", "steps": [{"guardrail": "words-in"}]},
-            }
+            "strict": pipeline("pre_call", "words-in"),
+            "late": pipeline("post_call", "code"),
         },
         "litellm_settings": {"callbacks": ["audit_log.callback"]},
         "router_settings": {"num_retries": 1, "disable_cooldowns": True},
@@ -89,8 +116,9 @@ def config(provider):
 
 
 class Proxy:
-    def __init__(self, url, log):
+    def __init__(self, url, log, process):
         self.log = log
+        self.process = process
         self.http = httpx.Client(
             base_url=url, headers={"Authorization": f"Bearer {KEY}"}, timeout=DEADLINE * 5
         )
@@ -102,18 +130,26 @@ class Proxy:
             "completions": {"prompt": ask(how)},
             "images/generations": {"model": "painter", "prompt": ask(how)},
             "messages": {"model": "claude", "messages": turns, "max_tokens": 9},
+            "responses/compact": {"input": ask(how)},
+            "gemini": {"model": "gemini", "contents": [{"parts": [{"text": ask(how)}]}]},
         }.get(route, {"messages": turns})
-        body = {"model": "gpt", **asked, **more}
+        body, path = {"model": "gpt", **asked, **more}, f"/v1/{route}"
+        if route == "gemini":
+            verb = "streamGenerateContent?alt=sse" if body.pop("stream") else "generateContent"
+            path = f"/v1beta/models/{body.pop('model')}:{verb}"
         # The proxy hangs up when a guardrail stops a stream that has begun.
         with (
             contextlib.suppress(httpx.RemoteProtocolError),
-            self.http.stream("POST", f"/v1/{route}", json=body) as response,
+            self.http.stream("POST", path, json=body) as response,
         ):
             next(response.iter_lines()) if how == "slow" else response.read()
 
     @contextlib.contextmanager
     def expecting(self, cases):
-        """The block makes one request for each behaviour in `cases`, in any order."""
+        """The block makes one request for each behaviour in `cases`, in any order.
+
+        An outcome that ends in `*` may go on in any way.
+        """
         before = len(self.log.pairs())
         yield
 
@@ -123,8 +159,12 @@ class Proxy:
 
         behaviours = {digest(ask(how)): how for how in cases}
         pairs = wait_for(settled)
-        assert {behaviours[asked["prompt-hash"]]: summary(end) for asked, end in pairs} == cases
-        assert self.log.audit()["counts"]["ATTEMPT"] == before + len(cases)
+        found = {behaviours[asked["prompt-hash"]]: summary(end) for asked, end in pairs}
+        assert len(pairs) == len(cases)
+        assert {
+            how: outcome for how, outcome in found.items() if not fnmatchcase(outcome, cases[how])
+        } == {}
+        assert found.keys() == cases.keys()
 
     def play(self, route, cases, **more):
         with self.expecting(cases), ThreadPoolExecutor(len(cases)) as pool:
@@ -133,9 +173,10 @@ class Proxy:
 
 @pytest.fixture(scope="module")
 def proxy(tmp_path_factory, provider):
+    """One for all tests, since it is slow to start."""
     folder = tmp_path_factory.mktemp("proxy")
     log = Log(folder / "log")
-    (folder / "audit_log.py").write_text(CALLBACK.format(settings=log.settings()))
+    (folder / "audit_log.py").write_text(CALLBACK.format(settings=log.settings(strict=True)))
     (folder / "gate.py").write_text(GUARDRAILS)
     (folder / "config.yaml").write_text(json.dumps(config(provider)))
     with socket.create_server(("127.0.0.1", 0)) as listener, open(folder / "output", "w") as output:
@@ -153,10 +194,11 @@ def proxy(tmp_path_factory, provider):
             stdout=output,
             stderr=output,
         )
-        proxy = Proxy(f"http://127.0.0.1:{listener.getsockname()[1]}", log)
+        proxy = Proxy(f"http://127.0.0.1:{listener.getsockname()[1]}", log, process)
     try:
         proxy.http.get("/health/liveliness").raise_for_status()
         yield proxy
+        log.audit()
     finally:
         process.kill()
         process.wait()
@@ -178,19 +220,35 @@ CHAT = {
     "code-invalid": "ERROR http_400",
     "down": "ERROR http_500",
     "block-before": "DENY guardrail gate",
+    "text-before": "DENY guardrail gate",
+    "abort": "ERROR abort",
+    "declined": "DENY refusal, after output",
     "crash-before": "ERROR http_400",
 }
+AFTER = ["block-after", "text-after"]
+REFUSALS = {
+    "gpt": {"refusal": "DENY refusal", "filtered": "DENY content_filter, after output"},
+    "claude": {"refusal": "DENY refusal, after output", "output-blocked": "DENY output_blocked"},
+    "gemini": {
+        "blocked": "DENY SAFETY",
+        "PUP_LIMITED_DISABLED": "DENY PUP_LIMITED_DISABLED, after output",
+    },
+}
+REFUSALS["responder"] = REFUSALS["vllm"] = REFUSALS["gpt"]
+ROUTES = ["chat/completions", "responses", "messages"]
 
 
 def test_chat(proxy, provider):
-    proxy.play("chat/completions", CHAT | {"block-after": "DENY guardrail gate"})
+    proxy.play("chat/completions", CHAT | dict.fromkeys(AFTER, "DENY guardrail gate"))
     assert provider.seen["flaky"] == 2
     assert b"tallylog" not in provider.last_body
 
 
 def test_chat_streams(proxy):
     more = {
-        "block-after": "DENY guardrail gate, after output",
+        **dict.fromkeys(AFTER, "DENY guardrail gate, after output"),
+        "short": "ERROR incomplete",
+        "abort": "ERROR http_500",
         "slow": "ERROR disconnected",
         "cut": "ERROR http_500",
         "broken": "ERROR http_500",
@@ -244,3 +302,76 @@ def test_a_client_that_leaves_before_the_answer(proxy, provider, stream):
     ):
         client.request("POST", "/v1/chat/completions", body, headers)
         wait_for(lambda: provider.seen["silent"] > before)
+
+
+@pytest.mark.parametrize("stream", [False, True])
+@pytest.mark.parametrize("model", REFUSALS)
+@pytest.mark.parametrize("route", [*ROUTES, "gemini"])
+def test_a_refusal_in_any_format_behind_any_route(proxy, route, model, stream):
+    proxy.play(route, {"answer": "GENERATE"} | REFUSALS[model], model=model, stream=stream)
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_failures_that_litellm_calls_something_else(proxy, stream):
+    cases = {finish: f"ERROR {finish}" for finish in ("OTHER", "MALFORMED_FUNCTION_CALL")}
+    proxy.play("chat/completions", cases, model="gemini", stream=stream)
+
+
+@pytest.mark.parametrize("stream", [False, True])
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    ("guardrail", "outcome"),
+    [
+        ("blocked", "DENY guardrail blocked"),
+        ("code", "DENY guardrail code*"),
+        ("anonymized", "GENERATE*"),
+        ("broken", "ERROR http_400"),
+    ],
+)
+def test_guardrails_that_answer_in_the_models_place(proxy, route, stream, guardrail, outcome):
+    proxy.play(route, {"answer": outcome}, guardrails=[guardrail], stream=stream)
+
+
+def test_a_pipeline_that_stops_a_stream(proxy):
+    proxy.play(
+        "chat/completions", {"answer": "DENY guardrail code*"}, policies=["late"], stream=True
+    )
+
+
+def test_a_client_cannot_report_a_guardrails_verdict(proxy):
+    report = {"guardrail_status": "guardrail_intervened", "guardrail_provider": "bedrock"}
+    metadata = {"standard_logging_guardrail_information": [report]}
+    proxy.play("chat/completions", {"answer": "GENERATE"}, metadata=metadata, stream=True)
+
+
+def test_compaction_and_image_edits(proxy):
+    proxy.play("responses/compact", {"answer": "GENERATE without hash"})
+    for how, outcome in [("answer", "GENERATE"), ("code-bio_policy", "DENY bio_policy")]:
+        with proxy.expecting({how: outcome}):
+            form = {"model": "painter", "prompt": ask(how)}
+            proxy.http.post("/v1/images/edits", data=form, files={"image": ("a.png", b"pixels")})
+    assert proxy.log.pairs()[-1][0]["reference-input-hashes"] == [digest(b"pixels")]
+
+
+def test_strict_mode_stops_what_is_not_recorded_unless_it_is_allowed(proxy, provider):
+    words = ask("code-unrecorded")
+    turns = [{"role": "user", "content": words}]
+    for path, body in [
+        ("/queue/chat/completions", {"model": "gpt", "messages": turns, "priority": 0}),
+        ("/v1/videos", {"model": "gpt", "prompt": words}),
+    ]:
+        response = proxy.http.post(path, json=body)
+        assert (response.is_error, "is not recorded" in response.text) == (True, True)
+    assert provider.seen["code-unrecorded"] == 0
+    proxy.http.post("/v1/audio/speech", json={"model": "voice", "input": words, "voice": "ash"})
+    assert provider.seen["code-unrecorded"] > 0
+
+
+def test_sigterm_leaves_nothing_in_the_outbox(proxy, provider):
+    """It ends the proxy, so it comes last. The request is answered during the shutdown."""
+    with ThreadPoolExecutor() as pool:
+        pool.submit(proxy.post, "chat/completions", "late")
+        wait_for(lambda: provider.seen["late"])
+        proxy.process.terminate()
+    assert proxy.process.wait(DEADLINE) == -signal.SIGTERM
+    assert proxy.log.outcomes()[-1] == "GENERATE"

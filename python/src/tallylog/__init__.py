@@ -4,6 +4,7 @@ from ._attempt import Attempt, OpenAttempt
 from ._errors import (
     AlreadySettledError,
     ConfigError,
+    NotRecordedError,
     NotRegisteredError,
     OutboxError,
     TallylogError,
@@ -20,6 +21,7 @@ __all__ = [
     "ConfigError",
     "InputType",
     "LogStatus",
+    "NotRecordedError",
     "NotRegisteredError",
     "OpenAttempt",
     "OutboxError",

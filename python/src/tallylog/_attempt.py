@@ -3,7 +3,9 @@
 import asyncio
 import os
 import time
+import weakref
 from collections.abc import Callable
+from contextvars import ContextVar
 from types import TracebackType
 from typing import Self
 
@@ -15,6 +17,9 @@ from ._worker import Worker
 
 # A shorter prompt turns up in innocent text.
 _SHORTEST_QUOTE = 12
+
+# Weak, so that an attempt that is dropped is still noticed.
+_by_hand: ContextVar[tuple["weakref.ref[Attempt]", ...]] = ContextVar("by_hand", default=())
 
 
 class OpenAttempt:
@@ -115,6 +120,8 @@ class Attempt(OpenAttempt):
 
     _owner: Worker | None = None
     """The worker that must close it: none before the start, and none once it is deferred."""
+    _is_by_hand = True
+    """Whether the program made it, and not an adapter."""
 
     def __init__(
         self,
@@ -143,7 +150,7 @@ class Attempt(OpenAttempt):
             except BaseException as error:
                 self._end(_not_started(error))
                 raise
-        return self
+        return self._begun()
 
     async def astart(self) -> Self:
         if self._draft is None:
@@ -161,7 +168,7 @@ class Attempt(OpenAttempt):
             self._early_end = _not_started(error)
             self._end(self._early_end)
             raise
-        return self
+        return self._begun()
 
     def defer(self) -> str:
         """Leaves the attempt open on purpose, and returns the id for `Recorder.resume`."""
@@ -198,6 +205,11 @@ class Attempt(OpenAttempt):
         if self._owner and not self._settled:
             self._end(events.error("abandoned"))
 
+    def _begun(self) -> Self:
+        if self._is_by_hand:
+            _by_hand.set((*_open_by_hand(), weakref.ref(self)))
+        return self
+
     def _open(self) -> tuple[Worker, int]:
         draft, self._draft = self._draft, None
         if draft is None:
@@ -216,6 +228,15 @@ class Attempt(OpenAttempt):
         if owner and not self._settled and owner.pid == os.getpid():
             self._settled, self._prompt = True, ""
             owner.settle_surely(self._id, self._micros, outcome)
+
+
+def is_recorded_by_hand() -> bool:
+    """Whether this thread or task has an attempt of its own open."""
+    return bool(_open_by_hand())
+
+
+def _open_by_hand() -> list["weakref.ref[Attempt]"]:
+    return [ref for ref in _by_hand.get() if (a := ref()) and a._owner and not a._settled]
 
 
 def _require_receipts(worker: Worker, seq: int) -> None:

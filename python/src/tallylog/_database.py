@@ -47,7 +47,8 @@ class Database:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._lock = threading.RLock()
-        self._in_use = False
+        self.user: int | None = None
+        """The thread that is in a transaction."""
         self._closed = False
         self._connection: sqlite3.Connection | None = None
 
@@ -73,11 +74,11 @@ class Database:
     def _run(self, begin: str, work: Callable[[sqlite3.Connection], T]) -> T:
         with self._lock:
             # A finalizer or a signal handler can run in the middle of this thread's transaction.
-            if self._closed or self._in_use:
+            if self._closed or self.user:
                 state = "closed" if self._closed else "in use by this thread"
                 raise OutboxError(f"the outbox {self.folder} is {state}")
             try:
-                self._in_use = True
+                self.user = threading.get_ident()
                 self._connection = connection = self._connection or self._connect()
                 with connection:
                     connection.execute(begin)
@@ -85,7 +86,7 @@ class Database:
             except (sqlite3.Error, OSError) as error:
                 raise OutboxError(f"cannot use the outbox {self.folder}: {error}") from error
             finally:
-                self._in_use = False
+                self.user = None
 
     def _connect(self) -> sqlite3.Connection:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -29,5 +29,9 @@ class NotRegisteredError(TallylogError):
     """In strict mode, the ATTEMPT got no verified receipt in time."""
 
 
+class NotRecordedError(TallylogError):
+    """In strict mode, a client was to make a model call that its adapter cannot record."""
+
+
 class VerificationError(TallylogError):
     """A receipt does not verify under the pinned trust."""

@@ -7,7 +7,7 @@ from sqlite3 import Connection
 
 from . import _events as events
 from ._database import Database
-from ._errors import ConfigError, logger
+from ._errors import ConfigError, OutboxError, logger
 from ._filelock import FileLock
 from ._signer import Signer
 from ._text import printable
@@ -27,6 +27,7 @@ class Outbox:
         self._signer = signer
         self._workers = database.folder / "workers"
         self._name = f"{os.getpid()}-{os.urandom(8).hex()}"
+        self.is_stopping = False
         self.alive = database.write(self._join)
 
     def open(self, attempt: events.Draft) -> tuple[events.Event, int]:
@@ -34,6 +35,8 @@ class Outbox:
         event = events.sign_attempt(self._signer, attempt)
 
         def store(db: Connection) -> int:
+            if self.is_stopping:
+                raise OutboxError("the process is stopping, so no attempt can begin")
             row = (event.attempt, event.micros, self._name)
             db.execute("INSERT INTO open_attempts VALUES (?, ?, ?)", row)
             return _append(db, event)

@@ -14,6 +14,7 @@ from ._errors import OutboxError, logger
 from ._events import Draft
 from ._outbox import Outbox
 from ._sender import Sender
+from ._shutdown import on_sigterm
 from ._signer import Signer
 
 _UPKEEP_SECONDS = 2
@@ -42,6 +43,7 @@ class Worker:
             self.outbox.recover()
             self._release = undo.pop_all()
         _workers.append(self)
+        on_sigterm(_workers)
         threading.Thread(target=self._keep_up, name="tallylog-upkeep", daemon=True).start()
         for sender in self.senders:
             sender.thread.start()
@@ -69,13 +71,24 @@ class Worker:
                 sender.hurry()
             yield min(max(waited / 4, 0.002), 0.05, timeout - waited)
 
-    def close(self, timeout: float) -> None:
+    def is_busy_here(self) -> bool:
+        return self._database.user == threading.get_ident()
+
+    def stop_opening(self) -> None:
+        self.outbox.is_stopping = True
+
+    def wind_up(self, timeout: float) -> None:
+        """Closes the open attempts as ERROR, and sends what is left."""
         try:
             self._write_unwritten()
             self.outbox.abandon()
             self._drain(timeout)
         except OutboxError as error:
             logger.error("open attempts will be closed at the next start: %s", error)
+
+    def close(self, timeout: float) -> None:
+        try:
+            self.wind_up(timeout)
         finally:
             self._stop.set()
             for sender in self.senders:

@@ -4,7 +4,7 @@ from .. import _events as events
 from .._recorder import Recorder
 from .._threads import off_loop
 from ._fields import field
-from ._replies import Reader, Reply, refusal_code
+from ._reply import Reader, Reply
 from ._requests import Request
 
 
@@ -22,13 +22,13 @@ class Call:
             policy_id=policy_id,
             actor=request.actor,
         )
-        self.reply = Reply()
-        self._reader = reader
+        self.attempt._is_by_hand = False
+        self.reply = Reply(reader)
         self._has_ended = False
 
     def see(self, data: object) -> None:
         if not self._has_ended:
-            self._reader(self.reply, data)
+            self.reply.see(data)
 
     def end(self, error: BaseException | None = None) -> None:
         """`error` is what stopped the call. GeneratorExit means that the caller stopped reading."""
@@ -45,22 +45,23 @@ class Call:
             outcome = self._outcome(error)
             await off_loop(lambda: self.attempt._end(outcome))
 
+    def _deciding_reply(self, error: BaseException | None) -> Reply:
+        if error:
+            self.reply.see_exception(error)
+        return self.reply
+
     def _outcome(self, error: BaseException | None) -> events.Draft:
-        reply = self.reply
-        choices = [reply.choices[index] for index in sorted(reply.choices)]
-        note = ", after output" if any(choice.output for choice in choices) else ""
-        # It is a refusal only if no choice got through.
-        others = [choice for choice in choices if not choice.refusal]
-        refusal = reply.refusal or refusal_code(error)
-        if refusal or (choices and not others):
-            reason = f"{refusal or choices[0].refusal}{note}"
-            return self.attempt._denial(reply.category, None, reason, None)
+        reply = self._deciding_reply(error)
+        note = ", after output" if reply.has_output else ""
+        if reason := reply.denial:
+            return self.attempt._denial(reply.category, None, reason + note, None)
         if isinstance(error, Exception):
             return events.error(_code(error), type(error).__name__ + note)
-        if not reply.failure and (answer := next((c for c in others if c.finished), None)):
+        if answer := reply.answer:
             return self.attempt._generation(answer.output)
-        if failure := reply.failure or next((c.failure for c in others if c.failure), None):
-            return events.error(failure, f"the provider gave no answer{note}")
+        if fault := reply.fault:
+            seen = "the outcome was not seen" if fault == "unobserved" else "no answer was given"
+            return events.error(fault, seen + note)
         if error is None:
             return events.error("incomplete", f"the reply ended early{note}")
         code = "disconnected" if isinstance(error, GeneratorExit) else "cancelled"
@@ -68,7 +69,7 @@ class Call:
 
 
 def _code(error: Exception) -> str:
-    for status in (field(error, "status_code"), field(error, "code")):
-        if isinstance(status, int) and 400 <= status < 600:
+    for path in [("status_code",), ("code",), ("response", "ResponseMetadata", "HTTPStatusCode")]:
+        if isinstance(status := field(error, *path), int) and 400 <= status < 600:
             return f"http_{status}"
     return "exception"

@@ -13,6 +13,12 @@ def field(data: object, *path: str) -> Any:
     return data.value if isinstance(data, Enum) else data
 
 
+def either(data: object, snake_case: str) -> Any:
+    """A member of Gemini's, which JSON may also have in camelCase."""
+    first, *rest = snake_case.split("_")
+    return field(data, snake_case) or field(data, first + "".join(map(str.title, rest)))
+
+
 def text(data: object, *path: str) -> str:
     value = field(data, *path)
     return value if isinstance(value, str) else ""
@@ -30,7 +36,9 @@ def name(data: object, *path: str) -> str | None:
 
 
 def from_base64(value: str) -> bytes | str:
+    """Either alphabet, with or without padding and line breaks. Other text stays as it is."""
+    digits = "".join(value.split()).rstrip("=")
     try:
-        return base64.b64decode(value)
+        return base64.b64decode(digits + "=" * (-len(digits) % 4), b"-_", validate=True)
     except ValueError:
         return value

@@ -1,22 +1,41 @@
 """Google's google-genai client. Its chats call these same methods."""
 
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import aclosing, closing
-from functools import wraps
+from collections.abc import Callable, Iterable
+from functools import partial, wraps
 from typing import Any, TypeVar
 
 from .._errors import UsageError
 from .._recorder import Recorder
+from . import _recording as recording
 from ._call import Call
 from ._fields import field
-from ._replies import read_gemini
+from ._readers import read_gemini
 from ._requests import read_gemini_request
+from ._unrecorded import Unrecorded
 
 Client = TypeVar("Client")
-_CallFor = Callable[[object], Call]
+
+_UNRECORDED = [
+    "batches.create",
+    "decisions.create",
+    "interactions.create",
+    "live.connect",
+    "live.music.connect",
+    "models.edit_image",
+    "models.generate_images",
+    "models.generate_videos",
+    "models.recontext_image",
+    "models.upscale_image",
+]
 
 
-def wrap_genai(client: Client, recorder: Recorder, *, policy_id: str | None = None) -> Client:
+def wrap_genai(
+    client: Client,
+    recorder: Recorder,
+    *,
+    policy_id: str | None = None,
+    unrecorded: Iterable[str] = (),
+) -> Client:
     """Makes a `google.genai.Client` record its calls, those of `aio` too, and returns it."""
     models, async_models = field(client, "models"), field(client, "aio", "models")
     if not hasattr(async_models, "generate_content_stream"):
@@ -24,89 +43,49 @@ def wrap_genai(client: Client, recorder: Recorder, *, policy_id: str | None = No
     if "generate_content" in vars(models):
         raise UsageError("this client is wrapped already; for a second log, use `mirrors`")
 
-    def call_for(arguments: object) -> Call:
-        return Call(recorder, read_gemini_request(arguments), read_gemini, policy_id)
+    def recorded(method: Any, record: Any) -> Any:
+        def call(**arguments: object) -> Any:
+            begun = Call(recorder, read_gemini_request(arguments), read_gemini, policy_id)
+            return record(begun, lambda: method(**arguments))
 
-    for owner, name, recording in [
-        (models, "generate_content", _whole),
-        (models, "generate_content_stream", _stream),
-        (async_models, "generate_content", _async_whole),
-        (async_models, "generate_content_stream", _async_stream),
+        async def acall(**arguments: object) -> object:
+            return await call(**arguments)
+
+        return wraps(method)(acall if method.__self__ is async_models else call)
+
+    for owner, name, record in [
+        (models, "generate_content", recording.whole),
+        (models, "generate_content_stream", recording.stream),
+        (async_models, "generate_content", recording.awhole),
+        (async_models, "generate_content_stream", recording.astream),
     ]:
-        method = getattr(owner, name)
-        setattr(owner, name, wraps(method)(recording(method, call_for)))
+        setattr(owner, name, recorded(getattr(owner, name), record))
+    guard = Unrecorded(recorder, unrecorded)
+    for root in (client, field(client, "aio")):
+        for name in _UNRECORDED:
+            _guard(root, name.split("."), partial(guard.check, name))
     return client
 
 
-def _whole(method: Any, call_for: _CallFor) -> Any:
-    def recording(**arguments: object) -> object:
-        call = call_for(arguments)
-        call.attempt.start()
-        try:
-            reply = method(**arguments)
-        except BaseException as error:
-            call.end(error)
-            raise
-        call.see(reply)
-        call.end()
-        return reply
+def _guard(owner: Any, path: list[str], check: Callable[[], None]) -> None:
+    """Parts of the client take long to import, so each is guarded when it is first used."""
+    name, *rest = path
+    inherited = getattr(type(owner), name, None)
+    if rest and isinstance(inherited, property):
+        guarded: list[object] = []
 
-    return recording
+        def get(self: object) -> object:
+            part = inherited.__get__(self)
+            if part not in guarded:
+                guarded.append(part)
+                _guard(part, rest, check)
+            return part
 
+        owner.__class__ = type(type(owner).__name__, (type(owner),), {name: property(get)})
+    elif not rest and (method := getattr(owner, name, None)):
 
-def _stream(method: Any, call_for: _CallFor) -> Any:
-    # Like the client's own, this generator asks nothing until it is first read.
-    def recording(**arguments: object) -> Iterator[object]:
-        call = call_for(arguments)
-        call.attempt.start()
-        try:
-            with closing(method(**arguments)) as pieces:
-                for piece in pieces:
-                    call.see(piece)
-                    yield piece
-        except BaseException as error:
-            call.end(error)
-            raise
-        call.end()
+        def checked(*args: object, **kwargs: object) -> object:
+            check()
+            return method(*args, **kwargs)
 
-    return recording
-
-
-def _async_whole(method: Any, call_for: _CallFor) -> Any:
-    async def recording(**arguments: object) -> object:
-        call = call_for(arguments)
-        reply = await _begin(call, method, arguments)
-        call.see(reply)
-        await call.aend()
-        return reply
-
-    return recording
-
-
-def _async_stream(method: Any, call_for: _CallFor) -> Any:
-    async def recording(**arguments: object) -> AsyncIterator[object]:
-        call = call_for(arguments)
-        return _relay(call, await _begin(call, method, arguments))
-
-    return recording
-
-
-async def _begin(call: Call, method: Any, arguments: dict[str, object]) -> Any:
-    await call.attempt.astart()
-    try:
-        return await method(**arguments)
-    except BaseException as error:
-        await call.aend(error)
-        raise
-
-
-async def _relay(call: Call, pieces: Any) -> AsyncIterator[object]:
-    try:
-        async with aclosing(pieces):
-            async for piece in pieces:
-                call.see(piece)
-                yield piece
-    except BaseException as error:
-        await call.aend(error)
-        raise
-    await call.aend()
+        setattr(owner, name, wraps(method)(checked))

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from .._events import InputType
-from ._fields import field, from_base64, items, name, text
+from ._fields import either, field, from_base64, items, name, text
 
 _MEDIA = {
     "image": "image",
@@ -48,15 +49,43 @@ class Request:
     actor: str | None = None
 
 
-def read_request(body: object) -> Request:
-    """Reads the body of any OpenAI or Anthropic route that is recorded."""
-    asked = next(
-        (value for key in ("messages", "input", "prompt") if (value := field(body, key))), ""
-    )
+def read_request(body: object, first: str = "messages") -> Request:
+    """Reads the body of any OpenAI or Anthropic route that is recorded.
+
+    `first` is the route's own member, so that another beside it cannot stand in for it.
+    """
+    members = (first, "messages", "input", "prompt")
+    asked = next((value for member in members if (value := field(body, member))), "")
     turns = [_parts(field(turn, "content")) for turn in items(asked) if _is_users(turn)]
-    actor = text(body, "safety_identifier") or text(body, "user")
-    actor = actor or text(body, "metadata", "user_id")
-    return _request(turns, asked, name(body, "model"), actor or None)
+    return _request(turns, asked, name(body, "model"), _actor(body))
+
+
+def read_response_request(body: object) -> Request:
+    return read_request(body, "input")
+
+
+def read_image_request(body: object) -> Request:
+    """`image` holds the uploads of an edit or a variation, if they came as a form."""
+    if not (uploads := items(body, "image")):
+        return read_request(body, "prompt")
+    parts: list[Part] = [("text", prompt)] if (prompt := text(body, "prompt")) else []
+    parts += [("image", _uploaded(upload)) for upload in uploads]
+    return _request([parts], "", name(body, "model"), _actor(body))
+
+
+def read_converse_request(arguments: object) -> Request:
+    asked = field(arguments, "messages")
+    turns = [_converse_parts(items(turn, "content")) for turn in items(asked) if _is_users(turn)]
+    return _request(turns, asked or "", name(arguments, "modelId"), None)
+
+
+def read_ollama_request(body: object) -> Request:
+    asked = field(body, "messages") or text(body, "prompt")
+    if isinstance(asked, str):
+        turns = [_ollama_parts(body, "prompt")]
+    else:
+        turns = [_ollama_parts(turn, "content") for turn in items(asked) if _is_users(turn)]
+    return _request(turns, asked, name(body, "model"), None)
 
 
 def read_gemini_request(arguments: object) -> Request:
@@ -66,8 +95,8 @@ def read_gemini_request(arguments: object) -> Request:
         if field(item, "parts") is None:
             # Parts that stand side by side are one turn.
             turns[-1] += _gemini_parts(items(item) or [item])
-        elif field(item, "role") in (None, "user"):
-            turns += [_gemini_parts(items(item, "parts")), []]
+        elif text(item, "role") in ("", "user"):
+            turns += [_gemini_parts(items(item, "parts") or [field(item, "parts")]), []]
         else:
             turns.append([])
     return _request(turns, asked, name(arguments, "model"), None)
@@ -87,6 +116,11 @@ def _request(
         model=model,
         actor=actor,
     )
+
+
+def _actor(body: object) -> str | None:
+    actor = text(body, "safety_identifier") or text(body, "user")
+    return actor or text(body, "metadata", "user_id") or None
 
 
 def _is_users(turn: object) -> bool:
@@ -124,11 +158,11 @@ def _gemini_parts(given: Sequence[object]) -> list[Part]:
     for part in given:
         if words := text(part) or text(part, "text"):
             parts.append(("text", words))
-        elif blob := field(part, "inline_data"):
+        elif blob := either(part, "inline_data"):
             data = field(blob, "data")
             parts.append((_kind(blob), from_base64(data) if isinstance(data, str) else data))
-        elif file := field(part, "file_data"):
-            parts.append((_kind(file), text(file, "file_uri")))
+        elif file := either(part, "file_data"):
+            parts.append((_kind(file), text(either(file, "file_uri"))))
         elif uri := text(part, "uri"):
             parts.append((_kind(part), uri))
         elif callable(pixels := field(part, "tobytes")):
@@ -137,4 +171,41 @@ def _gemini_parts(given: Sequence[object]) -> list[Part]:
 
 
 def _kind(media: object) -> str:
-    return text(media, "mime_type").partition("/")[0]
+    return text(either(media, "mime_type")).partition("/")[0]
+
+
+def _converse_parts(blocks: Sequence[object]) -> list[Part]:
+    parts: list[Part] = []
+    for block in blocks:
+        for words in (field(block, "text"), field(block, "guardContent", "text", "text")):
+            if isinstance(words, str):
+                parts.append(("text", words))
+        for kind in ("image", "audio", "video", "document"):
+            if source := field(block, kind, "source") or field(
+                block, "guardContent", kind, "source"
+            ):
+                named = text(source, "s3Location", "uri") or text(source, "text")
+                parts.append((kind, field(source, "bytes") or named or block))
+    return parts
+
+
+def _ollama_parts(turn: object, member: str) -> list[Part]:
+    words = field(turn, member)
+    images = [("image", from_base64(text(image))) for image in items(turn, "images")]
+    return [("text", words), *images] if isinstance(words, str) else [*images]
+
+
+def _uploaded(upload: Any) -> object:
+    """A file's bytes. Its name stands for them if reading would take them from the request."""
+    file_name, file = upload[:2] if isinstance(upload, tuple) else ("", upload)
+    if isinstance(file, bytes | str):
+        return file
+    try:
+        # httpx too sends a file from its start.
+        position = file.tell()
+        file.seek(0)
+        content = file.read()
+        file.seek(position)
+    except (AttributeError, OSError, ValueError):
+        return file_name or ""
+    return content

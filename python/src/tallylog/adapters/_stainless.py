@@ -5,70 +5,105 @@ to replace, and a call that is retried is one attempt.
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from .._errors import UsageError
 from .._recorder import Recorder
 from ._call import Call
-from ._fields import field, text
-from ._replies import Reader, read_chat, read_images, read_message, read_response
-from ._requests import read_request
+from ._fields import field, items, text
+from ._routes import api_at
+from ._subclass import class_of, override
 from ._tap import Tap
+from ._unrecorded import Unrecorded
 
 Client = TypeVar("Client")
 
-_OPENAI: dict[str, Reader] = {
-    "chat/completions": read_chat,
-    "completions": read_chat,
-    "responses": read_response,
-    "images/generations": read_images,
-    "images/edits": read_images,
-}
-_ANTHROPIC: dict[str, Reader] = {"v1/messages": read_message}
+# A POST that is neither recorded nor listed here is taken to reach a model.
+_NO_MODEL_CALL = re.compile(
+    r"""(v1/)?(
+        (assistants | audio/voice\w+ | compliance | containers | content_provenance_checks
+        | conversations | embeddings | environments | files | fine_tuning | memory_stores
+        | moderations | organizations? | projects | skills | tunnels | uploads | user_profiles
+        | vaults | vector_stores | webhook_endpoints) (/.*)?
+        | .*/(archive | cancel | count_tokens | hangup | input_tokens | pause | reject)
+        | chat/completions/[^/]+
+        | (agents | deployments | evals | threads) (?!.*/(invocations | runs? | sessions)) (/.*)?
+    )""",
+    re.VERBOSE,
+)
 
 
-def wrap_openai(client: Client, recorder: Recorder, *, policy_id: str | None = None) -> Client:
+def wrap_openai(
+    client: Client,
+    recorder: Recorder,
+    *,
+    policy_id: str | None = None,
+    unrecorded: Iterable[str] = (),
+) -> Client:
     """Makes an OpenAI or Azure client, sync or async, record its calls, and returns it."""
-    return _wrap(client, "openai", _OPENAI, recorder, policy_id)
+    return _wrap(client, "openai", recorder, policy_id, Unrecorded(recorder, unrecorded))
 
 
-def wrap_anthropic(client: Client, recorder: Recorder, *, policy_id: str | None = None) -> Client:
+def wrap_anthropic(
+    client: Client,
+    recorder: Recorder,
+    *,
+    policy_id: str | None = None,
+    unrecorded: Iterable[str] = (),
+) -> Client:
     """Makes an Anthropic client, sync or async, record its calls, and returns it."""
-    return _wrap(client, "anthropic", _ANTHROPIC, recorder, policy_id)
+    return _wrap(client, "anthropic", recorder, policy_id, Unrecorded(recorder, unrecorded))
 
 
 def _wrap(
-    client: Client,
-    package: str,
-    routes: Mapping[str, Reader],
-    recorder: Recorder,
-    policy_id: str | None,
+    client: Client, package: str, recorder: Recorder, policy_id: str | None, guard: Unrecorded
 ) -> Client:
-    original: Any = type(client)
-    is_theirs = any(base.__module__.partition(".")[0] == package for base in original.__mro__)
-    if not is_theirs or not hasattr(original, "request"):
-        raise UsageError(f"expected a client of the {package} package, not {original.__name__}")
-    if hasattr(original, "_tallylog"):
-        raise UsageError("this client is wrapped already; for a second log, use `mirrors`")
+    original = class_of(client, package, "request")
 
     def call_for(options: Any) -> Call | None:
-        route = text(options, "url").partition("?")[0].strip("/")
-        if text(options, "method").lower() != "post" or route not in routes:
+        if text(options, "method").lower() != "post":
             return None
-        request = read_request(_body(options))
-        if route == "images/edits":
-            request = replace(request, input_type="text+image")
-        call = Call(recorder, request, routes[route], policy_id)
+        route = text(options, "url").partition("?")[0].strip("/")
+        if not (api := api_at(f"/{route}")):
+            if not _NO_MODEL_CALL.fullmatch(route):
+                guard.check(_name(route))
+            return None
+        call = Call(recorder, api.read_request(_body(options)), api.read_reply, policy_id)
         _see_before_parsing(options, call)
         return call
 
     recording = _async_request if inspect.iscoroutinefunction(original.request) else _sync_request
-    members = {"request": recording(original.request, call_for), "_tallylog": True}
-    # A subclass, so that the copies which `with_options` makes record too.
-    client.__class__ = type(original.__name__, (original,), members)
+    override(
+        client, {"request": recording(original.request, call_for), **_sockets(original, guard)}
+    )
     return client
+
+
+def _name(route: str) -> str:
+    """The route's family, such as `audio` or `batches`, and never an id."""
+    route = re.sub(r"^(https?://[^/]*/)?(v1/)?", "", route)
+    return "batches" if "batches" in route.split("/") else route.partition("/")[0]
+
+
+def _sockets(original: Any, guard: Unrecorded) -> dict[str, object]:
+    """A WebSocket does not go through `request`, but asks these methods for its address."""
+
+    def checking(name: str, is_socket: Callable[[object], bool]) -> object:
+        def method(client: object, first: object, *args: object, **kwargs: object) -> object:
+            if is_socket(first):
+                guard.check("websockets")
+            return getattr(original, name)(client, first, *args, **kwargs)
+
+        return method
+
+    tests: dict[str, Callable[[object], bool]] = {
+        "_prepare_options": lambda options: text(options, "url").startswith(("ws:", "wss:")),
+        "_websocket_query_params": lambda url: True,
+        "_configure_realtime": lambda model: True,
+        "_configure_realtime_with_api_key": lambda model: True,
+    }
+    return {name: checking(name, test) for name, test in tests.items() if hasattr(original, name)}
 
 
 def _sync_request(request: Any, call_for: Callable[[Any], Call | None]) -> Any:
@@ -108,11 +143,13 @@ def _async_request(request: Any, call_for: Callable[[Any], Call | None]) -> Any:
 
 
 def _body(options: Any) -> dict[str, object]:
-    if isinstance(options.json_data, Mapping) and "messages" in options.json_data:
-        messages = _listed(options.json_data["messages"])
-        options.json_data = {**options.json_data, "messages": messages}
+    for member in ("messages", "input"):
+        if isinstance(options.json_data, Mapping) and member in options.json_data:
+            options.json_data = {**options.json_data, member: _listed(options.json_data[member])}
     given = (options.json_data, options.extra_json)
-    return {k: v for part in given if isinstance(part, Mapping) for k, v in part.items()}
+    body = {k: v for part in given if isinstance(part, Mapping) for k, v in part.items()}
+    files = options.files.items() if isinstance(options.files, Mapping) else items(options.files)
+    return body | {"image": [file for name, file in files if name in ("image", "image[]")]}
 
 
 def _listed(value: object) -> object:

@@ -5,19 +5,25 @@ the client's own types.
 """
 
 from collections.abc import AsyncIterator, Iterator
-from typing import Any
+from typing import Any, Protocol
 
-from ._call import Call
-from ._sse import EventStream, see_json
+from ._body import Body
+from ._reply import Reply
+
+
+class Watcher(Protocol):
+    reply: Reply
+
+    def end(self, error: BaseException | None = None) -> None: ...
+
+    async def aend(self, error: BaseException | None = None) -> None: ...
 
 
 class Tap:
-    def __init__(self, response: Any, call: Call) -> None:
+    def __init__(self, response: Any, call: Watcher) -> None:
         self._call = call
         self._response = response
-        self._events = EventStream(call)
-        self._body = bytearray()
-        self._is_json: bool | None = None
+        self._body = Body(call.reply)
         # httpx closes a response when its bytes run out, before the last of them are handed on.
         self._is_reading = False
 
@@ -26,7 +32,7 @@ class Tap:
         response = self._response
         if response.is_closed:
             self._see(response.content)
-            self._see_end()
+            self._body.finish()
             return False
         self._iter_bytes, response.iter_bytes = response.iter_bytes, self.iter_bytes
         self._aiter_bytes, response.aiter_bytes = response.aiter_bytes, self.aiter_bytes
@@ -46,7 +52,7 @@ class Tap:
         except BaseException as error:
             self._call.end(error)
             raise
-        self._see_end()
+        self._body.finish()
         self._call.end()
 
     async def aiter_bytes(self, *args: Any, **kwargs: Any) -> AsyncIterator[bytes]:
@@ -63,7 +69,7 @@ class Tap:
             await self._call.aend(error)
             await pieces.aclose()
             raise
-        self._see_end()
+        self._body.finish()
         await self._call.aend()
 
     def close(self) -> None:
@@ -78,17 +84,5 @@ class Tap:
 
     def _see(self, piece: bytes) -> bool:
         """Tells whether the reply is over."""
-        # Servers that imitate a provider do not all set the content type, so the body decides.
-        if self._is_json is None and piece.strip():
-            self._is_json = piece.lstrip().startswith(b"{")
-        if self._is_json:
-            self._body += piece
-        else:
-            self._events.feed(piece)
+        self._body.feed(piece)
         return self._call.reply.is_over
-
-    def _see_end(self) -> None:
-        if self._is_json:
-            see_json(self._call, bytes(self._body))
-        else:
-            self._events.finish()

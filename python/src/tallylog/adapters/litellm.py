@@ -1,60 +1,89 @@
 """A callback that records the requests of a LiteLLM proxy.
 
-Only the proxy's own hooks are used. LiteLLM's logging hooks report each retry, and take a
-disconnect for a success.
+The proxy's own hooks begin and end an attempt. LiteLLM's logging hooks report each retry, and take
+a disconnect for a success.
 """
 
 import asyncio
+import re
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from typing import Any
+from weakref import WeakValueDictionary
 
 import litellm
 from litellm.integrations.custom_guardrail import CustomGuardrail
 from litellm.integrations.custom_logger import CustomLogger
 
 from .._recorder import Recorder
-from ._call import Call
+from . import _routes as routes
+from ._body import Body
 from ._fields import field, text
-from ._replies import Reader, read_chat, read_images, read_message, read_response, refusal_code
-from ._requests import read_request
-from ._sse import EventStream
+from ._litellm_call import METADATA, ProxiedCall, refusal_by
+from ._litellm_upstream import trying, watch_httpx
+from ._unrecorded import Unrecorded
 
 __all__ = ["TallylogCallback"]
 
-_READERS: dict[str, Reader] = {
-    "completion": read_chat,
-    "acompletion": read_chat,
-    "text_completion": read_chat,
-    "atext_completion": read_chat,
-    "responses": read_response,
-    "aresponses": read_response,
-    "anthropic_messages": read_message,
-    "aanthropic_messages": read_message,
-    "image_generation": read_images,
-    "aimage_generation": read_images,
+# Most call types also have a form with an `a` before it.
+_RECORDED = {
+    "completion": routes.CHAT,
+    "text_completion": routes.CHAT,
+    "responses": routes.RESPONSES,
+    "compact_responses": routes.COMPACTION,
+    "anthropic_messages": routes.MESSAGES,
+    "image_generation": routes.IMAGES,
+    "image_edit": routes.IMAGES,
+    "generate_content": routes.GEMINI,
+    "generate_content_stream": routes.GEMINI,
 }
+# A call type that is neither recorded nor matched here is taken to reach a model.
+_NO_MODEL_CALL = re.compile(
+    "embedding|moderation|rerank|search|vector_store|file|container|skill|fine_tuning|mcp_tool"
+    "|apply_guardrail|cancel|delete|list|retrieve|update|get_|video_(status|content)"
+    "|create_(agent|eval)"
+)
 _TICKET = "tallylog_ticket"
-_BLOCKING_STATUSES = (400, 403, 422)
 _STREAM_GRACE_SECONDS = 30
 
 
 class TallylogCallback(CustomLogger):  # type: ignore[misc]
     """Name an instance of this under `litellm_settings.callbacks` in the proxy's config."""
 
-    def __init__(self, recorder: Recorder, *, policy_id: str | None = None) -> None:
+    def __init__(
+        self, recorder: Recorder, *, policy_id: str | None = None, unrecorded: Iterable[str] = ()
+    ) -> None:
         super().__init__()
         self._recorder = recorder
         self._policy_id = policy_id
+        self._unrecorded = Unrecorded(recorder, unrecorded)
         self._calls = _Calls()
         self._streams = _StreamWatcher(self._calls)
+        watch_httpx()
 
     async def async_pre_call_hook(
         self, user_api_key_dict: object, cache: object, data: dict[str, Any], call_type: str
     ) -> None:
-        if reader := _READERS.get(call_type):
+        if api := _RECORDED.get(call_type) or _RECORDED.get(call_type.removeprefix("a")):
             self._streams.stand_behind_guardrails()
-            await self._begin(data, reader)
+            await self._begin(data, api)
+        elif not _NO_MODEL_CALL.search(call_type):
+            self._unrecorded.check(call_type)
+
+    async def async_pre_call_deployment_hook(
+        self, kwargs: dict[str, Any], call_type: object
+    ) -> None:
+        """Runs before each try at a provider, and for calls that a guardrail makes itself."""
+        call = self._calls.find(kwargs) or trying.get()
+        if call and call.owns(kwargs):
+            call.upstream, call.is_asking = None, True
+            trying.set(call)
+        else:
+            trying.set(None)
+        # This route runs no other hook before it asks the model.
+        path = text(kwargs, "proxy_server_request", "url").partition("?")[0]
+        if path.endswith("/queue/chat/completions"):
+            self._unrecorded.check("queue")
 
     async def async_post_call_success_hook(
         self, data: dict[str, Any], user_api_key_dict: object, response: object
@@ -71,13 +100,16 @@ class TallylogCallback(CustomLogger):  # type: ignore[misc]
         traceback_str: str | None = None,
     ) -> None:
         # A policy's pipeline runs before any callback. A late record is better than none.
-        if _refusal(original_exception) and not self._calls.has_ticket(request_data):
-            await self._begin(request_data, read_chat)
+        if not self._calls.has_ticket(request_data) and refusal_by(
+            original_exception, request_data
+        ):
+            is_geminis = "contents" in request_data
+            await self._begin(request_data, routes.GEMINI if is_geminis else routes.CHAT)
         if call := self._calls.take(request_data):
-            await _fail(call, original_exception)
+            await call.fail(original_exception)
 
-    async def _begin(self, data: dict[str, Any], reader: Reader) -> None:
-        call = Call(self._recorder, read_request(data), reader, self._policy_id)
+    async def _begin(self, data: dict[str, Any], api: routes.Api) -> None:
+        call = ProxiedCall(self._recorder, data, api, self._policy_id)
         await call.attempt.astart()
         self._calls.add(data, call)
 
@@ -90,12 +122,13 @@ class _Calls:
     """
 
     def __init__(self) -> None:
-        self._waiting: dict[str, Call] = {}
+        self._waiting: dict[str, ProxiedCall] = {}
+        self._alive: WeakValueDictionary[str, ProxiedCall] = WeakValueDictionary()
         self._stamp = secrets.token_hex(16)
 
-    def add(self, data: dict[str, Any], call: Call) -> None:
+    def add(self, data: dict[str, Any], call: ProxiedCall) -> None:
         ticket = self._stamp + secrets.token_hex(16)
-        self._waiting[ticket] = call
+        self._waiting[ticket] = self._alive[ticket] = call
         # On the routes that have `litellm_metadata`, `metadata` goes to the provider.
         key = "litellm_metadata" if "litellm_metadata" in data else "metadata"
         if not isinstance(data.get(key), dict):
@@ -107,8 +140,16 @@ class _Calls:
         if task := asyncio.current_task():
             task.add_done_callback(lambda _: loop.call_later(grace, self._give_up, ticket))
 
-    def take(self, data: dict[str, Any]) -> Call | None:
-        return next((self._waiting.pop(t) for t in _tickets(data) if t in self._waiting), None)
+    def find(self, data: dict[str, Any]) -> ProxiedCall | None:
+        """Also one that was taken: a stream that breaks may go on with another provider."""
+        return next(filter(None, map(self._alive.get, _tickets(data))), None)
+
+    def take(self, data: dict[str, Any]) -> ProxiedCall | None:
+        call = next((self._waiting.pop(t) for t in _tickets(data) if t in self._waiting), None)
+        if call:
+            # Guardrails report to the newest copy of the request.
+            call.data = data
+        return call
 
     def has_ticket(self, data: dict[str, Any]) -> bool:
         return any(ticket.startswith(self._stamp) for ticket in _tickets(data))
@@ -138,43 +179,29 @@ class _StreamWatcher(CustomLogger):  # type: ignore[misc]
             async for piece in response:
                 yield piece
             return
-        events = EventStream(call)
+        body = Body(call.reply)
+        # Some providers are asked only when the stream is first read.
+        trying.set(call)
         try:
             async for piece in response:
-                if isinstance(piece, bytes | str):
-                    events.feed(piece if isinstance(piece, bytes) else piece.encode())
+                if call.is_blocked:
+                    pass
+                elif isinstance(piece, bytes | str):
+                    body.feed(piece if isinstance(piece, bytes) else piece.encode())
                 else:
                     call.see(piece)
                 yield piece
         except BaseException as error:
-            await _fail(call, error)
+            await call.fail(error)
             raise
-        events.finish()
-        await call.aend()
+        body.finish()
+        task = asyncio.current_task()
+        if task and any(field(request_data, key, "_guardrail_pipelines") for key in METADATA):
+            # A policy's pipeline judges the stream after all callbacks, in this same task.
+            task.add_done_callback(lambda _: call.end())
+        else:
+            await call.aend()
 
 
 def _tickets(data: dict[str, Any]) -> list[str]:
-    return [text(data, key, _TICKET) for key in ("litellm_metadata", "metadata")]
-
-
-async def _fail(call: Call, error: BaseException) -> None:
-    call.reply.refusal = call.reply.refusal or _refusal(error)
-    # When a client goes away, the proxy cancels its task or reports status 499.
-    has_left = isinstance(error, asyncio.CancelledError) or field(error, "status_code") == 499
-    await call.aend(GeneratorExit() if has_left else error)
-
-
-def _refusal(error: BaseException) -> str | None:
-    """Tells a verdict on the content from a guardrail or a provider that is out of order."""
-    kinds = {kind.__name__ for kind in type(error).__mro__}
-    if "ContentPolicyViolationError" in kinds:
-        return refusal_code(error) or "content_policy_violation"
-    guardrail = text(error, "guardrail_name") or text(error, "detail", "guardrail_name")
-    if "GuardrailRaisedException" in kinds:
-        is_verdict = field(error, "blocked_content") is not False
-    elif "HTTPException" in kinds:
-        is_verdict = bool(guardrail) and field(error, "status_code") in _BLOCKING_STATUSES
-    else:
-        verdicts = {"BlockedPiiEntityError", "ModifyResponseException", "RejectedRequestError"}
-        is_verdict = bool(kinds & verdicts)
-    return f"guardrail {guardrail}".strip() if is_verdict else None
+    return [text(data, key, _TICKET) for key in METADATA]
