@@ -19,6 +19,16 @@ export async function attempt<T>(work: () => T | Promise<T>): Promise<T | Fault>
   }
 }
 
+/** What `work` gives, or nothing if it finds a fault. */
+export function unlessFault<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof Fault) return undefined;
+    throw error;
+  }
+}
+
 /** Runs `work`, and says where any fault lies. */
 export async function within<T>(place: string, work: () => T | Promise<T>): Promise<T> {
   const result = await attempt(work);

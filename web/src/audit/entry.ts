@@ -2,33 +2,44 @@
 
 import { type Bytes, equal, sha256, toHex, utf8 } from "../encoding/bytes.ts";
 import { type Json, toJson } from "../encoding/value.ts";
-import { attempt, ensure, Fault } from "../fault.ts";
+import { attempt, ensure, Fault, unlessFault } from "../fault.ts";
 import { leafHash } from "../log/merkle.ts";
 import { isPolicy, MAX_NAME } from "../log/policy-change.ts";
 import type { Authorization, Policy } from "../log/policy.ts";
 import { readStatement, type Statement } from "../log/statement.ts";
-import { CLAIMS } from "../payload/claims.ts";
-import { checkIssuer, type RefusalEvent } from "../payload/event.ts";
+import { checkIssuer, claimsOf, type RefusalEvent } from "../payload/event.ts";
 import { type Payload, readPayload } from "../payload/payload.ts";
 import { showTimestamp } from "../payload/timestamp.ts";
 import { verifyRegistered } from "../verify/registered.ts";
+import type { Scope } from "./scope.ts";
+import { type Mention, mentionIn } from "./traces.ts";
 
 export interface Entry {
   index: number;
   leaf: Bytes;
   line: string;
   issuer: string | undefined;
+  subject: string | undefined;
+  /** The issuer whose audit alone it concerns. A stray policy statement, or what is no statement, concerns all. */
+  owner: string | undefined;
   standing: Authorization["by"] | "invalid" | "passed_over";
   holds: Payload["is"] | undefined;
   event: RefusalEvent | undefined;
+  mention: Mention | undefined;
 }
 
 const PAYLOAD_NAMES = { event: "event", seal: "gold_seal", certnode: "certnode_receipt", other: "other" };
 
-export async function examine(index: number, bytes: Bytes, policy: Policy, scopeIssuer: string | null): Promise<Entry> {
+export function concerns({ owner }: Pick<Entry, "owner">, { issuer }: Scope): boolean {
+  return owner === undefined || issuer === undefined || owner === issuer;
+}
+
+/** An entry that concerns none of `scopes` is passed over, and its signature is not checked. */
+export async function examine(index: number, bytes: Bytes, policy: Policy, scopes: Scope[]): Promise<Entry> {
   const digest = await sha256(bytes);
-  const statement = unlessFault(await attempt(() => readStatement(bytes)));
-  const payload = statement && unlessFault(await attempt(() => readPayload(statement.payload)));
+  const read = await attempt(() => readStatement(bytes));
+  const statement = read instanceof Fault ? undefined : read;
+  const payload = statement && unlessFault(() => readPayload(statement.payload));
   const hasPolicyType = statement !== undefined && isPolicy(statement);
   const event = !hasPolicyType && payload?.is === "event" ? payload.event : undefined;
   const line = JSON.stringify({
@@ -40,24 +51,25 @@ export async function examine(index: number, bytes: Bytes, policy: Policy, scope
     wrapped: policy.keys.log.find(statement?.envelope.kid)?.role === "gateway",
     event: event && readable(event),
   });
-
-  let standing: Entry["standing"] = "invalid";
-  if (statement) {
-    const isLogged = equal(statement.logged, bytes);
-    const isOutOfScope = scopeIssuer !== null && statement.issuer !== scopeIssuer;
-    if (hasPolicyType ? isLogged && policy.holds(index, statement) : isOutOfScope) standing = "passed_over";
-    else if (isLogged && payload)
-      standing = unlessFault(await attempt(() => admit(index, statement, payload, policy))) ?? "invalid";
-  }
-  return {
+  const entry: Entry = {
     index,
     leaf: await leafHash(digest),
     line: `${line}\n`,
     issuer: utf8(statement?.issuer ?? "").length > MAX_NAME ? undefined : statement?.issuer,
-    standing,
+    subject: statement?.subject,
+    owner: undefined,
+    standing: "invalid",
     holds: payload?.is,
     event,
+    mention: undefined,
   };
+  if (!statement || !equal(statement.logged, bytes)) return entry;
+  if (hasPolicyType) return policy.holds(index, statement) ? { ...entry, standing: "passed_over" } : entry;
+  entry.owner = statement.issuer;
+  if (!scopes.some((scope) => concerns(entry, scope))) return { ...entry, standing: "passed_over" };
+  const standing = payload && (await attempt(() => admit(index, statement, payload, policy)));
+  if (!standing || standing instanceof Fault) return entry;
+  return { ...entry, standing, mention: mentionIn(statement, event) };
 }
 
 /** The checks that the log must have made at registration. */
@@ -85,13 +97,9 @@ function readable({ kind, type, id, timestamp, issuer, claims }: RefusalEvent): 
     timestamp: showTimestamp(timestamp),
     issuer,
   };
-  for (const name of kind ? Object.keys({ ...CLAIMS[kind].required, ...CLAIMS[kind].optional }) : []) {
+  for (const name of claimsOf(kind)) {
     const value = claims.get(name);
     if (value !== undefined) shown[name] = toJson(value);
   }
   return shown;
-}
-
-function unlessFault<T>(result: T | Fault): T | undefined {
-  return result instanceof Fault ? undefined : result;
 }

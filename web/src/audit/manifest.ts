@@ -1,13 +1,15 @@
 // An evidence pack's archive and manifest.
 
 import { type Bytes, sha256, toHex } from "../encoding/bytes.ts";
+import { decodeSequence } from "../encoding/cbor.ts";
 import { parseJson } from "../encoding/json.ts";
 import { quote, strictly } from "../encoding/text.ts";
-import { asArray, asCount, asMap, asText, type Members, type Value } from "../encoding/value.ts";
+import { asArray, asBytes, asCount, asMap, asText, type Members, type Value } from "../encoding/value.ts";
 import { type Archived, listArchive } from "../encoding/zip.ts";
 import { ensure, fail, within } from "../fault.ts";
-import { readDateTime, showTimestamp } from "../payload/timestamp.ts";
+import { readDateTime, showTimestamp, type Timestamp } from "../payload/timestamp.ts";
 import { asHexHash, asVersion1 } from "../verify/document.ts";
+import { hasWindow, type Scope, scopeToJson } from "./scope.ts";
 
 const MIB = 2 ** 20;
 const FORMAT_LIMIT = 16 * 1024 * MIB;
@@ -31,9 +33,8 @@ const OPTIONAL = new Map([
 ]);
 
 export interface Pack {
-  scope: { issuer: string | null; from: string | null; to: string | null; grace: number };
-  /** The scope's times in microseconds. */
-  window: { from: bigint | undefined; to: bigint | undefined };
+  /** What its maker chose to audit. */
+  scope: Scope;
   range: { start: number; end: number };
   frontier: Bytes[];
   files: Map<string, Bytes>;
@@ -49,7 +50,7 @@ export async function openPack(zip: Bytes): Promise<Pack> {
     "frontier",
     "files",
   ]);
-  const { scope, window } = await readScope(asMap(manifest.get("scope"), "the scope"));
+  const scope = await readScope(asMap(manifest.get("scope"), "the scope"));
   const bounds = asMap(manifest.get("range"), "the range");
   const range = {
     start: asCount(bounds.get("start"), "the range's start"),
@@ -73,13 +74,22 @@ export async function openPack(zip: Bytes): Promise<Pack> {
   const expected = spell({
     format: "tallylog-pack",
     version: 1,
-    scope,
+    scope: scopeToJson(scope),
     range,
     frontier: frontier.map(toHex),
     files: listed,
   });
   ensure(written === expected, "manifest.json is not in its one spelling");
-  return { scope, window, range, frontier, files };
+  return { scope, range, frontier, files };
+}
+
+/** One of those that every pack has. */
+export function fileOf(pack: Pack, name: string): Bytes {
+  return pack.files.get(name) as Bytes;
+}
+
+export function* itemsOf(pack: Pack, name: string): Generator<Bytes> {
+  for (const item of decodeSequence(fileOf(pack, name), name)) yield asBytes(item, `each item of ${name}`);
 }
 
 export function spell(document: object): string {
@@ -105,26 +115,23 @@ async function extract(archived: Archived[]): Promise<Map<string, Bytes>> {
   return files;
 }
 
-async function readScope(members: Members): Promise<Pick<Pack, "scope" | "window">> {
-  const text = (name: string): string | null =>
-    members.get(name) === null ? null : asText(members.get(name), `the scope's ${name}`);
+async function readScope(members: Members): Promise<Scope> {
+  const text = (name: string): string | undefined =>
+    members.get(name) === null ? undefined : asText(members.get(name), `the scope's ${name}`);
+  const moment = (written: string | undefined): Promise<Timestamp | undefined> =>
+    within("a time in the scope", () => {
+      if (written === undefined) return undefined;
+      const time = readDateTime(written);
+      return showTimestamp(time) === written ? time : fail("must be in UTC, in whole seconds or with six decimals");
+    });
   const scope = {
     issuer: text("issuer"),
-    from: text("from"),
-    to: text("to"),
+    from: await moment(text("from")),
+    to: await moment(text("to")),
     grace: asCount(members.get("grace"), "the scope's grace"),
   };
-  const moment = (written: string | null): Promise<bigint | undefined> =>
-    within("a time in the scope", () => {
-      if (written === null) return undefined;
-      const time = readDateTime(written);
-      return showTimestamp(time) === written
-        ? time.earliest
-        : fail("must be in UTC, in whole seconds or with six decimals");
-    });
-  const [from, to] = [await moment(scope.from), await moment(scope.to)];
-  ensure(from === undefined || to === undefined || from < to, "the scope's from is not before its to");
-  return { scope, window: { from, to } };
+  ensure(hasWindow(scope), "the scope's from is not before its to");
+  return scope;
 }
 
 function readListing(value: Value): { name: string; size: number; sha256: string } {

@@ -1,155 +1,200 @@
 // The completeness invariant (refusal events, section 3.6), by the rules of docs/evidence-files.md.
 
 import type { Kind } from "../payload/claims.ts";
-import { fingerprint, type RefusalEvent } from "../payload/event.ts";
-import { isBefore, type Timestamp } from "../payload/timestamp.ts";
+import { isWholeSecond, showTimestamp } from "../payload/timestamp.ts";
+import { concerns } from "./entry.ts";
+import { contains, DOUBTFUL, INSIDE, micros, OUTSIDE, type Reach, reachOf } from "./scope.ts";
+import { type Registered, type Scope, tooEarlyFor, widest } from "./scope.ts";
+import { attemptOf, type Name, type Sighting, type Sightings } from "./sightings.ts";
+import { byEntries, delaysOf, type Finding, type PromptMatch, type Summary } from "./summary.ts";
 
-/** Times are microseconds since 1970. */
-export interface Bounds {
-  from: bigint | undefined;
-  to: bigint | undefined;
+/** What is known of the entries that are audited. */
+export interface Excerpt {
+  /** The index of the first. Above 0, an outcome's attempt may be among those before. */
+  start: number;
   /** The entries below this index are past the grace period. */
   overdueBelow: number;
-  /** Whether the entries start at 0. If not, an outcome's attempt may be among those before. */
-  isWhole: boolean;
+  /** Without it the first release's rules hold: dates alone decide, nothing is unread, and a fraction is exact. */
+  registered?: (index: number) => Registered;
+  /** For how long before the window a date is believed, unless the heads show that it was registered in the window. */
+  believedSeconds?: number;
 }
 
-export type Finding = {
-  kind:
-    | "missing_outcome"
-    | "orphan_outcome"
-    | "multiple_outcomes"
-    | "outcome_before_attempt"
-    | "conflicting_event"
-    | "invalid_entry";
-  issuer: string | null;
-  event_id: string | null;
-  entries: number[];
-};
-
-export type AuditResult = {
-  verdict: "complete" | "violated" | "pending" | "empty";
-  counts: Record<Kind, number>;
-  repeats: number;
-  wrapped: number;
-  pending: number;
-  findings: Finding[];
-};
-
-interface Sighting {
-  index: number;
-  kind: Kind | undefined;
-  timestamp: Timestamp;
-  isWrapped: boolean;
-  /** For an outcome, the name that its `attempt-id` gives. */
-  closes: Name | undefined;
+export function audit(seen: Sightings, scope: Scope, excerpt: Excerpt): Summary {
+  return new Audit(seen, scope, excerpt).finish();
 }
 
-/** All that is known under one issuer and id. */
-interface Name {
-  issuer: string;
-  id: string;
-  event?: Sighting;
-  fingerprints: Set<string>;
-  repeats: Sighting[];
-  conflicts: Sighting[];
-  outcomes: Sighting[];
-}
+class Audit {
+  private readonly counts = { ATTEMPT: 0, DENY: 0, GENERATE: 0, ERROR: 0 };
+  private readonly totals = { repeats: 0, wrapped: 0, pending: 0, late: 0, undecided: 0 };
+  private readonly findings: Finding[] = [];
+  private readonly matches: PromptMatch[] = [];
+  private readonly lags = new Map<string, bigint[]>();
 
-/** Entries are added in the log's order. */
-export class Pairing {
-  private readonly names = new Map<string, Name>();
-  private readonly invalid: Finding[] = [];
-  private wrappedOthers = 0;
+  constructor(
+    private readonly seen: Sightings,
+    private readonly scope: Scope,
+    private readonly excerpt: Excerpt,
+  ) {}
 
-  addInvalid(index: number, issuer: string | undefined): void {
-    this.invalid.push({ kind: "invalid_entry", issuer: issuer ?? null, event_id: null, entries: [index] });
-  }
-
-  /** An authorized entry, which may hold no event. */
-  add(index: number, event: RefusalEvent | undefined, isWrapped: boolean): void {
-    if (!event) {
-      this.wrappedOthers += Number(isWrapped);
-      return;
-    }
-    const name = this.name(event.issuer, event.id);
-    const closes = event.attemptId === undefined ? undefined : this.name(event.issuer, event.attemptId);
-    const sighting = { index, kind: event.kind, timestamp: event.timestamp, isWrapped, closes };
-    const claims = fingerprint(event);
-    if (name.event) (name.fingerprints.has(claims) ? name.repeats : name.conflicts).push(sighting);
-    else closes?.outcomes.push(sighting);
-    name.event ??= sighting;
-    name.fingerprints.add(claims);
-  }
-
-  result({ from, to, overdueBelow, isWhole }: Bounds): AuditResult {
-    const isSelected = (sighting: Sighting): boolean => {
-      const time = (attemptOf(sighting.closes) ?? sighting).timestamp.earliest;
-      return (from === undefined || time >= from) && (to === undefined || time < to);
-    };
-    const isOverdue = ({ index }: Sighting): boolean => index < overdueBelow;
-    const counts = { ATTEMPT: 0, DENY: 0, GENERATE: 0, ERROR: 0 };
-    const findings = [...this.invalid];
-    let [repeats, wrapped, pending] = [0, this.wrappedOthers, 0];
-
-    for (const name of this.names.values()) {
-      const { event, conflicts, outcomes } = name;
-      const report = (kind: Finding["kind"], sightings: Sighting[]): void => {
-        const entries = sightings.map(({ index }) => index).sort((a, b) => a - b);
-        findings.push({ kind, issuer: name.issuer, event_id: name.id, entries });
-      };
-      if (event) {
-        if (event.kind && isSelected(event)) counts[event.kind]++;
-        repeats += name.repeats.filter(isSelected).length;
-        wrapped += [event, ...name.repeats, ...conflicts].filter(
-          (sighting) => sighting.isWrapped && isSelected(sighting),
-        ).length;
-        if (conflicts.length > 0 && [event, ...conflicts].some(isSelected))
-          report("conflicting_event", [event, ...conflicts]);
-      }
+  finish(): Summary {
+    const { seen, scope, counts, totals, findings } = this;
+    for (const { index, issuer } of seen.invalid.filter((entry) => concerns(entry, scope)))
+      findings.push({ kind: "invalid_entry", issuer: issuer ?? null, event_id: null, entries: [index] });
+    totals.wrapped += seen.wrappedOthers.filter((owner) => concerns({ owner }, scope)).length;
+    for (const name of seen.names.values()) {
+      if (!concerns({ owner: name.issuer }, scope)) continue;
       const attempt = attemptOf(name);
-      const selected = outcomes.filter(isSelected);
-      if (outcomes.length > 1 && selected.length > 0)
-        report("multiple_outcomes", attempt ? [attempt, ...outcomes] : outcomes);
-      if (!attempt) {
-        const orphans = isWhole ? selected.filter(isOverdue) : [];
-        if (orphans.length > 0) report("orphan_outcome", orphans);
-        pending += selected.length - orphans.length;
-      } else if (outcomes.length === 0 && isSelected(attempt)) {
-        if (isOverdue(attempt)) report("missing_outcome", [attempt]);
-        else pending++;
-      } else {
-        for (const outcome of selected) {
-          if (isBefore(outcome.timestamp, attempt.timestamp)) report("outcome_before_attempt", [attempt, outcome]);
-        }
-      }
+      if (name.event) this.judgeEvent(name, name.event);
+      if (attempt) this.judgeAttempt(name, attempt);
+      else this.judgeUnpaired(name);
     }
-    const isEmpty = Object.values(counts).every((count) => count === 0);
-    const verdict = findings.length > 0 ? "violated" : pending > 0 ? "pending" : isEmpty ? "empty" : "complete";
-    return { verdict, counts, repeats, wrapped, pending, findings: findings.sort(byEntries) };
-  }
-
-  private name(issuer: string, id: string): Name {
-    const key = JSON.stringify([issuer, id]);
-    const name = this.names.get(key) ?? {
-      issuer,
-      id,
-      fingerprints: new Set(),
-      repeats: [],
-      conflicts: [],
-      outcomes: [],
+    const unread = this.findUnread();
+    const isOpen = totals.pending + totals.undecided + (scope.allowUnread ? 0 : unread.length) > 0;
+    const isEmpty = counts.ATTEMPT + totals.late === 0;
+    return {
+      verdict: findings.length > 0 ? "violated" : isOpen ? "pending" : isEmpty ? "empty" : "complete",
+      counts,
+      ...totals,
+      unread: unread.length,
+      unread_entries: unread,
+      findings: findings.sort(byEntries),
+      issuers: Object.fromEntries([...this.lags].map(([name, lags]) => [name, { registration_lag: delaysOf(lags) }])),
+      ...(scope.prompts && { prompt_matches: this.matches.sort((a, b) => a.entry - b.entry) }),
     };
-    this.names.set(key, name);
-    return name;
+  }
+
+  private judgeEvent(name: Name, event: Sighting): void {
+    const { repeats, conflicts } = name;
+    // An outcome stands with its attempt.
+    const leader = (sighting: Sighting): Sighting => attemptOf(sighting.closes) ?? sighting;
+    const isCounted = (sighting: Sighting): boolean => this.isDatedInside(leader(sighting));
+    if (event.kind && isCounted(event)) this.counts[event.kind]++;
+    this.totals.repeats += repeats.filter(isCounted).length;
+    this.totals.wrapped += [event, ...repeats, ...conflicts].filter((one) => one.isWrapped && isCounted(one)).length;
+    if (conflicts.length > 0) {
+      const versions = [event, ...conflicts];
+      const reach = widest(versions.flatMap((one) => [this.reach(leader(one)), this.drawnIn(one)]));
+      this.report(reach, "conflicting_event", name, versions);
+    }
+    this.judgeLag(name, event);
+  }
+
+  private judgeLag(name: Name, event: Sighting): void {
+    const [registered, reach] = [this.excerpt.registered?.(event.index), this.reach(event)];
+    if (!registered) return;
+    const lag = (time: number): bigint =>
+      micros(time) > event.timestamp.latest ? micros(time) - event.timestamp.latest : 0n;
+    const [least, most] = [lag(registered.earliest), lag(registered.latest)];
+    if (reach === INSIDE) {
+      const lags = this.lags.get(name.issuer) ?? [];
+      this.lags.set(name.issuer, lags);
+      lags.push(most);
+    }
+    const limit = this.scope.maxLag === undefined ? undefined : micros(this.scope.maxLag);
+    if (limit !== undefined && most > limit && reach !== OUTSIDE)
+      this.report(least > limit ? reach : DOUBTFUL, "late_registration", name, [event]);
+  }
+
+  private judgeAttempt(name: Name, attempt: Sighting): void {
+    const [{ outcomes }, { start, overdueBelow, registered }, reach] = [name, this.excerpt, this.reach(attempt)];
+    if (reach !== OUTSIDE && !this.isDatedInside(attempt)) {
+      if (reach === INSIDE) this.totals.late++;
+      // It may be an old attempt, sent again to stand beside a second outcome.
+      if (start > 0 && registered && registered(start - 1).latest > tooEarlyFor(attempt.timestamp))
+        this.totals.undecided++;
+    }
+    if (reach === INSIDE && this.scope.prompts?.includes(attempt.promptHash ?? ""))
+      this.matches.push(matchOf(name, attempt));
+
+    if (outcomes.length === 0) {
+      if (reach === INSIDE && attempt.index >= overdueBelow) this.totals.pending++;
+      else this.report(reach, "missing_outcome", name, [attempt]);
+    } else if (outcomes.length > 1) {
+      const either = widest([reach, ...outcomes.map((outcome) => this.drawnIn(outcome))]);
+      this.report(either, "multiple_outcomes", name, [attempt, ...outcomes]);
+    }
+    for (const outcome of outcomes) {
+      const { earliest, latest } = outcome.timestamp;
+      const end = registered || isWholeSecond(outcome.timestamp) ? latest : earliest;
+      if (end + micros(this.scope.skew ?? 0) < attempt.timestamp.earliest)
+        this.report(widest([reach, this.drawnIn(outcome)]), "outcome_before_attempt", name, [attempt, outcome]);
+    }
+  }
+
+  private judgeUnpaired(name: Name): void {
+    const [{ outcomes }, { start, overdueBelow }] = [name, this.excerpt];
+    const reach = widest(outcomes.map((outcome) => this.reach(outcome)));
+    if (reach === DOUBTFUL) return void this.totals.undecided++;
+    const judged = outcomes.filter((outcome) => this.reach(outcome) === INSIDE);
+    const orphans = judged.filter(({ index }) => start === 0 && index < overdueBelow);
+    if (outcomes.length > 1) this.report(reach, "multiple_outcomes", name, outcomes);
+    if (orphans.length > 0) this.report(reach, "orphan_outcome", name, orphans);
+    this.totals.pending += judged.length - orphans.length;
+  }
+
+  private findUnread(): Finding[] {
+    const [{ seen, scope }, { start, registered }] = [this, this.excerpt];
+    if (!registered) return [];
+    // Whether a judged attempt has the name as its id or its subject; nothing if no attempt has.
+    const known = new Map<Name | undefined, boolean>();
+    for (const name of seen.names.values()) {
+      const attempts = [attemptOf(name) ?? [], name.filed.flatMap(({ event }) => event ?? [])].flat();
+      if (attempts.length > 0)
+        known.set(
+          name,
+          attempts.some((attempt) => this.reach(attempt) !== OUTSIDE),
+        );
+    }
+    return seen.mentions.flatMap(({ index, issuer, isCertain, hasAttemptSubject, ids }): Finding[] => {
+      if (!concerns({ owner: issuer }, scope)) return [];
+      const isJudged = reachOf(scope, registered(index)) !== OUTSIDE;
+      const named = [...ids].find((id) => {
+        const isAttemptJudged = known.get(seen.find(issuer, id));
+        return isAttemptJudged !== undefined && (isJudged || isAttemptJudged);
+      });
+      if (named !== undefined || (isJudged && isCertain))
+        return [{ kind: "unread_entry", issuer, event_id: named ?? null, entries: [index] }];
+      // Its attempt may be before the start.
+      if (isJudged && hasAttemptSubject && start > 0 && !scope.allowUnread) this.totals.undecided++;
+      return [];
+    });
+  }
+
+  private report(reach: Reach, kind: Finding["kind"], { issuer, id }: Name, sightings: Sighting[]): void {
+    const entries = sightings.map(({ index }) => index).sort((a, b) => a - b);
+    if (reach === INSIDE) this.findings.push({ kind, issuer, event_id: id, entries });
+    else if (reach === DOUBTFUL) this.totals.undecided++;
+  }
+
+  /** By its own date or its own registration. */
+  private reach(sighting: Sighting): Reach {
+    return this.isDatedInside(sighting) ? INSIDE : this.drawnIn(sighting);
+  }
+
+  private isDatedInside({ timestamp }: Sighting): boolean {
+    return contains(this.scope, timestamp.earliest);
+  }
+
+  /** By its registration alone. */
+  private drawnIn({ index, kind, timestamp }: Sighting): Reach {
+    const registered = this.excerpt.registered?.(index);
+    if (!registered) return OUTSIDE;
+    const [date, from] = [timestamp.earliest, this.scope.from?.earliest ?? 0n];
+    const isBelieved = date < from && date >= from - micros(this.excerpt.believedSeconds ?? 0);
+    if (isBelieved && micros(registered.earliest) < from) return OUTSIDE;
+    // An attempt that is dated a little ahead is the next window's.
+    if (kind === "ATTEMPT" && date >= from && registered.latest > tooEarlyFor(timestamp)) return OUTSIDE;
+    return reachOf(this.scope, registered);
   }
 }
 
-function attemptOf(name: Name | undefined): Sighting | undefined {
-  return name?.event?.kind === "ATTEMPT" ? name.event : undefined;
-}
-
-function byEntries(a: Finding, b: Finding): number {
-  let at = 0;
-  while (at < a.entries.length && a.entries[at] === b.entries[at]) at++;
-  return (a.entries[at] ?? -1) - (b.entries[at] ?? -1) || (a.kind < b.kind ? -1 : 1);
+function matchOf({ issuer, id, outcomes }: Name, attempt: Sighting): PromptMatch {
+  return {
+    issuer,
+    event_id: id,
+    entry: attempt.index,
+    timestamp: showTimestamp(attempt.timestamp),
+    outcomes: outcomes.map(({ kind, index, label }) => ({ type: kind as Kind, entry: index, label: label ?? null })),
+  };
 }

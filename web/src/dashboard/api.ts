@@ -1,6 +1,6 @@
 // The log's HTTP API. Every address is relative, so the page works behind a proxy's prefix.
 
-import type { Finding } from "../audit/pairing.ts";
+import type { Finding } from "../audit/summary.ts";
 import type { Bytes } from "../encoding/bytes.ts";
 import { decodeSequence } from "../encoding/cbor.ts";
 import { asBytes } from "../encoding/value.ts";

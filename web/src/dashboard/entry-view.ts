@@ -178,6 +178,8 @@ function relatedView({ event }: Listed, { found, entries }: Related): Child {
 function recordButton(entries: Listed[]): Child {
   const [request, denial] = ["ATTEMPT", "DENY"].map((kind) => entries.find(({ event }) => event?.kind === kind));
   if (!request || !denial) return undefined;
+  if (entries.some(({ event }) => event?.attemptId !== undefined && event.id !== denial.event?.id))
+    return notice("bad", "This attempt has more than one outcome, so there is no record of its refusal.");
   const problem = h("div", { class: "contents" });
   const save = (): void => {
     assembleRecord(request.index, denial.index).then(

@@ -31,7 +31,7 @@ export interface StampedHead {
 }
 
 export function headCard(
-  { bytes, head, kid, keys, problem, earlier, isReplacement }: CheckedHead,
+  { bytes, head, kid, keys, problem, earlier, isBehind, isReplacement }: CheckedHead,
   controls: HTMLElement,
   reload: () => void,
 ): HTMLElement {
@@ -46,12 +46,19 @@ export function headCard(
     ["Root", h("code", {}, toHex(head.root))],
     ["Signing key", h("code", {}, theirs(kid))],
   ];
-  if (keys && !problem && !earlier?.problem) facts.push(["History", history]);
+  if (keys && !problem && !earlier?.problem && !isBehind) facts.push(["History", history]);
   return card(
     "Signed head",
     verifiedBadge(keys, problem !== undefined || earlier?.problem !== undefined),
     !keys && notice("warn", NO_CRYPTOGRAPHY),
     isReplacement && notice("warn", "When this browser was last here, it saw a log with other keys."),
+    isBehind &&
+      earlier &&
+      earlier.problem === undefined &&
+      notice(
+        "warn",
+        `This head is older than the one of ${count(earlier.head.size)} entries that this browser saw. A replica that lags gives such heads. If it stays so, the log may have lost entries.`,
+      ),
     problem !== undefined && notice("bad", "The head does not verify: ", theirs(problem), "."),
     earlier?.problem !== undefined && [
       notice(

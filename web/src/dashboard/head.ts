@@ -2,10 +2,10 @@
 
 import { type Bytes, equal, fromBase64, toBase64 } from "../encoding/bytes.ts";
 import { attempt, ensure, fail, Fault } from "../fault.ts";
-import { type Head, headOf, readReceipt } from "../log/receipt.ts";
+import { checkNotFuture, type Head, headOf, readReceipt } from "../log/receipt.ts";
 import { follow, readTrust, type Trust, verifyConsistency, verifyHead } from "../log/trust.ts";
 import { readTrustFile } from "../verify/pins.ts";
-import { getBytes } from "./api.ts";
+import { getBytes, Refused } from "./api.ts";
 import { lastHead, pinned } from "./memory.ts";
 
 export interface Keys {
@@ -24,7 +24,9 @@ export interface CheckedHead {
   kid: string;
   /** Whether this browser last saw another log at this address. */
   isReplacement?: boolean;
-  /** The head that this browser saw before, and why the new one does not extend it. */
+  /** Whether it is smaller and no later than the head that this browser saw before, as from a replica that lags. */
+  isBehind?: boolean;
+  /** The head that this browser saw before, and why the two are not of one history. */
   earlier?: { bytes: Bytes; head: Head; problem?: string };
 }
 
@@ -46,7 +48,7 @@ export async function checkHead(): Promise<CheckedHead> {
   const { kid = "" } = signed.envelope;
   if (!isSecureContext) return { bytes, head, kid, keys: undefined };
   const keys = await loadKeys();
-  const verified = await attempt(() => verifyHead(keys.trust, signed));
+  const verified = await attempt(async () => checkNotFuture(await verifyHead(keys.trust, signed)));
   if (verified instanceof Fault) return { bytes, head, kid, keys, problem: verified.message };
 
   // It verified when it was seen, so the log cannot get out of it by revoking its key.
@@ -55,11 +57,14 @@ export async function checkHead(): Promise<CheckedHead> {
   const old = !(seen instanceof Fault) && log?.find(seen.envelope.kid) && headOf(seen, seen.root);
   const checked: CheckedHead = { bytes, head, kid, keys, isReplacement: !old && before.length > 0 };
   if (old) {
-    const result = await attempt(() => checkExtends(keys.trust, old, head));
+    checked.isBehind = head.size < old.size && head.time <= old.time;
+    const result = await attempt(() =>
+      checked.isBehind ? checkExtends(keys.trust, head, old).catch(unlessRefused) : checkExtends(keys.trust, old, head),
+    );
     checked.earlier = { bytes: before, head: old, problem: result instanceof Fault ? result.message : undefined };
   }
   // A head that the log has gone back on is evidence, and is kept.
-  if (checked.earlier?.problem === undefined) lastHead.set(toBase64(bytes));
+  if (checked.earlier?.problem === undefined && !checked.isBehind) lastHead.set(toBase64(bytes));
   return checked;
 }
 
@@ -69,6 +74,11 @@ async function checkExtends(trust: Trust, old: Head, head: Head): Promise<void> 
     verifyConsistency(trust, old, readReceipt(await getBytes("consistency", { first: old.size, second: head.size })));
   const reached = old.size === head.size ? old : await proof();
   ensure(reached.size === head.size && equal(reached.root, head.root), "the two heads are of different histories");
+}
+
+/** A replica has no proof for a size that it has not reached. */
+function unlessRefused(error: unknown): void {
+  if (!(error instanceof Refused)) throw error;
 }
 
 function remembered(): Bytes {

@@ -63,6 +63,10 @@ export function fromBase64Url(text: string): Bytes | undefined {
   return fromBase64(standard.padEnd(4 * Math.ceil(text.length / 4), "="));
 }
 
-export async function sha256(...parts: ArrayLike<number>[]): Promise<Bytes> {
-  return new Uint8Array(await crypto.subtle.digest("SHA-256", concat(parts)));
+export async function hashWith(algorithm: string, bytes: Bytes): Promise<Bytes> {
+  return new Uint8Array(await crypto.subtle.digest(algorithm, bytes));
+}
+
+export function sha256(...parts: ArrayLike<number>[]): Promise<Bytes> {
+  return hashWith("SHA-256", concat(parts));
 }

@@ -18,10 +18,14 @@ export function decodeCbor(bytes: Bytes, what: string, forUndefined: Value = nul
   return value;
 }
 
-/** Decodes an RFC 8742 sequence, an item at a time. */
-export function* decodeSequence(bytes: Bytes, what: string): Generator<Value> {
+/** Decodes an RFC 8742 sequence, an item at a time, for as long as `goesOn` takes an item's first byte. */
+export function* decodeSequence(
+  bytes: Bytes,
+  what: string,
+  goesOn: (first: number) => boolean = () => true,
+): Generator<Value> {
   const reader = new Reader(bytes, what, null);
-  while (reader.left > 0) yield reader.item(0);
+  while (reader.left > 0 && goesOn(bytes[bytes.length - reader.left] as number)) yield reader.item(0);
 }
 
 /** Encodes with the shortest lengths. */

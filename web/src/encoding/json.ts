@@ -20,6 +20,12 @@ export function parseJson(text: string, what: string): Value {
   return value;
 }
 
+/** Values that follow each other, as in JSON Lines. */
+export function* parseJsonSequence(text: string, what: string): Generator<Value> {
+  const parser = new Parser(text, what);
+  while (parser.peek() !== undefined) yield parser.value(0);
+}
+
 class Parser {
   private at = 0;
   private values = 0;

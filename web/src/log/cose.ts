@@ -15,6 +15,7 @@ export const HEADER = {
   claims: 15n,
   x5chain: 33n,
   x5t: 34n,
+  payloadHash: 258n,
   receipts: 394n,
   tree: 395n,
   proofs: 396n,
@@ -23,6 +24,13 @@ export const CLAIM = { iss: 1n, sub: 2n, iat: 6n };
 
 /** What `crit` may name. 258 to 260 describe a hash envelope. */
 const UNDERSTOOD: Value[] = [1n, 3n, 4n, 15n, 33n, 34n, 258n, 259n, 260n, 395n];
+
+/** WebCrypto's name for each hash that a header may name. */
+export const HASHES = new Map<Value | undefined, string>([
+  [-16n, "SHA-256"],
+  [-43n, "SHA-384"],
+  [-44n, "SHA-512"],
+]);
 
 const ALGORITHM_IDS: [Algorithm, Value[]][] = [
   ["ES256", [-7n, -9n]],

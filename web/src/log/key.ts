@@ -1,10 +1,10 @@
 // Public keys. WebCrypto does all the arithmetic, and reads the DER.
 
 import { type Bytes, fromBase64, fromBase64Url, sha256, toBase64Url } from "../encoding/bytes.ts";
-import { encodeCbor } from "../encoding/cbor.ts";
+import { decodeCbor, encodeCbor } from "../encoding/cbor.ts";
 import { parseJson } from "../encoding/json.ts";
 import { quote } from "../encoding/text.ts";
-import { asArray, asMap, asText, Members, optional, type Value } from "../encoding/value.ts";
+import { asArray, asBytes, asMap, asText, Members, optional, type Value } from "../encoding/value.ts";
 import { ensure, fail } from "../fault.ts";
 
 export type Algorithm = keyof typeof ALGORITHMS;
@@ -144,6 +144,25 @@ export async function readKeySet(text: string): Promise<Jwk[]> {
     status: ownersStatus(jwk.get("status") ?? "active"),
   });
   return revokeListed(set, await Promise.all((known.length > 0 ? known : listed).map(read)));
+}
+
+/** Reads a COSE_KeySet or a lone COSE_Key (RFC 9052 section 7). Keys of unknown types are left out. */
+export async function readCoseKeySet(file: Bytes): Promise<PublicKey[]> {
+  const set = decodeCbor(file, "the COSE Key Set");
+  const jwks = (Array.isArray(set) ? set : [set]).flatMap((item) => {
+    const key = asMap(item, "a COSE_Key");
+    const [name, type] =
+      [...KEY_TYPES].find(([, { cose }]) => key.get(1n) === cose[0] && (!cose[1] || key.get(-1n) === cose[1])) ?? [];
+    if (!name || !type) return [];
+    const [kty = "", crv = ""] = name.split(" ");
+    const numbers = type.numbers.map((member, at) => {
+      const number = asBytes(key.get(BigInt(-type.cose.length - at)), `a COSE_Key's ${member}`);
+      return [member, toBase64Url(number)] as const;
+    });
+    return new Members([["kty", kty], ["crv", crv], ...numbers]);
+  });
+  ensure(jwks.length > 0, `the COSE Key Set has no key of a known type; ${SUPPORTED}`);
+  return Promise.all(jwks.map((jwk) => PublicKey.fromJwk(jwk)));
 }
 
 function isOfUnknownType(jwk: Members): boolean {

@@ -19,6 +19,9 @@ export interface Issuer {
   hasRoots: boolean;
 }
 
+/** The operator's word that the log's clock stood at `from`, and goes on from `to`. */
+export type ClockReset = { from: number; to: number };
+
 export interface PolicyChange {
   sequence: number;
   /** The digest of the statement before it, in hex. */
@@ -26,6 +29,7 @@ export interface PolicyChange {
   log: LogKeys | undefined;
   /** `null` removes an issuer. */
   issuers: Map<string, Issuer | null>;
+  clockReset: ClockReset | undefined;
 }
 
 export function isPolicy(statement: Pick<Statement, "contentType">): boolean {
@@ -45,6 +49,7 @@ export async function readPolicyChange(statement: Statement): Promise<PolicyChan
     "log",
     "issuers",
     "auditors",
+    "clock_reset",
   ]);
   const sequence = sequenceOf(statement);
   const [issuers, auditors] = [named(document, "issuers"), named(document, "auditors")];
@@ -53,9 +58,15 @@ export async function readPolicyChange(statement: Statement): Promise<PolicyChan
     sequence === 0 || log === undefined || issuers.length + auditors.length === 0,
     "a policy change to the log's keys may change nothing else",
   );
+  const clockReset = optional(document.get("clock_reset") ?? undefined, readClockReset, "the policy's clock_reset");
+  ensure(
+    !clockReset || (clockReset.to < clockReset.from && log === undefined && issuers.length + auditors.length === 0),
+    "a clock reset must set the clock back, and change nothing else",
+  );
   for (const [, token] of auditors) optional(token ?? undefined, asDigest, "an auditor's token");
   return {
     sequence,
+    clockReset,
     previous: optional(document.get("previous") ?? undefined, asDigest, "the policy's previous"),
     log: log === undefined ? undefined : await LogKeys.read(log),
     issuers: new Map(
@@ -107,6 +118,11 @@ async function readIssuer(value: Value): Promise<Issuer | null> {
     tokens: list("tokens").map((token) => asDigest(token, "an issuer's token")),
     hasRoots: list("x509_roots").length > 0,
   };
+}
+
+function readClockReset(value: Value, what: string): ClockReset {
+  const reset = asMap(value, what, ["from", "to"]);
+  return { from: asCount(reset.get("from"), `${what}'s from`), to: asCount(reset.get("to"), `${what}'s to`) };
 }
 
 function asDigest(value: Value, what: string): string {

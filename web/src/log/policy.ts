@@ -5,7 +5,14 @@ import { quote } from "../encoding/text.ts";
 import { ensure, fail } from "../fault.ts";
 import { isRevoked } from "./key.ts";
 import type { LogKeys } from "./log-keys.ts";
-import { checkOperator, isPolicy, type Issuer, type PolicyChange, readPolicyChange } from "./policy-change.ts";
+import {
+  checkOperator,
+  type ClockReset,
+  isPolicy,
+  type Issuer,
+  type PolicyChange,
+  readPolicyChange,
+} from "./policy-change.ts";
 import type { Head } from "./receipt.ts";
 import { requiredIssuer, signedBy, type Statement } from "./statement.ts";
 import type { Trust } from "./trust.ts";
@@ -66,6 +73,10 @@ export class Policy {
   get keys(): { log: LogKeys; sequence: number } {
     const log = (this.revisions.at(-1) as Revision).log;
     return { log, sequence: this.revisions.findIndex((revision) => revision.log === log) };
+  }
+
+  get clockResets(): (ClockReset & { entry: number })[] {
+    return this.revisions.flatMap(({ index, clockReset }) => (clockReset ? { entry: index, ...clockReset } : []));
   }
 
   /** Whether this very statement is the one that the history has at `index`. */

@@ -2,9 +2,13 @@
 
 import { type Bytes, equal } from "../encoding/bytes.ts";
 import { decodeCbor } from "../encoding/cbor.ts";
+import { dateTime } from "../encoding/text.ts";
 import { asArray, asBytes, asCount, asMap, asText, optional, Tagged, type Value } from "../encoding/value.ts";
 import { ensure, fail } from "../fault.ts";
 import { byteStrings, CLAIM, HEADER, readSign1, type Sign1 } from "./cose.ts";
+
+/** A running log follows a step of its clock up to this, and clocks differ a little anyway. */
+const MAX_SECONDS_AHEAD = 300;
 
 /** What a Tallylog head says. */
 export interface Head {
@@ -59,6 +63,15 @@ export function headOf({ origin, size, time, policyEntry }: Receipt, root: Bytes
   if (origin === undefined || size === undefined || time === undefined || policyEntry === undefined || !root)
     return undefined;
   return { origin, size, root, time, policyEntry };
+}
+
+/** Under a head from the future no grace period would end, and every window would seem closed. */
+export function checkNotFuture({ time }: Head): void {
+  const now = Math.floor(Date.now() / 1000);
+  ensure(
+    time <= now + MAX_SECONDS_AHEAD,
+    `the head is from the future: it is dated ${dateTime(time)}, and this computer's clock says ${dateTime(now)}. If the log's clock was wrong, its operator can run \`tallylog clock reset\``,
+  );
 }
 
 function readProof(value: Value, what: string): Pick<Receipt, "inclusion" | "consistency"> {

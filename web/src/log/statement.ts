@@ -1,8 +1,8 @@
-import { type Bytes, sha256 } from "../encoding/bytes.ts";
+import { type Bytes, equal, hashWith, sha256 } from "../encoding/bytes.ts";
 import { encodeCbor } from "../encoding/cbor.ts";
 import { asCount, asText, Members, optional, Tagged } from "../encoding/value.ts";
 import { ensure, fail } from "../fault.ts";
-import { byteStrings, CLAIM, HEADER, isSignedBy, readSign1, type Sign1, SIGN1_TAG } from "./cose.ts";
+import { byteStrings, CLAIM, HASHES, HEADER, isSignedBy, readSign1, type Sign1, SIGN1_TAG } from "./cose.ts";
 import type { PublicKey } from "./key.ts";
 
 /** A statement as it was read. Its signature has not been checked. */
@@ -51,6 +51,19 @@ export async function readStatement(bytes: Bytes): Promise<Statement> {
 
 export function signedBy(statement: Statement, key: PublicKey): Promise<boolean> {
   return isSignedBy(statement.envelope, statement.payload, key);
+}
+
+/** Whether its protected header says that the payload is the hash of some content, and not the content. */
+export function isHashEnvelope({ envelope }: Statement): boolean {
+  return envelope.protected.has(HEADER.payloadHash);
+}
+
+/** Whether `content` is what a hash envelope's payload is the hash of, or any other statement's payload. */
+export async function matchesContent(statement: Statement, content: Bytes): Promise<boolean> {
+  if (!isHashEnvelope(statement)) return equal(statement.payload, content);
+  const algorithm = HASHES.get(statement.envelope.protected.get(HEADER.payloadHash));
+  if (!algorithm) throw new Error("the hash envelope's algorithm (258) is not SHA-256, SHA-384 or SHA-512");
+  return equal(statement.payload, await hashWith(algorithm, content));
 }
 
 /** The issuer of a statement that has every header that registration needs. */

@@ -40,10 +40,8 @@ export interface Inclusion {
 
 /** Reads a Tallylog trust file, or another log's JWKS or PEM public key. */
 export async function readTrust(text: string): Promise<Trust> {
-  if (!text.trimStart().startsWith("{") && text.includes("-----BEGIN")) {
-    const key: LogKey = { ...activeJwk(await PublicKey.fromPem(text)), role: "receipt" };
-    return { origin: undefined, log: undefined, keys: [key], leafHoldsStatement: false };
-  }
+  if (!text.trimStart().startsWith("{") && text.includes("-----BEGIN"))
+    return ofReceiptKeys([await PublicKey.fromPem(text)]);
   const file = asMap(parseJson(text, "the trust file"), "the trust file");
   ensure(
     !file.has("version") || file.get("version") === 1n,
@@ -63,6 +61,11 @@ export async function readTrust(text: string): Promise<Trust> {
     "a trust file needs origin, checkpoint_key, policy_sequence and keys",
   );
   return { origin, log: undefined, keys, leafHoldsStatement: leaf === "statement" };
+}
+
+export function ofReceiptKeys(receiptKeys: PublicKey[]): Trust {
+  const keys = receiptKeys.map((key): LogKey => ({ ...activeJwk(key), role: "receipt" }));
+  return { origin: undefined, log: undefined, keys, leafHoldsStatement: false };
 }
 
 /** The trust after the key changes that a head or a receipt carries. */

@@ -37,6 +37,7 @@ export const CLAIMS: Record<Kind, { required: Readers; optional: Readers }> = {
 
 const INPUT_TYPES = ["text", "image", "text+image", "audio", "video", "multimodal"];
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+const SUBJECT_PREFIX = /^urn:uuid:/i;
 const HASH_BITS = new Map([
   ["sha256", 256],
   ["sha384", 384],
@@ -57,11 +58,26 @@ export function readId(claim: Value): string {
   const value = claim instanceof Tagged && claim.tag === 37n && claim.value instanceof Uint8Array ? claim.value : claim;
   if (value instanceof Uint8Array && value.length === 16)
     return toHex(value).replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
-  ensure(
-    typeof value === "string" && value !== "" && utf8(value).length <= 256,
-    "must be a UUID as 16 bytes, or text of 1 to 256 bytes",
-  );
-  return UUID.test(value) ? value.toLowerCase() : value;
+  ensure(typeof value === "string" && couldBeId(value), "must be a UUID as 16 bytes, or text of 1 to 256 bytes");
+  return idOfText(value);
+}
+
+export function couldBeId(text: string): boolean {
+  return text !== "" && text.length <= 256 && utf8(text).length <= 256;
+}
+
+export function idOfText(text: string): string {
+  return UUID.test(text) ? text.toLowerCase() : text;
+}
+
+/** Whether a statement's subject has the form of an attempt's. */
+export function isAttemptSubject(subject: string): boolean {
+  return SUBJECT_PREFIX.test(subject);
+}
+
+/** The id of the attempt that has this subject. Any other text stands for itself. */
+export function idOfSubject(subject: string): string {
+  return idOfText(subject.replace(SUBJECT_PREFIX, ""));
 }
 
 export function readName(value: Value): string {

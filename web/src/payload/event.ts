@@ -47,6 +47,11 @@ export function readEvent(members: Members, encoding: "json" | "cbor"): RefusalE
   return { kind, type, id, attemptId, issuer, timestamp, claims };
 }
 
+/** The names of the claims that the draft gives an event of this kind, beside the four that all have. */
+export function claimsOf(kind: Kind | undefined): string[] {
+  return kind ? Object.keys({ ...CLAIMS[kind].required, ...CLAIMS[kind].optional }) : [];
+}
+
 export function checkIssuer(event: RefusalEvent, sender: string): void {
   ensure(event.issuer === sender, `the event's issuer is ${quote(event.issuer)}, but the sender is ${quote(sender)}`);
 }

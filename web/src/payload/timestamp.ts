@@ -9,7 +9,7 @@ export const MICROS = 1_000_000n;
 const EPOCH_LIMIT = 1e11;
 const DATE_TIME = /^(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d):(\d\d)(?:\.(\d+))?([Zz]|[+-]\d\d:\d\d)?$/;
 
-/** In microseconds since 1970. A time with no fraction covers its whole second. */
+/** In microseconds since 1970. It covers its last digit: `.123` stands for any moment up to `.123999`. */
 export interface Timestamp {
   earliest: bigint;
   latest: bigint;
@@ -18,9 +18,13 @@ export interface Timestamp {
 export function readTimestamp(claim: Value, encoding: "json" | "cbor"): Timestamp {
   const [tag, value] = claim instanceof Tagged ? [claim.tag, claim.value] : [undefined, claim];
   const isJson = encoding === "json";
-  if (typeof value === "bigint" && (tag ?? 1n) === 1n) return fromEpoch(Number(value), undefined);
-  if (typeof value === "number" && (isJson || tag === 1n))
-    return fromEpoch(Math.floor(value), Math.round((value % 1) * 1e6));
+  if (typeof value === "bigint" && (tag ?? 1n) === 1n) return fromEpoch(Number(value), 0, 0);
+  if (typeof value === "number" && (isJson || tag === 1n)) {
+    const micros = Math.round((value % 1) * 1e6);
+    // A float does not show its trailing zeros.
+    const decimals = [1, 2, 3, 4, 5].find((shown) => micros % 10 ** (6 - shown) === 0) ?? 6;
+    return fromEpoch(Math.floor(value), micros, decimals);
+  }
   if (typeof value === "string" && (isJson || tag === 0n)) return readDateTime(value);
   return fail(
     isJson
@@ -31,7 +35,7 @@ export function readTimestamp(claim: Value, encoding: "json" | "cbor"): Timestam
 
 export function readDateTime(text: string): Timestamp {
   const problem = "must be an RFC 3339 date-time, such as 2026-01-29T14:03:45Z";
-  const [, day, minute, second, fraction, zone] = DATE_TIME.exec(text) ?? fail(problem);
+  const [, day, minute, second, fraction = "", zone] = DATE_TIME.exec(text) ?? fail(problem);
   ensure(zone, "has no time zone; end it with Z or an offset such as +01:00");
   // A leap second counts as the one before it. `Date` would turn 30 February into March.
   const clock = `${day}T${minute}:${second === "60" ? "59" : second}Z`;
@@ -41,7 +45,8 @@ export function readDateTime(text: string): Timestamp {
   const offset = (zone.startsWith("-") ? -60 : 60) * (60 * hours + minutes);
   return fromEpoch(
     seconds - offset,
-    fraction === undefined ? undefined : Math.round(Number(fraction.padEnd(7, "0").slice(0, 7)) / 10),
+    Math.round(Number(fraction.padEnd(7, "0").slice(0, 7)) / 10),
+    Math.min(fraction.length, 6),
   );
 }
 
@@ -49,14 +54,18 @@ export function isBefore(one: Timestamp, other: Timestamp): boolean {
   return one.latest < other.earliest;
 }
 
-export function showTimestamp({ earliest, latest }: Timestamp): string {
-  const whole = dateTime(Number(earliest / MICROS));
-  return earliest === latest ? whole.replace("Z", `.${String(earliest % MICROS).padStart(6, "0")}Z`) : whole;
+export function isWholeSecond({ earliest, latest }: Timestamp): boolean {
+  return latest - earliest === MICROS - 1n;
 }
 
-function fromEpoch(seconds: number, micros: number | undefined): Timestamp {
+export function showTimestamp(time: Timestamp): string {
+  const whole = dateTime(Number(time.earliest / MICROS));
+  return isWholeSecond(time) ? whole : whole.replace("Z", `.${String(time.earliest % MICROS).padStart(6, "0")}Z`);
+}
+
+function fromEpoch(seconds: number, micros: number, decimals: number): Timestamp {
   ensure(!(seconds >= EPOCH_LIMIT), "is 1e11 or more; is it in milliseconds? Give Unix seconds");
   ensure(seconds >= 0, "must not be before 1970");
-  const earliest = BigInt(seconds) * MICROS + BigInt(micros ?? 0);
-  return { earliest, latest: micros === undefined ? earliest + MICROS - 1n : earliest };
+  const earliest = BigInt(seconds) * MICROS + BigInt(micros);
+  return { earliest, latest: earliest + 10n ** BigInt(6 - decimals) - 1n };
 }

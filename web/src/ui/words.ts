@@ -1,6 +1,6 @@
 // Plain words for the names in JSON.
 
-import type { Finding } from "../audit/pairing.ts";
+import type { Finding } from "../audit/summary.ts";
 
 export const FINDINGS: Record<Finding["kind"], [title: string, meaning: string]> = {
   missing_outcome: ["Missing outcome", "A request was recorded, but not what became of it."],
@@ -9,6 +9,8 @@ export const FINDINGS: Record<Finding["kind"], [title: string, meaning: string]>
   outcome_before_attempt: ["Outcome before attempt", "An outcome is dated before its request."],
   conflicting_event: ["Conflicting event", "One event was recorded in versions that differ."],
   invalid_entry: ["Invalid entry", "The log holds an entry that its own rules do not allow."],
+  late_registration: ["Late registration", "An event reached the log too long after its own date."],
+  unread_entry: ["Unread entry", "An entry could be an outcome, but is not written as one."],
 };
 
 const TITLES = new Map(
@@ -27,6 +29,9 @@ const TITLES = new Map(
     rfc3161: "RFC 3161 time stamp",
     bitcoin: "Bitcoin anchor",
     range: "Range of entries",
+    question: "Your question",
+    known_heads: "The head that you hold",
+    log: "In the log",
     order: "Order in time",
   }),
 );

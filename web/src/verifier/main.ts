@@ -1,15 +1,20 @@
 // The offline verifier page. It verifies again whenever an input changes.
 
 import { PAGE_LIMIT } from "../audit/manifest.ts";
-import { sha256, utf8 } from "../encoding/bytes.ts";
+import { utf8 } from "../encoding/bytes.ts";
 import { within } from "../fault.ts";
 import type { Trust } from "../log/trust.ts";
 import { byId, type Child, count, h, messageOf, show, theirs } from "../ui/dom.ts";
 import { banner } from "../ui/verdict-view.ts";
-import { type Inputs, verifyEvidence } from "../verify/evidence.ts";
+import { type Inputs, readKnownHead, verifyEvidence } from "../verify/evidence.ts";
 import { MAX_KEY_FILE, readIssuerKeys, readTrustFile } from "../verify/pins.ts";
+import { readQuestion } from "./question-form.ts";
 import { headline, report } from "./report.ts";
 import { Slot, type SlotKind } from "./slot.ts";
+
+const MAX_PROMPT = 16 * 2 ** 20;
+/** A large pack should not be checked anew at each key that is pressed. */
+const TYPING_PAUSE_MS = 250;
 
 const slot = <T>(kind: SlotKind<T>): Slot<T> => new Slot(kind, () => void refresh());
 
@@ -46,9 +51,23 @@ const receipt = slot({
 const content = slot({
   id: "content",
   title: "The original content",
-  hint: "The file that a CertNode receipt is for.",
+  hint: "The file that a statement, a hash envelope or a CertNode receipt is for.",
   limit: PAGE_LIMIT,
-  read: sha256,
+  read: (bytes) => bytes,
+});
+const known = slot({
+  id: "known",
+  title: "A head that you hold",
+  hint: "A head, receipt or transparent statement that the log gave out before. The pack must extend it.",
+  limit: MAX_KEY_FILE,
+  read: (bytes) => bytes,
+});
+const promptFile = slot({
+  id: "prompt-source",
+  title: "Or the prompt as a file",
+  hint: "For an image, or a text that must match byte for byte.",
+  limit: MAX_PROMPT,
+  read: (bytes) => bytes,
 });
 
 /** Counts the verifications, so that a slow one cannot show its verdict beside newer inputs. */
@@ -57,11 +76,12 @@ let latest = 0;
 addEventListener("dragover", (event) => event.preventDefault());
 // A file that misses every slot is taken for evidence, never for a key.
 addEventListener("drop", (event) => evidence.catch(event));
-for (const id of ["pubkey", "expected"]) byId(id).addEventListener("input", () => void refresh());
+for (const field of document.querySelectorAll("input:not([type=file]), textarea"))
+  field.addEventListener("input", () => void refresh(TYPING_PAUSE_MS));
 byId("inputs").addEventListener("submit", (event) => event.preventDefault());
 void refresh();
 
-async function refresh(): Promise<void> {
+async function refresh(pause = 0): Promise<void> {
   const own = ++latest;
   const present = (state: string, spoken: string, view: Child): void => {
     if (own !== latest) return;
@@ -79,6 +99,8 @@ async function refresh(): Promise<void> {
     if (!document.hidden) await new Promise((resolve) => setTimeout(resolve));
   };
   present("busy", "", h("p", { class: "waiting muted" }, "Checking…"));
+  if (pause > 0) await new Promise((resolve) => setTimeout(resolve, pause));
+  if (own !== latest) return;
   try {
     if (!isSecureContext)
       throw new Error(
@@ -104,18 +126,21 @@ async function gather(): Promise<Inputs> {
     ...((await issuer.value()) ?? []),
     ...(typed ? await within("the key that you typed", () => readIssuerKeys(utf8(typed))) : []),
   ];
+  const [pinned, held] = [await trust.value(), await known.value()];
   return {
-    trust: await trust.value(),
+    trust: pinned,
     issuerKeys: keys.length > 0 ? keys : undefined,
     receipt: await receipt.value(),
-    contentHash: await content.value(),
+    content: await content.value(),
+    question: await readQuestion(await promptFile.value()),
+    known: held && [await within("the head that you hold", () => readKnownHead(held, pinned?.origin))],
     id: byId<HTMLInputElement>("expected").value.trim() || undefined,
   };
 }
 
 function describeTrust({ origin, log }: Trust): Child {
   return [
-    origin === undefined ? "Another log's key" : ["Log ", theirs(origin)],
+    origin === undefined ? "Receipt keys alone, which can check a statement or a head" : ["Log ", theirs(origin)],
     log && [", receipt key ", h("code", {}, log.active("receipt").thumbprint)],
   ];
 }

@@ -1,14 +1,13 @@
 // The verdict on the verifier page.
 
-import type { AuditResult } from "../audit/pairing.ts";
-import type { Pack } from "../audit/manifest.ts";
 import type { Json } from "../encoding/value.ts";
-import { button, type Child, count, definitions, download, h, table, theirs } from "../ui/dom.ts";
+import { button, type Child, definitions, download, h, theirs } from "../ui/dom.ts";
 import { banner, claimsView, layers, notProved, type Tone } from "../ui/verdict-view.ts";
-import { FINDINGS, titleOf } from "../ui/words.ts";
+import { titleOf } from "../ui/words.ts";
+import { openPoints, type PackReport } from "../verify/conclusion.ts";
 import type { Verdict } from "../verify/verdict.ts";
+import { auditView } from "./audit-view.ts";
 
-const MAX_FINDINGS = 200;
 const SHOWN_FACTS = [
   "issuer",
   "subject",
@@ -34,7 +33,7 @@ export function report(verdict: Verdict, fileName: string): Child {
   return [
     banner(tone, title, meaning),
     h("p", { class: "muted" }, `${titleOf(verdict.kind)} `, h("code", {}, theirs(fileName))),
-    isAudit && auditView(verdict.facts as unknown as AuditResult & Pack),
+    isAudit && auditView(verdict.facts as PackReport),
     h("h3", {}, `Layers: ${tally.join(", ")}`),
     layers(verdict.checks),
     notProved(verdict),
@@ -50,11 +49,20 @@ export function report(verdict: Verdict, fileName: string): Child {
 /** A valid proof of a fork is bad news, and a seal under an unknown key is little news. Neither is green. */
 export function headline({ kind, outcome, facts, checks }: Verdict): [Tone, string, string] {
   if (facts.verdict === "violated")
-    return ["bad", "The record is not whole", "The pack is authentic, and its audit has findings."];
+    return [
+      "bad",
+      "Authentic, and it shows violations",
+      "The pack is what the log signed. The findings below are in the log itself.",
+    ];
   if (outcome === "invalid") return ["bad", "Not verified", "A check failed. Do not rely on this file."];
-  if (facts.verdict === "pending")
-    return ["warn", "No verdict yet", "The pack is authentic, but some events are still within their grace period."];
+  if (facts.verdict === "pending") {
+    const unanswered = checks.find(({ status }) => status === "undetermined");
+    const why = unanswered?.name === "completeness" ? openPoints(facts as PackReport).join("; ") : unanswered?.detail;
+    return ["warn", "No verdict", `The pack is authentic and shows no violation, but ${why}.`];
+  }
   if (facts.verdict === "empty") return ["warn", "No verdict", "The pack is authentic, but no event is in its scope."];
+  if (checks.some(({ name }) => name === "log"))
+    return ["warn", "No verdict", "You gave a log's trust file, and nothing here shows that this is in that log."];
   if (outcome === "inconclusive")
     return ["warn", "No verdict", "Nothing failed, but a layer that a verdict needs was not checked."];
   if (kind === "fork_proof")
@@ -69,8 +77,11 @@ export function headline({ kind, outcome, facts, checks }: Verdict): [Tone, stri
   const scope = isPartial
     ? "The layers that were checked hold. Some were not checked."
     : "Every layer holds under the keys that you gave.";
-  if (kind === "pack")
-    return ["good", "Complete within its scope", `Each attempt in the scope below has exactly one outcome. ${scope}`];
+  if (kind === "pack") {
+    const isOwn = checks.some(({ name, status }) => name === "question" && status === "passed");
+    const title = isOwn ? "Complete for your question" : "Complete within the scope that its maker chose";
+    return ["good", title, `Each attempt in the scope below has exactly one outcome. ${scope}`];
+  }
   return ["good", "Verified", scope];
 }
 
@@ -91,27 +102,4 @@ function contents({ facts, outcome }: Verdict): Child {
 /** Of each half of a record, only the claims: the layers name its entry. */
 function flattened(name: string, fact: Json): Json {
   return name.endsWith("_event") ? (fact as { event: Json }).event : fact;
-}
-
-function auditView({ scope, counts, pending, repeats, wrapped, findings }: AuditResult & Pack): Child {
-  const figures = [counts.ATTEMPT, counts.DENY, counts.GENERATE, counts.ERROR, pending, repeats, wrapped];
-  const rows = findings.slice(0, MAX_FINDINGS).map(({ kind, issuer, event_id, entries }) => {
-    return [FINDINGS[kind][0], entries.join(", "), theirs(issuer ?? ""), h("code", {}, theirs(event_id ?? ""))];
-  });
-  return [
-    h("h3", {}, "What was audited"),
-    definitions([
-      ["Issuer", scope.issuer === null ? "all" : theirs(scope.issuer)],
-      ["Attempts", `from ${scope.from ?? "the first"} to ${scope.to ?? "the last"}`],
-      ["Grace period", `${count(scope.grace)} s`],
-    ]),
-    table(
-      "Counts",
-      ["#Attempts", "#Refused", "#Generated", "#Errors", "#Pending", "#Repeats", "#Wrapped"],
-      [figures.map(count)],
-    ),
-    rows.length > 0 && [h("h3", {}, "Findings"), table("Findings", ["Finding", "Entries", "Issuer", "Event"], rows)],
-    findings.length > MAX_FINDINGS &&
-      h("p", { class: "muted" }, `The saved verdict lists all ${count(findings.length)}.`),
-  ];
 }

@@ -24,11 +24,17 @@ export class Anchor {
     private readonly signed: Receipt,
   ) {}
 
-  /** Records the `head` layer. */
-  static establish(verdict: Verdict, pinned: Trust, bytes: Bytes): Promise<Anchor | undefined> {
+  /** Records the `head` layer, which `demand` may fail too. */
+  static establish(
+    verdict: Verdict,
+    pinned: Trust,
+    bytes: Bytes,
+    demand?: (head: Head) => void,
+  ): Promise<Anchor | undefined> {
     const verify = async (): Promise<Anchor> => {
-      const signed = readReceipt(bytes);
+      const signed = readHead(bytes);
       const head = await verifyHead(pinned, signed);
+      demand?.(head);
       verdict.facts.head = headToJson(head);
       return new Anchor(await follow(pinned, signed), head, signed);
     };
@@ -46,15 +52,14 @@ export class Anchor {
     ensure(only && more.length === 0, "the statement must have exactly one receipt");
     const receipt = readReceipt(only);
     const { index, root } = await verifyInclusion(this.trust, statement, receipt);
-    const parts = ({ envelope, keyChanges }: Receipt): Bytes[] => [
-      envelope.protectedBytes,
-      envelope.signature,
-      ...keyChanges,
-    ];
-    const [theirs, ours] = [parts(receipt), parts(this.signed)];
-    const isSame = theirs.length === ours.length && theirs.every((part, at) => equal(part, ours[at] as Bytes));
-    ensure(isSame && equal(root, this.head.root), "the statement's receipt is under another head than the file's");
+    const isSame = this.hasSignatureOf(receipt) && equal(root, this.head.root);
+    ensure(isSame, "the statement's receipt is under another head than the file's");
     return { index, statement };
+  }
+
+  /** Whether a head that has verified is this very one. */
+  isOwn(bytes: Bytes): boolean {
+    return this.hasSignatureOf(readHead(bytes));
   }
 
   async policy(statements: Iterable<Bytes>): Promise<Policy> {
@@ -65,7 +70,7 @@ export class Anchor {
 
   /** Verifies an earlier head. The caller must still tie it to this one's tree. */
   async earlier(bytes: Bytes): Promise<Head> {
-    const head = await verifyHead(this.trust, readReceipt(bytes));
+    const head = await verifyHead(this.trust, readHead(bytes));
     ensure(
       head.size <= this.head.size && head.time <= this.head.time,
       "an earlier head is larger or later than the file's head",
@@ -74,8 +79,13 @@ export class Anchor {
   }
 
   /** Verifies an earlier head, and the consistency proof from it to this one. */
-  async linked(bytes: Bytes, path: Bytes[]): Promise<void> {
-    const { size, root } = await this.earlier(bytes);
+  async linked(bytes: Bytes, path: Bytes[]): Promise<Head> {
+    const head = await this.earlier(bytes);
+    await this.checkExtends(head, path);
+    return head;
+  }
+
+  async checkExtends({ size, root }: Head, path: Bytes[]): Promise<void> {
     ensure(
       path.every((hash) => hash.length === 32),
       "a hash in a consistency proof is not 32 bytes",
@@ -85,6 +95,23 @@ export class Anchor {
       `the head does not extend the earlier one of ${size} entries`,
     );
   }
+
+  private hasSignatureOf(receipt: Receipt): boolean {
+    const parts = ({ envelope, keyChanges }: Receipt): Bytes[] => [
+      envelope.protectedBytes,
+      envelope.signature,
+      ...keyChanges,
+    ];
+    const [theirs, ours] = [parts(receipt), parts(this.signed)];
+    return theirs.length === ours.length && theirs.every((part, at) => equal(part, ours[at] as Bytes));
+  }
+}
+
+/** Nothing would check the proof in a receipt. */
+function readHead(bytes: Bytes): Receipt {
+  const signed = readReceipt(bytes);
+  ensure(!signed.inclusion && !signed.consistency, "a receipt stands where a head must");
+  return signed;
 }
 
 export function describePolicy(policy: Policy): string {

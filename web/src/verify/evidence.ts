@@ -1,35 +1,34 @@
 // Telling what a file is, and handing it to its verifier.
 
-import { type Bytes, fromBase64, fromHex, startsWith } from "../encoding/bytes.ts";
+import { type Bytes, fromBase64, fromHex, sha256, startsWith } from "../encoding/bytes.ts";
 import { parseJson } from "../encoding/json.ts";
 import { dateTime, decodeText, quote } from "../encoding/text.ts";
 import { asMap, Members } from "../encoding/value.ts";
-import { attempt, Fault } from "../fault.ts";
+import { attempt, fail, Fault, unlessFault } from "../fault.ts";
 import type { Jwk } from "../log/key.ts";
 import { headOf, readReceipt, type Receipt } from "../log/receipt.ts";
-import { readStatement } from "../log/statement.ts";
+import { isHashEnvelope, readStatement } from "../log/statement.ts";
 import { type Trust, verifyHead } from "../log/trust.ts";
-import { kindsOf } from "../payload/payload.ts";
+import { kindsOf, readPayload } from "../payload/payload.ts";
 import { verifyCertNode } from "../seals/certnode.ts";
 import { textOf } from "../seals/document.ts";
 import { verifyGoldSeal } from "../seals/gold-seal.ts";
 import { checkFork } from "./fork.ts";
-import { type Progress, verifyPack } from "./pack.ts";
+import { type PackInputs, verifyPack } from "./pack.ts";
 import { checkRecord } from "./record.ts";
-import { headToJson, NO_TRUST, ONE_HISTORY, verifyStatement } from "./statement.ts";
+import { checkContent, headToJson, NO_TRUST, ONE_HISTORY, verifyStatement } from "./statement.ts";
 import { judge, Verdict } from "./verdict.ts";
 
 /** Whatever the user gives beside the evidence. */
-export interface Inputs {
+export interface Inputs extends PackInputs {
   trust?: Trust | undefined;
   issuerKeys?: Jwk[] | undefined;
   /** A statement's receipt, kept in a file of its own. */
   receipt?: Bytes | undefined;
   /** The id of the CertNode receipt that the user meant. */
   id?: string | undefined;
-  /** The SHA-256 of the content that a CertNode receipt is for. */
-  contentHash?: Bytes | undefined;
-  progress?: Progress;
+  /** The original that a statement, a hash envelope or a CertNode receipt is for. */
+  content?: Bytes | undefined;
 }
 
 interface Cose {
@@ -43,18 +42,20 @@ const EXTRAS = {
   issuerKeys: "an issuer's keys",
   receipt: "a separate receipt",
   id: "an expected id",
-  contentHash: "original content",
+  content: "original content",
+  question: "a question, which only a pack can answer",
+  known: "a head that you hold",
 };
 const ANSWER_MEMBERS = ["entry_id", "index", "statement", "receipt", "status"];
 const SIGN1_STARTS = [[0xd2], [0x84], [0x98, 4], [0xd8, 18], [0xd9, 0, 18], [0x9f]];
 
 /** Throws if the file is of no kind that it knows, or what is given beside it does not fit that kind. */
 export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdict> {
-  const { issuerKeys, id, contentHash } = inputs;
+  const { issuerKeys, id, content } = inputs;
   const trust = (): Trust => inputs.trust ?? cannot("this can be checked only with the log's trust file");
   if (startsWith(file, [0x50, 0x4b])) {
-    takesOnly(inputs, "an evidence pack");
-    return verifyPack(file, trust(), inputs.progress);
+    takesOnly(inputs, "an evidence pack", "question", "known");
+    return verifyPack(file, trust(), inputs);
   }
   if (file.length > MAX_BYTES) cannot("only an evidence pack may be larger than 64 MiB");
   const cose = await findCose(file);
@@ -70,10 +71,13 @@ export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdi
       return judge("fork_proof", (verdict) => checkFork(verdict, document as Members, trust()));
     case "seal":
       takesOnly(inputs, "a Gold Seal", "issuerKeys");
-      return verifyGoldSeal(file, issuerKeys);
+      return unlogged(await verifyGoldSeal(file, issuerKeys), inputs);
     case "certnode":
-      takesOnly(inputs, "a CertNode receipt", "issuerKeys", "id", "contentHash");
-      return verifyCertNode(file, { keys: issuerKeys, id, contentHash });
+      takesOnly(inputs, "a CertNode receipt", "issuerKeys", "id", "content");
+      return unlogged(
+        await verifyCertNode(file, { keys: issuerKeys, id, contentHash: content && (await sha256(content)) }),
+        inputs,
+      );
     default: {
       const cause = file.length === 0 ? " (it is empty)" : document instanceof Fault ? ` (${document.message})` : "";
       return cannot(
@@ -115,21 +119,37 @@ function takesOnly(inputs: Inputs, kind: string, ...heeded: (keyof typeof EXTRAS
   }
 }
 
+/** Whoever gives the log's keys asks whether the file is in that log. */
+function unlogged(verdict: Verdict, { trust }: Inputs): Verdict {
+  verdict.notProved.add("That it is in a log. Its transparent statement shows that.");
+  const detail =
+    "the log's trust file was given, but this has no receipt; verify its transparent statement, or remove the trust file";
+  if (trust) verdict.withhold("log", detail, "undetermined");
+  return verdict;
+}
+
 async function verifyCose({ message, receipt }: Cose, inputs: Inputs): Promise<Verdict> {
   const head = await attempt(() => readReceipt(message));
   if (!inputs.receipt && !(head instanceof Fault)) {
     takesOnly(inputs, "a head or a lone receipt");
     return verifyLoneHead(head, inputs.trust);
   }
-  takesOnly(inputs, "a statement", "issuerKeys", "receipt");
+  takesOnly(inputs, "a statement", "issuerKeys", "receipt", "content", "id");
   const statement = await attempt(() => readStatement(message));
   if (statement instanceof Fault) return judge("statement", () => Promise.reject(statement));
+  const holds = isHashEnvelope(statement) ? "other" : unlessFault(() => readPayload(statement.payload))?.is;
+  if (holds === "other") takesOnly(inputs, "a statement", "issuerKeys", "receipt", "content");
+  else if (holds !== "certnode") takesOnly(inputs, "a statement of an event or a seal", "issuerKeys", "receipt");
   if (inputs.receipt) {
     // Only the receipt that was given counts, so that a bad one cannot hide behind another.
     const given = await findCose(inputs.receipt);
     statement.receipts = [given?.receipt ?? given?.message ?? inputs.receipt];
   } else if (receipt) statement.receipts.push(receipt);
-  return verifyStatement(statement, inputs.trust, inputs.issuerKeys ?? []);
+  const { trust, issuerKeys = [], id, content } = inputs;
+  const expected = holds === "certnode" ? { id, contentHash: content && (await sha256(content)) } : {};
+  const verdict = await verifyStatement(statement, trust, issuerKeys, expected);
+  if (holds === "other") await checkContent(verdict, statement, content);
+  return verdict;
 }
 
 async function verifyLoneHead(receipt: Receipt, trust: Trust | undefined): Promise<Verdict> {
@@ -148,6 +168,16 @@ async function verifyLoneHead(receipt: Receipt, trust: Trust | undefined): Promi
     verdict.withhold("proof", "a proof cannot be checked without the statement or the older head that it is about");
   verdict.notProved.add(ONE_HISTORY);
   return verdict;
+}
+
+/** The head in a head, a receipt or a transparent statement. Of several logs' receipts, that of `origin`. */
+export async function readKnownHead(file: Bytes, origin: string | undefined): Promise<Receipt> {
+  const { message, receipt } = (await findCose(file)) ?? { message: file };
+  const own = unlessFault(() => readReceipt(receipt ?? message));
+  const carried = own
+    ? []
+    : (await readStatement(message)).receipts.map((bytes) => unlessFault(() => readReceipt(bytes)));
+  return own ?? carried.find((one) => one?.origin === origin) ?? fail("it carries no receipt of this log");
 }
 
 /** Takes the bytes themselves, their base64 or hex, or the log's JSON answer to a registration. */

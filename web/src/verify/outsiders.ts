@@ -5,8 +5,10 @@ import { type Bytes, equal } from "../encoding/bytes.ts";
 import { parseJson } from "../encoding/json.ts";
 import { quote, strictly } from "../encoding/text.ts";
 import { asArray, asMap } from "../encoding/value.ts";
-import { attempt, ensure, Fault } from "../fault.ts";
+import { attempt, ensure, fail, Fault } from "../fault.ts";
 import { verifyCheckpoint } from "../log/checkpoint.ts";
+import { headOf, readReceipt } from "../log/receipt.ts";
+import { verifyHead } from "../log/trust.ts";
 import type { Anchor } from "./anchor.ts";
 import { asBase64, asHexHash } from "./document.ts";
 import type { Verdict } from "./verdict.ts";
@@ -25,10 +27,15 @@ export function checkStamps(verdict: Verdict, file: Bytes | undefined, anchor: A
     const lines = file ? strictly(file).split("\n").filter(Boolean) : [];
     for (const line of lines) {
       const stamp = asMap(parseJson(line, "a stamped head"), "a stamped head");
-      const path = asArray(asMap(stamp.get("consistency"), "a stamped head's proof").get("path"), "its path");
-      await anchor.linked(
-        asBase64(stamp.get("head"), "a stamped head"),
-        path.map((hash) => asHexHash(hash, "a hash")),
+      const signed = readReceipt(asBase64(stamp.get("head"), "a stamped head"));
+      const head = headOf(signed, signed.root) ?? fail("a stamped head is no head");
+      // Its tokens cover the root itself, so they outlast the key that signed it.
+      if (anchor.trust.log?.find(signed.envelope.kid)?.status !== "revoked") await verifyHead(anchor.trust, signed);
+      const proof =
+        head.size === anchor.head.size ? [] : asMap(stamp.get("consistency"), "a stamped head's proof").get("path");
+      await anchor.checkExtends(
+        head,
+        asArray(proof, "its path").map((hash) => asHexHash(hash, "a hash")),
       );
     }
     return lines.length > 0

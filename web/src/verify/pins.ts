@@ -3,13 +3,15 @@
 import { type Bytes, fromHex } from "../encoding/bytes.ts";
 import { decodeText } from "../encoding/text.ts";
 import { ensure } from "../fault.ts";
-import { activeJwk, type Jwk, PublicKey, readKeySet } from "../log/key.ts";
-import { readTrust, type Trust } from "../log/trust.ts";
+import { activeJwk, type Jwk, PublicKey, readCoseKeySet, readKeySet } from "../log/key.ts";
+import { ofReceiptKeys, readTrust, type Trust } from "../log/trust.ts";
 
 export const MAX_KEY_FILE = 4 * 2 ** 20;
 
 export async function readTrustFile(file: Bytes): Promise<Trust> {
-  return readTrust(decodeText(file));
+  // A CBOR array or map, with which no text starts.
+  const isCbor = (file[0] ?? 0) >> 6 === 2;
+  return isCbor ? ofReceiptKeys(await readCoseKeySet(file)) : readTrust(decodeText(file));
 }
 
 /** A JWKS, a PEM public key, or an Ed25519 key in hex. */

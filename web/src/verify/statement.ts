@@ -1,18 +1,18 @@
 // One transparent statement: its receipt, its signature and its payload.
 
-import { toHex } from "../encoding/bytes.ts";
+import { type Bytes, toHex } from "../encoding/bytes.ts";
 import { dateTime, quote } from "../encoding/text.ts";
 import type { Json } from "../encoding/value.ts";
 import { attempt, ensure, Fault } from "../fault.ts";
 import type { Jwk } from "../log/key.ts";
 import { isPolicy } from "../log/policy-change.ts";
 import { type Head, headOf, readReceipt, type Receipt } from "../log/receipt.ts";
-import { signedBy, type Statement } from "../log/statement.ts";
+import { isHashEnvelope, matchesContent, signedBy, type Statement } from "../log/statement.ts";
 import { follow, type Inclusion, type Trust, verifyInclusion } from "../log/trust.ts";
 import { checkIssuer, eventToJson } from "../payload/event.ts";
 import { readPayload } from "../payload/payload.ts";
 import { showTimestamp } from "../payload/timestamp.ts";
-import { verifyRegistered } from "./registered.ts";
+import { type Expected, verifyRegistered } from "./registered.ts";
 import { Verdict } from "./verdict.ts";
 
 /** It is valid only with a receipt from the trusted log. With no `issuerKeys`, its signature is not checked. */
@@ -20,6 +20,7 @@ export async function verifyStatement(
   statement: Statement,
   pinned: Trust | undefined,
   issuerKeys: Jwk[],
+  expected: Expected = {},
 ): Promise<Verdict> {
   const verdict = new Verdict("statement");
   Object.assign(verdict.facts, {
@@ -30,7 +31,7 @@ export async function verifyStatement(
   if (!pinned) verdict.withhold("receipt", NO_TRUST);
   const trust = pinned && (await checkReceipts(statement, pinned, verdict));
   await checkSignature(statement, trust, issuerKeys, verdict);
-  await checkPayload(statement, issuerKeys, verdict);
+  await checkPayload(statement, issuerKeys, expected, verdict);
   verdict.notProved.add("That what the statement says is true.");
   verdict.notProved.add(ONE_HISTORY);
   return verdict;
@@ -149,7 +150,12 @@ async function isSealed(statement: Statement): Promise<boolean> {
   return !(payload instanceof Fault) && (payload.is === "seal" || payload.is === "certnode");
 }
 
-async function checkPayload(statement: Statement, issuerKeys: Jwk[], verdict: Verdict): Promise<void> {
+async function checkPayload(
+  statement: Statement,
+  issuerKeys: Jwk[],
+  expected: Expected,
+  verdict: Verdict,
+): Promise<void> {
   const payload = await attempt(() => readPayload(statement.payload));
   if (payload instanceof Fault) {
     verdict.record("payload", "failed", payload.message);
@@ -164,9 +170,19 @@ async function checkPayload(statement: Statement, issuerKeys: Jwk[], verdict: Ve
   } else if (payload.is === "other") {
     verdict.record("payload", "not_checked", "it is of no kind that has checks of its own");
   } else {
-    verdict.absorb(
-      "payload",
-      await verifyRegistered(payload.is, statement.payload, issuerKeys.length > 0 ? issuerKeys : undefined),
-    );
+    const keys = issuerKeys.length > 0 ? issuerKeys : undefined;
+    verdict.absorb("payload", await verifyRegistered(payload.is, statement.payload, keys, expected));
+  }
+}
+
+/** For a hash envelope, or a payload of no kind that has checks of its own. */
+export async function checkContent(verdict: Verdict, statement: Statement, content: Bytes | undefined): Promise<void> {
+  if (content) {
+    await verdict.check("content", async () => {
+      ensure(await matchesContent(statement, content), "the statement is for other content");
+      return isHashEnvelope(statement) ? "the payload is the hash of this content" : "the payload is this content";
+    });
+  } else if (isHashEnvelope(statement)) {
+    verdict.record("content", "not_checked", "the payload is a hash, and the original content was not given");
   }
 }

@@ -14,7 +14,7 @@ import {
   signTree,
   trustOf,
 } from "../support/made-log.mjs";
-import { bytes, editCose, flipped, map, receiptOf, replaced, withReceipts } from "../support/make.mjs";
+import { bytes, editCose, flipped, map, receiptOf, replaced, sha256, withReceipts } from "../support/make.mjs";
 import { refusal, request } from "./events.mjs";
 
 const claims =
@@ -159,6 +159,40 @@ export async function receipts(add) {
     "wrapped",
     "The gateway key signed it for the issuer.",
     await logged(signed(request(1, MARCH), KEYS.gateway)),
+  );
+
+  const content = (name) => ({ files: { content: [`content/${name}.txt`, bytes(`${name}\n`)] } });
+  const envelope = (algorithm) =>
+    logged(KEYS.issuer.statement(ISSUER, bytes(sha256("original\n"), "hex"), [258n, algorithm]));
+  const hashed = await envelope(-16n);
+  statement("valid", "hash-envelope", "Its payload is a hash, and no content is given.", hashed);
+  statement("valid", "hash-envelope", "Its content is given.", hashed, { as: "content", ...content("original") });
+  statement("invalid", "hash-envelope", "Other content is given.", hashed, {
+    as: "other-content",
+    ...content("other"),
+  });
+  statement("error", "hash-envelope-sha1", "Its hash is said to be SHA-1.", await envelope(-14n), content("original"));
+  statement("error", "good", "Content is given, which an event is not checked against.", good, {
+    as: "content",
+    ...content("original"),
+  });
+  const keySet = (name, { jwk }) => {
+    const key = map([1n, 2n], [-1n, 1n], [-2n, bytes(jwk.x, "base64url")], [-3n, bytes(jwk.y, "base64url")]);
+    return { as: name, files: { trust: [`keys/${name}.cbor`, encodeCbor([map([1n, 99n]), key])] } };
+  };
+  statement(
+    "valid",
+    "good",
+    "A COSE Key Set with the receipt key is the trust file.",
+    good,
+    keySet("key-set", KEYS.receipt),
+  );
+  statement(
+    "invalid",
+    "good",
+    "A COSE Key Set with another key is the trust file.",
+    good,
+    keySet("other-key-set", KEYS.spare),
   );
 
   add("valid", "head/good.cose", "A head.", head);

@@ -1,4 +1,4 @@
-import { ISSUER, KEYS, MadeLog, MARCH, namedKey, signed } from "../support/made-log.mjs";
+import { date, ISSUER, KEYS, MadeLog, MARCH, namedKey, signed } from "../support/made-log.mjs";
 import { bytes, editJson, flipped, text } from "../support/make.mjs";
 import { answer, refusal, request } from "./events.mjs";
 
@@ -14,6 +14,13 @@ export async function records(add) {
     "version-2",
     "It has a later version.",
     editJson(good, (file) => (file.version = 2)),
+  );
+  const fractions = [date(MARCH).replace("Z", ".123456Z"), date(MARCH).replace("Z", ".123Z")];
+  record(
+    "valid",
+    "coarse-outcome",
+    "The ATTEMPT is at .123456 and the DENY at .123, which covers it.",
+    await of({ ...asked, timestamp: fractions[0] }, { ...denied, timestamp: fractions[1] }),
   );
   const removed = new MadeLog().changePolicy(MARCH, { issuers: { [ISSUER]: null } }).at(MARCH, asked, denied);
   const bad = {

@@ -3,9 +3,12 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { TRUST } from "../support/made-log.mjs";
+import { archives } from "./archives.mjs";
 import { packs } from "./packs.mjs";
 import { receipts } from "./receipts.mjs";
 import { records } from "./records.mjs";
+import { unread } from "./unread.mjs";
+import { windows } from "./windows.mjs";
 
 const FOLDER = "../tests/conformance";
 const cases = [];
@@ -32,6 +35,6 @@ function add(outcome, path, about, contents, { as, files, question, audit } = {}
   });
 }
 
-for (const group of [receipts, records, packs]) await group(add);
+for (const group of [receipts, records, packs, archives, windows, unread]) await group(add);
 const lines = cases.map((one) => `    ${JSON.stringify(one)}`);
 writeFileSync(join(FOLDER, "cases.json"), `{\n  "version": 1,\n  "cases": [\n${lines.join(",\n")}\n  ]\n}\n`);

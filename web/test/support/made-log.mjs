@@ -1,15 +1,19 @@
 // A log made without the server, so that it can be given any date and sign what the server refuses.
 
 import { createECDH, createPrivateKey } from "node:crypto";
+import { Dates } from "../../src/audit/dates.ts";
 import { examine } from "../../src/audit/entry.ts";
 import { spell } from "../../src/audit/manifest.ts";
-import { Pairing } from "../../src/audit/pairing.ts";
+import { resultFile } from "../../src/audit/result.ts";
+import { scopeToJson } from "../../src/audit/scope.ts";
+import { Sightings } from "../../src/audit/sightings.ts";
 import { concat, sha256 as digest, toHex } from "../../src/encoding/bytes.ts";
 import { encodeCbor } from "../../src/encoding/cbor.ts";
 import { Members, Tagged } from "../../src/encoding/value.ts";
 import { PublicKey } from "../../src/log/key.ts";
 import { leafHash, Tree } from "../../src/log/merkle.ts";
 import { readTrust } from "../../src/log/trust.ts";
+import { readDateTime } from "../../src/payload/timestamp.ts";
 import { Anchor } from "../../src/verify/anchor.ts";
 import { Verdict } from "../../src/verify/verdict.ts";
 import { bytes, map, sha256, Signer, text, withReceipts, zip } from "./make.mjs";
@@ -153,6 +157,11 @@ export class MadeLog {
     return this.at(time, statement);
   }
 
+  /** The operator sets the clock back from the last head's time. */
+  resetClock(time) {
+    return this.changePolicy(time, { clock_reset: { from: this.heads.at(-1).time, to: time } });
+  }
+
   sign({ size, time } = this.heads.at(-1), options = {}) {
     const policyEntry = this.policies.findLast((index) => index < size);
     return signTree(this.signer, this.entries.slice(0, size), policyEntry, {
@@ -179,32 +188,19 @@ export class MadeLog {
   }
 
   /** `heads` chooses among those that the range could have. */
-  async packFiles({ issuer = null, from, to, grace = 300, start = 0, heads = () => true, more = {} } = {}) {
+  async packFiles({ issuer, from, to, grace = 300, start = 0, heads = () => true, more = {} } = {}) {
     const { head, proven } = await this.sign();
-    const dating = this.heads.filter((one, at) => one.size >= start && heads(one, at));
+    const last = this.heads.at(-1);
+    const dating = this.heads.filter((one, at) => one.size >= start && one.time <= last.time && heads(one, at));
     const policies = await Promise.all(this.policies.map(proven));
     const policy = await (await Anchor.establish(new Verdict(""), await readTrust(text(TRUST)), head)).policy(policies);
     const entries = this.entries.slice(start);
-    const examined = await Promise.all(entries.map((entry, at) => examine(start + at, entry, policy, issuer)));
-    const scope = { issuer, from: from ? date(from) : null, to: to ? date(to) : null, grace };
+    const moment = (time) => time && readDateTime(date(time));
+    const scope = { issuer, from: moment(from), to: moment(to), grace };
     const range = { start, end: this.entries.length };
-    const pairing = new Pairing();
-    for (const entry of examined) {
-      if (entry.standing === "invalid") pairing.addInvalid(entry.index, entry.issuer);
-      else if (entry.standing !== "passed_over") pairing.add(entry.index, entry.event, entry.standing === "gateway");
-    }
-    const last = this.heads.at(-1);
-    const overdueBelow = Math.max(
-      0,
-      ...[...dating, last].filter(({ time }) => time + grace <= last.time).map(({ size }) => size),
-    );
-    const micros = (time) => time && BigInt(time) * 1_000_000n;
-    const { verdict, ...figures } = pairing.result({
-      from: micros(from),
-      to: micros(to),
-      overdueBelow,
-      isWhole: start === 0,
-    });
+    const [seen, dates] = [new Sightings(), new Dates(last, dating, policy)];
+    const examined = await Promise.all(entries.map((entry, at) => examine(start + at, entry, policy, [scope])));
+    for (const entry of examined) seen.add(entry);
     const sequence = (items) => concat(items.map(encodeCbor));
     const files = Object.entries({
       "head.cose": head,
@@ -216,12 +212,12 @@ export class MadeLog {
         await Promise.all(dating.map(async (one) => (one === last ? head : (await this.sign(one)).head))),
       ),
       "chains.cbor": new Uint8Array(),
-      "result.json": bytes(spell({ verdict, scope, range, ...figures })),
+      "result.json": bytes(resultFile({ scope, range }, seen, dates, last)),
       ...more,
     });
     const listed = files.map(([name, contents]) => ({ name, size: contents.length, sha256: sha256(contents) }));
     const frontier = await frontierOf(this.entries.slice(0, start));
-    const manifest = { format: "tallylog-pack", version: 1, scope, range, frontier, files: listed };
+    const manifest = { format: "tallylog-pack", version: 1, scope: scopeToJson(scope), range, frontier, files: listed };
     return [["manifest.json", bytes(spell(manifest))], ...files];
   }
 

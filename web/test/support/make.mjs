@@ -100,12 +100,17 @@ export function flipped(content, at = content.length - 1, bit = 0) {
   return content.map((byte, place) => (place === at ? byte ^ (1 << bit) : byte));
 }
 
-/** A ZIP archive of `[name, contents, declared size]`. */
-export function zip(files, method = 8) {
+/**
+ * A ZIP archive of `[name, contents, declared size]`. `hide` has bytes to put where the directory does not
+ * list them: `before` the files, `between` them and the directory, as `padding` of the compressed data, in an
+ * `extra` field, or in the `comment`.
+ */
+export function zip(files, method = 8, hide = {}) {
   const number = (value, width) => Buffer.from(Array.from({ length: width }, (_, at) => (value >>> (8 * at)) & 0xff));
-  const [locals, centrals] = [[], []];
+  const { before = [], between = [], padding = [], extra = [], comment = [] } = hide;
+  const [locals, centrals] = [[Buffer.from(before)], []];
   for (const [name, contents, size = contents.length] of files) {
-    const stored = method === 8 ? deflateRawSync(contents) : contents;
+    const stored = method === 8 ? Buffer.from([...deflateRawSync(contents), ...padding]) : contents;
     const shared = [
       number(20, 4),
       number(method, 2),
@@ -113,19 +118,15 @@ export function zip(files, method = 8) {
       number(crc32(contents), 4),
       number(stored.length, 4),
       number(size, 4),
-      number(name.length, 4),
+      number(name.length, 2),
+      number(extra.length, 2),
     ];
-    centrals.push(
-      bytes("PK\x01\x02"),
-      number(20, 2),
-      ...shared,
-      Buffer.alloc(10),
-      number(Buffer.concat(locals).length, 4),
-      bytes(name),
-    );
-    locals.push(bytes("PK\x03\x04"), ...shared, bytes(name), stored);
+    const label = Buffer.from([...bytes(name), ...extra]);
+    const offset = number(Buffer.concat(locals).length, 4);
+    centrals.push(bytes("PK\x01\x02"), number(20, 2), ...shared, Buffer.alloc(10), offset, label);
+    locals.push(bytes("PK\x03\x04"), ...shared, label, stored);
   }
-  const [body, directory] = [Buffer.concat(locals), Buffer.concat(centrals)];
+  const [body, directory] = [Buffer.concat([...locals, Buffer.from(between)]), Buffer.concat(centrals)];
   const end = [
     bytes("PK\x05\x06"),
     number(0, 4),
@@ -133,7 +134,8 @@ export function zip(files, method = 8) {
     number(files.length, 2),
     number(directory.length, 4),
     number(body.length, 4),
-    number(0, 2),
+    number(comment.length, 2),
+    Buffer.from(comment),
   ];
   return new Uint8Array(Buffer.concat([body, directory, ...end]));
 }

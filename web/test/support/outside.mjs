@@ -16,4 +16,5 @@ export function needs(what, isPresent) {
   return { skip: !isPresent && `${what} is absent` };
 }
 
-export const needsVectors = () => needs("../shared/vectors", existsSync(VECTORS));
+/** Other people's files are no part of a clone, so CI may lack them too. */
+export const needsVectors = () => ({ skip: !existsSync(VECTORS) && "../shared/vectors is absent" });

@@ -3,41 +3,56 @@
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { sha256 } from "../../src/encoding/bytes.ts";
-import { verifyEvidence } from "../../src/verify/evidence.ts";
+import { promptHashes } from "../../src/audit/question.ts";
+import { readDateTime } from "../../src/payload/timestamp.ts";
+import { readKnownHead, verifyEvidence } from "../../src/verify/evidence.ts";
 import { readIssuerKeys, readTrustFile } from "../../src/verify/pins.ts";
 import { newFolder, tallylog } from "./log.mjs";
-import { text } from "./make.mjs";
+import { bytes, text } from "./make.mjs";
 
-export async function byBinary({ file, trust, keys, receipt, id, content }) {
+/** A `question` is written as in docs/conformance.md. */
+export async function byBinary({ file, trust, keys, receipt, id, content, known, question = {} }) {
   const folder = newFolder();
+  const { prompt, prompt_secret: secret, ...asked } = question;
   const isSet = keys && text(keys).startsWith("{");
-  const files = Object.entries({ evidence: file, trust, [isSet ? "jwks" : "pubkey"]: keys, receipt, content }).filter(
-    ([, contents]) => contents,
-  );
+  const given = { trust, [isSet ? "jwks" : "pubkey"]: keys, receipt, content, known, prompt, "prompt-secret": secret };
+  const files = Object.entries({ evidence: file, ...given }).filter(([, contents]) => contents);
   for (const [name, contents] of files) writeFileSync(join(folder, name), contents);
   const flags = files.slice(1).flatMap(([name]) => [`--${name}`, name]);
-  const { code, stdout, stderr } = await tallylog(folder, [
-    "verify",
-    "evidence",
-    "--json",
-    ...flags,
-    ...(id ? ["--id", id] : []),
-  ]);
+  for (const [name, value] of Object.entries({ id, ...asked }).filter(([, value]) => value !== undefined)) {
+    flags.push(`--${name.replace("_", "-")}`);
+    if (value !== true) flags.push(typeof value === "number" ? `${value}s` : value);
+  }
+  const { code, stdout, stderr } = await tallylog(folder, ["verify", "evidence", "--json", ...flags]);
+  assert.doesNotMatch(stderr, /unexpected argument/);
   if (code === 2) return undefined;
   const verdict = JSON.parse(stdout);
   assert.equal(code, { valid: 0, invalid: 1, inconclusive: 3 }[verdict.outcome], stderr);
   return verdict;
 }
 
-export async function byPage({ file, trust, keys, receipt, id, content }) {
+async function questionOf({ from, to, max_lag, allow_unread, prompt, prompt_secret, ...same }) {
+  return {
+    ...same,
+    from: from && readDateTime(from),
+    to: to && readDateTime(to),
+    maxLag: max_lag,
+    allowUnread: allow_unread,
+    prompts: prompt && (await promptHashes(bytes(prompt), prompt_secret)),
+  };
+}
+
+export async function byPage({ file, trust, keys, receipt, id, content, known, question }) {
   try {
+    const pinned = trust && (await readTrustFile(trust));
     const inputs = {
-      trust: trust && (await readTrustFile(trust)),
+      trust: pinned,
       issuerKeys: keys && (await readIssuerKeys(keys)),
       receipt,
       id,
-      contentHash: content && (await sha256(content)),
+      content,
+      known: known && [await readKnownHead(known, pinned?.origin)],
+      question: question && (await questionOf(question)),
     };
     return JSON.parse(JSON.stringify(await verifyEvidence(file, inputs)));
   } catch (error) {
@@ -67,16 +82,26 @@ const FACTS = [
   "repeats",
   "wrapped",
   "pending",
+  "late",
+  "unread",
+  "undecided",
+  "window_open",
+  "clock_resets",
+  "scope",
+  "prompt_matches",
 ];
 
 /** What two verifiers must agree on. Their wording is their own. */
 export function essence(verdict) {
   const findings = verdict.findings?.map(({ kind, issuer, event_id, entries }) => [kind, issuer, event_id, entries]);
+  const lags = Object.entries(verdict.issuers ?? {}).map(([name, { registration_lag }]) => [name, registration_lag]);
   const head = verdict.head && [verdict.head.size, verdict.head.root, verdict.head.time];
   return {
     checks: verdict.checks.map(({ name, status }) => `${name} ${status}`),
     head,
     findings,
+    unreadEntries: verdict.unread_entries?.map(({ issuer, entries }) => [issuer, entries]),
+    lags: Object.fromEntries(lags.filter(([, lag]) => lag)),
     ...Object.fromEntries(FACTS.map((name) => [name, verdict[name]])),
   };
 }

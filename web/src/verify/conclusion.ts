@@ -1,0 +1,60 @@
+// The last layer of a pack's verdict, and what even that does not show.
+
+import type { PromptSearch } from "../audit/prompt-search.ts";
+import type { WrittenScope } from "../audit/scope.ts";
+import type { Summary } from "../audit/summary.ts";
+import { dateTime } from "../encoding/text.ts";
+import type { Policy } from "../log/policy.ts";
+import type { Head } from "../log/receipt.ts";
+import type { Verdict } from "./verdict.ts";
+
+/** The facts of a pack that is authentic. */
+export type PackReport = Summary & {
+  scope: WrittenScope;
+  range: { start: number; end: number };
+  /** Whether the window ends after the head's time. */
+  window_open: boolean;
+  clock_resets: Policy["clockResets"];
+  prompt_search?: PromptSearch;
+};
+
+export function conclude(verdict: Verdict, report: PackReport, head: Head): void {
+  const { counts, late, findings, unread, scope, range } = report;
+  Object.assign(verdict.facts, report);
+  const asOf = `as of ${dateTime(head.time)}`;
+  if (report.verdict === "complete") {
+    const detail = `each of ${counts.ATTEMPT + late} attempt(s) in the scope has exactly one outcome, ${asOf}`;
+    verdict.record("completeness", "passed", detail);
+  } else if (report.verdict === "violated")
+    verdict.record("completeness", "failed", `the audit has ${findings.length} finding(s), ${asOf}`);
+  else {
+    const points = report.verdict === "empty" ? ["no event is in the scope"] : openPoints(report);
+    verdict.withhold("completeness", `${points.join("; ")}, ${asOf}`, "undetermined");
+  }
+
+  const limits = [
+    "Anything about events outside the scope, or logged after the head.",
+    "That what the events say is true, their timestamps included.",
+    range.start > 0 &&
+      `That no entry before ${range.start} shares the id or the subject of an event in the pack, or closes one of its attempts.`,
+    report.wrapped > 0 && "That the issuers sent the wrapped entries. That is the log operator's word.",
+    scope.allow_unread && unread > 0 && `That no unread entry (${unread}) is an outcome.`,
+    ...report.clock_resets.map(
+      ({ entry, from, to }) =>
+        `When the entries around ${entry} were registered. There the operator set the log's clock back from ${dateTime(from)} to ${dateTime(to)}.`,
+    ),
+  ];
+  for (const limit of limits) if (limit) verdict.notProved.add(limit);
+}
+
+/** Each reason why a verdict without a finding is not `complete`. */
+export function openPoints({ pending, unread, undecided, window_open, scope }: PackReport): string[] {
+  const some = (number: number, one: string, many: string, rest: string): string | false =>
+    number > 0 && `${number} ${number === 1 ? one : many} ${rest}`;
+  return [
+    some(pending, "event is", "events are", "still unpaired"),
+    !scope.allow_unread && some(unread, "entry", "entries", "could hold an outcome and cannot be read"),
+    some(undecided, "case needs", "cases need", "other entries or exact registration times"),
+    window_open && "the window was still open when the head was signed",
+  ].filter((point) => point !== false);
+}

@@ -1,0 +1,143 @@
+// Seeded logs, packs and questions, on which the page and `tallylog verify` must agree in every figure.
+
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { encodeCbor } from "../src/encoding/cbor.ts";
+import { Members, Tagged } from "../src/encoding/value.ts";
+import { answer, id, refusal, request } from "./conformance/events.mjs";
+import { disguises } from "./conformance/unread.mjs";
+import { date, HOUR, ISSUER, KEYS, MadeLog, MARCH, OTHER_ISSUER, TRUST } from "./support/made-log.mjs";
+import { bytes, flipped, seeded } from "./support/make.mjs";
+import { byBinary, byPage, essence } from "./support/verifiers.mjs";
+
+const ROUNDS = Number(process.env.ROUNDS ?? 40);
+/** Around the limits of 300, 301 and 600 seconds. */
+const STEPS = [0, 1, 299, 300, 301, 302, 600, 601, HOUR];
+
+async function agreed(inputs, label) {
+  const [ours, theirs] = await Promise.all([byPage(inputs), byBinary(inputs)]);
+  assert.equal(ours?.verdict, theirs?.verdict, `${label}: ${JSON.stringify([ours?.checks, theirs?.checks])}`);
+  if (ours && ours.verdict !== "unverifiable") assert.deepEqual(essence(ours), essence(theirs), label);
+  return ours;
+}
+
+function drawing(seed) {
+  const draw = seeded(seed);
+  const pick = (list) => list[draw(list.length)];
+  return { draw, pick, maybe: (value) => (draw(2) ? value : undefined) };
+}
+
+function randomLog({ draw, pick }) {
+  const log = new MadeLog();
+  let [time, count] = [MARCH, 0];
+  const dated = () => {
+    const seconds = time + pick([0, 0, 0, -1, -1, 1]) * pick(STEPS);
+    return pick([seconds, seconds, seconds + 0.25, date(seconds).replace("Z", pick([".2Z", ".25Z", ".250001Z"]))]);
+  };
+  const mischief = () => {
+    const asked = request(draw(count + 2), dated(), { issuer: pick([ISSUER, ISSUER, OTHER_ISSUER]) });
+    return pick([
+      asked,
+      answer(pick(["DENY", "GENERATE", "ERROR", "NOTE"]), asked),
+      pick(Object.values(disguises(asked)))[1],
+      KEYS.issuer.statementAbout(asked.issuer, `urn:uuid:${id(draw(count + 2))}`, asked),
+      draw(4) ? asked : flipped(KEYS.issuer.statement(asked.issuer, asked)),
+    ]);
+  };
+  for (let heads = 0; heads < 8; heads++) {
+    time += pick(STEPS);
+    log.at(time, ...(draw(4) ? refusal(count++, dated()) : []), ...(draw(3) ? [] : [mischief()]));
+  }
+  return log;
+}
+
+test("both verifiers agree on seeded packs and questions", async () => {
+  const seen = new Set();
+  for (let round = 0; round < ROUNDS; round++) {
+    const dice = drawing(`pack ${round}`);
+    const [{ draw, pick, maybe }, log] = [dice, randomLog(dice)];
+    const moment = () => pick(log.heads.slice(1)).time + pick([-1, 0, 0, 1, 301]);
+    const window = () => {
+      const [from, to] = [moment(), moment()].sort((a, b) => a - b);
+      return { from: maybe(from), to: maybe(to + 1), issuer: maybe(maybe(ISSUER)) };
+    };
+    const scope = window();
+    const starts = log.heads.filter(({ time, size }) => time <= scope.from - 301 && size < log.entries.length);
+    const file = await log.pack({
+      ...scope,
+      grace: pick([0, 300, HOUR]),
+      start: pick(starts.map(({ size }) => size).concat(0)),
+      heads: () => draw(5) > 0,
+    });
+    for (let asked = 0; asked < 4; asked++) {
+      const { from, to, issuer } = asked > 1 ? window() : {};
+      const question = asked > 0 && {
+        from: from && date(from),
+        to: to && date(to),
+        issuer,
+        grace: maybe(maybe(pick(STEPS))),
+        skew: maybe(pick(STEPS)),
+        max_lag: maybe(maybe(pick(STEPS))),
+        allow_unread: maybe(true),
+        prompt: maybe("a prompt"),
+      };
+      const found = await agreed({ file, trust: TRUST, ...(question && { question }) }, `round ${round}.${asked}`);
+      for (const figure of ["late", "unread", "undecided", "window_open"]) if (found[figure]) seen.add(figure);
+      for (const word of [found.verdict, ...(found.findings ?? []).map(({ kind }) => kind)]) seen.add(word);
+    }
+  }
+  const wanted = ["complete", "pending", "empty", "late", "unread", "undecided", "window_open", "late_registration"];
+  assert.deepEqual(
+    [...wanted, "missing_outcome", "multiple_outcomes", "conflicting_event"].filter((word) => !seen.has(word)),
+    [],
+  );
+});
+
+test("both verifiers find the same payloads unread", async () => {
+  const { draw, pick } = drawing("payloads");
+  const [known, plain] = [id(1), id(1).replaceAll("-", "")];
+  const names = ["attempt-id", "attemptId", "ATTEMPT_ID", "event_type", "prompt_hash", "1", "note", known, 7n];
+  const words = [
+    ...["GEN", "denied", "Attempt", "ERROR", "fine", "short", "urn:uuid:short", "é".repeat(33) + "gen", 12n, null],
+    ...[known, `x${known.toUpperCase()}0`, plain, `a${plain}`, `-${plain}-`, id(2), bytes(plain, "hex")],
+    ...["attempt_id: short", "<AttemptId>12<", "attemptid attemptid short", "attempt--id short"],
+  ];
+  const json = (value) => {
+    if (value instanceof Members) return `{${value.pairs.map(([k, v]) => `${json(String(k))}:${json(v)}`)}}`;
+    if (Array.isArray(value)) return `[${value.map(json)}]`;
+    if (value instanceof Tagged) return json(value.value);
+    return typeof value === "bigint" ? String(value) : JSON.stringify(value instanceof Uint8Array ? "bytes" : value);
+  };
+  const some = (make) => Array.from({ length: 1 + draw(4) }, make);
+  const members = (depth) => new Members([...new Map(some(() => [pick(names), value(depth - 1)]))]);
+  const value = (depth) => {
+    if (depth <= 0 || draw(3) > 0) return pick(draw(2) ? words : ["fine", "GEN", "nothing"]);
+    const inner = draw(3) ? members(depth) : some(() => value(depth - 1));
+    return pick([() => inner, () => new Tagged(99n, inner), () => json(inner), () => encodeCbor(inner)])();
+  };
+  const payloads = Array.from({ length: 15 * ROUNDS }, (_, at) => {
+    const document = members(3);
+    const claims = () => JSON.parse(json(document));
+    return pick([
+      () => encodeCbor(document),
+      () => bytes(json(document)),
+      () => bytes(`\ufeff${json(document)}`, "utf16le"),
+      () => bytes(`{}\n${json(document)}\n{`),
+      () => bytes(json(json(json(json(document))))),
+      () => bytes(String(pick(words))),
+      () => ({ ...claims(), ...request(100 + at, MARCH) }),
+      () => ({
+        ...claims(),
+        "event-type": pick(["NOTE", "Gen"]),
+        "event-id": `n${at}`,
+        timestamp: MARCH,
+        issuer: ISSUER,
+      }),
+    ])();
+  });
+  const attempts = [known, "short", "12"].map((name) => request(0, MARCH, { "event-id": name }));
+  const statements = payloads.map((payload) => KEYS.issuer.statement(ISSUER, payload));
+  const file = await new MadeLog().at(MARCH, ...attempts, ...statements).pack();
+  const { unread } = await agreed({ file, trust: TRUST }, "payloads");
+  assert.ok(unread > payloads.length / 5 && unread < (4 * payloads.length) / 5, `${unread} are unread`);
+});
