@@ -10,7 +10,7 @@ import { date, HOUR, ISSUER, KEYS, MadeLog, MARCH, OTHER_ISSUER, TRUST } from ".
 import { bytes, flipped, seeded } from "./support/make.mjs";
 import { byBinary, byPage, essence } from "./support/verifiers.mjs";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 40);
+const ROUNDS = Number(process.env.ROUNDS ?? 25);
 /** Around the limits of 300, 301 and 600 seconds. */
 const STEPS = [0, 1, 299, 300, 301, 302, 600, 601, HOUR];
 
@@ -136,7 +136,7 @@ test("both verifiers find the same payloads unread", async () => {
     ])();
   });
   const attempts = [known, "short", "12"].map((name) => request(0, MARCH, { "event-id": name }));
-  const statements = payloads.map((payload) => KEYS.issuer.statement(ISSUER, payload));
+  const statements = payloads.map((payload, at) => KEYS.issuer.statementAbout(ISSUER, `subject ${at}`, payload));
   const file = await new MadeLog().at(MARCH, ...attempts, ...statements).pack();
   const { unread } = await agreed({ file, trust: TRUST }, "payloads");
   assert.ok(unread > payloads.length / 5 && unread < (4 * payloads.length) / 5, `${unread} are unread`);

@@ -9,7 +9,7 @@ export class Dates {
   private readonly heads: Head[];
 
   /** `heads` are of one history. Those whose time a later clock reset disowns are passed over. */
-  constructor(head: Head, earlier: Head[], { clockResets }: Pick<Policy, "clockResets">) {
+  constructor(head: Head, earlier: Head[], clockResets: Policy["clockResets"] = []) {
     const isDisowned = ({ size, time }: Head): boolean =>
       clockResets.some(({ entry, to }) => size <= entry && time > to);
     this.heads = [head, ...earlier.filter((one) => !isDisowned(one))]

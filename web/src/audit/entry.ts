@@ -11,6 +11,7 @@ import { checkIssuer, claimsOf, type RefusalEvent } from "../payload/event.ts";
 import { type Payload, readPayload } from "../payload/payload.ts";
 import { showTimestamp } from "../payload/timestamp.ts";
 import { verifyRegistered } from "../verify/registered.ts";
+import type { Dates } from "./dates.ts";
 import type { Scope } from "./scope.ts";
 import { type Mention, mentionIn } from "./traces.ts";
 
@@ -23,9 +24,22 @@ export interface Entry {
   /** The issuer whose audit alone it concerns. A stray policy statement, or what is no statement, concerns all. */
   owner: string | undefined;
   standing: Authorization["by"] | "invalid" | "passed_over";
+  /** Why its certificate may not be valid, though nothing was found wrong. */
+  doubt?: string | undefined;
+  /** Why it is not authorized with the chain and the date at hand, which a pack's maker chose. */
+  uncertified?: string | undefined;
   holds: Payload["is"] | undefined;
   event: RefusalEvent | undefined;
   mention: Mention | undefined;
+}
+
+export interface Setting {
+  policy: Policy;
+  dates: Dates;
+  /** Statements with their unprotected chains, by digest in hex. */
+  chains: Map<string, Statement>;
+  /** An entry that concerns none of these is passed over, and its signature is not checked. */
+  scopes: Scope[];
 }
 
 const PAYLOAD_NAMES = { event: "event", seal: "gold_seal", certnode: "certnode_receipt", other: "other" };
@@ -34,8 +48,7 @@ export function concerns({ owner }: Pick<Entry, "owner">, { issuer }: Scope): bo
   return owner === undefined || issuer === undefined || owner === issuer;
 }
 
-/** An entry that concerns none of `scopes` is passed over, and its signature is not checked. */
-export async function examine(index: number, bytes: Bytes, policy: Policy, scopes: Scope[]): Promise<Entry> {
+export async function examine(index: number, bytes: Bytes, { policy, dates, chains, scopes }: Setting): Promise<Entry> {
   const digest = await sha256(bytes);
   const read = await attempt(() => readStatement(bytes));
   const statement = read instanceof Fault ? undefined : read;
@@ -67,19 +80,17 @@ export async function examine(index: number, bytes: Bytes, policy: Policy, scope
   if (hasPolicyType) return policy.holds(index, statement) ? { ...entry, standing: "passed_over" } : entry;
   entry.owner = statement.issuer;
   if (!scopes.some((scope) => concerns(entry, scope))) return { ...entry, standing: "passed_over" };
-  const standing = payload && (await attempt(() => admit(index, statement, payload, policy)));
-  if (!standing || standing instanceof Fault) return entry;
-  return { ...entry, standing, mention: mentionIn(statement, event) };
+  const chained = chains.get(toHex(digest)) ?? statement;
+  const authorized = await attempt(() => policy.authorize(chained, index, dates.registered(index).latest));
+  if (authorized instanceof Fault)
+    return policy.needsTime(statement, index) ? { ...entry, uncertified: authorized.message } : entry;
+  entry.doubt = authorized.doubt;
+  if (!payload || (await attempt(() => admit(statement, payload, authorized))) instanceof Fault) return entry;
+  return { ...entry, standing: authorized.by, mention: mentionIn(statement, event) };
 }
 
-/** The checks that the log must have made at registration. */
-async function admit(
-  index: number,
-  statement: Statement,
-  payload: Payload,
-  policy: Policy,
-): Promise<Authorization["by"]> {
-  const { name, issuer, by } = await policy.authorize(statement, index);
+/** The checks of its payload that the log must have made at registration. */
+async function admit(statement: Statement, payload: Payload, { name, issuer }: Authorization): Promise<void> {
   if (payload.is === "event") checkIssuer(payload.event, name);
   else if (payload.is !== "other") {
     ensure(
@@ -87,7 +98,6 @@ async function admit(
       "the payload does not verify",
     );
   }
-  return by;
 }
 
 function readable({ kind, type, id, timestamp, issuer, claims }: RefusalEvent): Json {

@@ -11,7 +11,7 @@ import { follow, type Trust, verifyInclusion } from "../log/trust.ts";
 import { describePolicy, type Proven } from "../verify/anchor.ts";
 import { verifyStatement } from "../verify/statement.ts";
 import type { Verdict } from "../verify/verdict.ts";
-import { getItems } from "./api.ts";
+import { getBytes, getItems } from "./api.ts";
 
 /** `id` is the index or the digest that was asked for. */
 export async function checkEntry(id: string, statement: Statement, receipt: Receipt, trust: Trust): Promise<Verdict> {
@@ -22,15 +22,21 @@ export async function checkEntry(id: string, statement: Statement, receipt: Rece
       history.push(await proveUnder(head.size, toHex(head.root), await readStatement(bytes)));
     const policy = await Policy.proven(await follow(trust, receipt), head, history);
     if (isPolicy(statement) && policy.holds(index, statement)) return { detail: describePolicy(policy), keys: [] };
-    const { by, issuer } = await policy.authorize(statement, index);
-    return by === "certificate"
-      ? { keys: [] }
-      : { detail: "the policy in force at this entry allowed it", keys: issuer.keys };
+    // A certificate is checked as of the first head that covers its entry. That time is the server's word.
+    const { time = 0 } = policy.needsTime(statement, index)
+      ? readReceipt(await getBytes("sth", { covering: index }))
+      : head;
+    const { by, issuer, doubt } = await policy.authorize(statement, index, time);
+    return {
+      detail: "the policy in force at this entry allowed it",
+      keys: by === "certificate" ? [] : issuer.keys,
+      doubt,
+    };
   });
   const verdict = await verifyStatement(statement, trust, found instanceof Fault ? [] : found.keys);
   if (found instanceof Fault) verdict.record("policy", "failed", found.message);
-  else if (found.detail) verdict.record("policy", "passed", found.detail);
-  else verdict.record("policy", "not_checked", "it rests on an X.509 path, which this page does not check");
+  else if (found.doubt === undefined) verdict.record("policy", "passed", found.detail);
+  else verdict.record("policy", "not_checked", found.doubt);
   if (id !== String(receipt.inclusion?.index) && id !== toHex(statement.digest))
     verdict.record("entry", "failed", "the server gave another entry than was asked for");
   return verdict;

@@ -9,13 +9,22 @@ import type { TallylogTrust } from "./trust.ts";
 
 const MAX_BYTES = 128 * 1024;
 const MAX_SIGNATURES = 100;
-const ED25519 = 1;
+/** Types of key. */
+export const [ED25519, COSIGNATURE] = [1, 4];
 
 export interface Checkpoint {
   size: number;
   root: Bytes;
-  /** The names on the other signature lines, which nothing has verified. */
-  cosigners: string[];
+  /** What is signed. */
+  text: string;
+  /** Every signature line. Only the log's own have been verified. */
+  signatures: { name: string; id: Bytes; signature: Bytes }[];
+}
+
+export interface VerifierKey {
+  name: string;
+  id: Bytes;
+  key: PublicKey;
 }
 
 export async function verifyCheckpoint(trust: TallylogTrust, note: string): Promise<Checkpoint> {
@@ -30,7 +39,9 @@ export async function verifyCheckpoint(trust: TallylogTrust, note: string): Prom
     .map(readSignature);
   ensure(signatures.length <= MAX_SIGNATURES, `the checkpoint has more than ${MAX_SIGNATURES} signatures`);
 
-  const { name, id, key } = await readVerifierKey(trust.log.checkpointKey);
+  const { name, id, key } = await readVerifierKey(trust.log.checkpointKey, "the trust file's checkpoint_key", [
+    ED25519,
+  ]);
   const own = signatures.filter((line) => line.name === name && equal(line.id, id));
   ensure(own.length > 0, "the checkpoint has no signature by the trust file's checkpoint key");
   for (const { signature } of own)
@@ -47,23 +58,25 @@ export async function verifyCheckpoint(trust: TallylogTrust, note: string): Prom
     origin === trust.origin,
     `the checkpoint is from log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}`,
   );
-  const cosigners = signatures.filter((line) => !own.includes(line)).map((line) => line.name);
-  return { size: asCount(BigInt(size), "the checkpoint's size"), root, cosigners };
+  return { size: asCount(BigInt(size), "the checkpoint's size"), root, text, signatures };
 }
 
-function readSignature(line: string): { name: string; id: Bytes; signature: Bytes } {
+function readSignature(line: string): Checkpoint["signatures"][number] {
   const [, name, encoded] = /^— ([^\s+]+) (\S+)$/.exec(line) ?? [];
   const bytes = fromBase64(encoded ?? "");
   ensure(name && bytes && bytes.length > 4, "a signature line of the checkpoint is malformed");
   return { name, id: bytes.subarray(0, 4), signature: bytes.subarray(4) };
 }
 
-async function readVerifierKey(written: string): Promise<{ name: string; id: Bytes; key: PublicKey }> {
-  const problem = "the trust file's checkpoint_key is not a C2SP Ed25519 verifier key";
+/** It may be written as any of `types`, and signs as the first. */
+export async function readVerifierKey(written: string, what: string, types: number[]): Promise<VerifierKey> {
+  // The text is not quoted: it may be a private key given by mistake.
+  const problem = `${what} is not a C2SP Ed25519 verifier key (NAME+ID+BASE64)`;
   const [, name = "", writtenId = "", encoded = ""] = /^([^+]+)\+([^+]+)\+(.+)$/.exec(written) ?? fail(problem);
-  const bytes = fromBase64(encoded);
-  ensure(bytes?.[0] === ED25519, problem);
-  const id = (await sha256(utf8(`${name}\n`), bytes)).subarray(0, 4);
-  ensure(toHex(id) === writtenId.toLowerCase(), problem);
-  return { name, id, key: await PublicKey.fromEd25519(bytes.subarray(1)) };
+  const bytes = fromBase64(encoded) ?? fail(problem);
+  const [type = 0, material] = [bytes[0], bytes.subarray(1)];
+  const idAs = async (kind: number): Promise<Bytes> =>
+    (await sha256(utf8(`${name}\n`), [kind], material)).subarray(0, 4);
+  ensure(types.includes(type) && toHex(await idAs(type)) === writtenId.toLowerCase(), problem);
+  return { name, id: await idAs(types[0] ?? type), key: await PublicKey.fromEd25519(material) };
 }

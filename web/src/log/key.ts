@@ -105,6 +105,11 @@ export class PublicKey {
     const blocks = [...text.matchAll(/-----BEGIN PUBLIC KEY-----([^-]*)-----END PUBLIC KEY-----/g)];
     ensure(blocks.length === 1, `expected one BEGIN PUBLIC KEY block, but the file has ${blocks.length}`);
     const der = fromBase64(blocks[0]?.[1]?.replace(/\s/g, "") ?? "") ?? fail("the PEM block is not base64");
+    return PublicKey.fromDer(der);
+  }
+
+  /** From a SubjectPublicKeyInfo. */
+  static async fromDer(der: Bytes): Promise<PublicKey> {
     for (const algorithm of Object.values(ALGORITHMS)) {
       const key = await crypto.subtle.importKey("spki", der, algorithm, true, ["verify"]).catch(() => undefined);
       if (key) return PublicKey.fromJwk(new Members(Object.entries(await crypto.subtle.exportKey("jwk", key))));

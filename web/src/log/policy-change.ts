@@ -4,7 +4,8 @@ import { fromBase64, utf8 } from "../encoding/bytes.ts";
 import { parseJson } from "../encoding/json.ts";
 import { quote, strictly, visible } from "../encoding/text.ts";
 import { asArray, asCount, asMap, asText, type Members, optional, type Value } from "../encoding/value.ts";
-import { ensure } from "../fault.ts";
+import { ensure, fail } from "../fault.ts";
+import { IssuerRoots } from "./certified.ts";
 import { type Jwk, readJwk } from "./key.ts";
 import { LogKeys } from "./log-keys.ts";
 import { requiredIssuer, signedBy, type Statement } from "./statement.ts";
@@ -16,7 +17,7 @@ export const MAX_NAME = 1024;
 export interface Issuer {
   keys: Jwk[];
   tokens: string[];
-  hasRoots: boolean;
+  roots: IssuerRoots | undefined;
 }
 
 /** The operator's word that the log's clock stood at `from`, and goes on from `to`. */
@@ -70,7 +71,7 @@ export async function readPolicyChange(statement: Statement): Promise<PolicyChan
     previous: optional(document.get("previous") ?? undefined, asDigest, "the policy's previous"),
     log: log === undefined ? undefined : await LogKeys.read(log),
     issuers: new Map(
-      await Promise.all(issuers.map(async ([name, issuer]) => [name, await readIssuer(issuer)] as const)),
+      await Promise.all(issuers.map(async ([name, issuer]) => [name, await readIssuer(name, issuer)] as const)),
     ),
   };
 }
@@ -104,19 +105,18 @@ function named(document: Members, member: string): [string, Value][] {
   });
 }
 
-async function readIssuer(value: Value): Promise<Issuer | null> {
+async function readIssuer(name: string, value: Value): Promise<Issuer | null> {
   if (value === null) return null;
   const issuer = asMap(value, "an issuer", ["keys", "tokens", "x509_roots"]);
   const list = (member: string): Value[] => optional(issuer.get(member), asArray, `an issuer's ${member}`) ?? [];
   ensure(list("keys").length <= MAX_KEYS, `an issuer may have ${MAX_KEYS} keys at once`);
-  ensure(
-    list("x509_roots").every((root) => fromBase64(asText(root, "an X.509 root"))),
-    "an X.509 root in the policy is not base64",
+  const roots = list("x509_roots").map(
+    (root) => fromBase64(asText(root, "an X.509 root")) ?? fail("an X.509 root in the policy is not base64"),
   );
   return {
     keys: await Promise.all(list("keys").map(readJwk)),
     tokens: list("tokens").map((token) => asDigest(token, "an issuer's token")),
-    hasRoots: list("x509_roots").length > 0,
+    roots: roots.length > 0 ? new IssuerRoots(name, roots) : undefined,
   };
 }
 

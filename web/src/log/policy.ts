@@ -20,8 +20,9 @@ import type { Trust } from "./trust.ts";
 export interface Authorization {
   name: string;
   issuer: Issuer;
-  /** `certificate` is no finding that it is authorized: X.509 paths are not validated here. */
   by: "issuer" | "gateway" | "certificate";
+  /** Why its certificate may not be valid after all. */
+  doubt?: string | undefined;
 }
 
 interface Revision extends PolicyChange {
@@ -84,11 +85,16 @@ export class Policy {
     return this.revisions.some((revision) => revision.index === index && revision.digest === toHex(statement.digest));
   }
 
-  /** Checks that the policy in force at `index` allows `statement`. */
-  async authorize(statement: Statement, index: number): Promise<Authorization> {
+  /** Whether its authorization may rest on a certificate, and so on its chain and its registration time. */
+  needsTime({ issuer = "", namesCertificate }: Statement, index: number): boolean {
+    return namesCertificate && this.issuerAt(issuer, index)?.roots !== undefined;
+  }
+
+  /** Checks that the policy in force at `index` allows `statement`, which was registered at `time`. */
+  async authorize(statement: Statement, index: number, time: number): Promise<Authorization> {
     const name = requiredIssuer(statement);
     ensure(!isPolicy(statement), "a policy statement that is not in the policy's chain");
-    const issuer = this.issuers.get(name)?.findLast((listing) => listing.index < index)?.issuer;
+    const issuer = this.issuerAt(name, index);
     ensure(issuer, `issuer ${quote(name)} is not in the log's policy at entry ${index}`);
     const { kid, algorithm } = statement.envelope;
 
@@ -102,10 +108,15 @@ export class Policy {
     for (const { key } of usable.toSorted((a, b) => Number(b.kid === kid) - Number(a.kid === kid))) {
       if (await signedBy(statement, key)) return { name, issuer, by: "issuer" };
     }
-    if (statement.namesCertificate && issuer.hasRoots) return { name, issuer, by: "certificate" };
+    if (statement.namesCertificate && issuer.roots)
+      return { name, issuer, by: "certificate", doubt: await issuer.roots.check(statement, time) };
     return fail(
       `the ${algorithm} signature does not verify under any of the ${usable.length} key(s) that the policy lists for issuer ${quote(name)}`,
     );
+  }
+
+  private issuerAt(name: string, index: number): Issuer | undefined {
+    return this.issuers.get(name)?.findLast((listing) => listing.index < index)?.issuer ?? undefined;
   }
 
   private async apply(index: number, statement: Statement): Promise<void> {

@@ -7,8 +7,10 @@ import { asMap, type Members, toJson, type Value } from "../encoding/value.ts";
 import { attempt, ensure, Fault, within } from "../fault.ts";
 import type { Jwk } from "../log/key.ts";
 import { judge, type Verdict } from "../verify/verdict.ts";
+import type { Certificate } from "../x509/certificate.ts";
 import { hexOf, jcs, member, readDocument, shown, stringified, textOf } from "./document.ts";
 import { readJws, verifyJws } from "./jws.ts";
+import { checkTimeLayers } from "./time-layers.ts";
 
 export interface CertNodeInputs {
   keys: Jwk[] | undefined;
@@ -16,6 +18,7 @@ export interface CertNodeInputs {
   id?: string | undefined;
   /** The SHA-256 of the original content. */
   contentHash?: Bytes | undefined;
+  tsaRoots?: Certificate[] | undefined;
   /** Inside a statement, the log's receipt can carry a verdict without the issuer's keys. */
   isLogged?: boolean;
 }
@@ -23,19 +26,20 @@ export interface CertNodeInputs {
 const STAMPS = { schema_version: "cn.receipt.v1", canon: "RFC8785", hash_alg: "SHA-256", sig_alg: "ES256" };
 const JWS_CLAIMS = ["iss", "sub", "iat"];
 const UNCHECKED_ID = "subject_present_but_unchecked";
-const ELSEWHERE = "this page does not check it; use `tallylog verify`";
 
 export async function verifyCertNode(file: Bytes, inputs: CertNodeInputs): Promise<Verdict> {
   let tier = "unverified";
+  let untrusted: string[] = [];
   const verdict = await judge("certnode_receipt", async (verdict) => {
     const receipt = await within("malformed_receipt", () => readDocument(file, "the receipt"));
     const data = await within("malformed_receipt", () => asMap(receipt.get("data"), "data"));
     tier = await authenticate(verdict, receipt, data, inputs);
-    noteTimeLayers(verdict, receipt);
+    untrusted = await checkTimeLayers(verdict, receipt, inputs.tsaRoots ?? []);
     Object.assign(verdict.facts, { id: textOf(receipt, "id") ?? null, data: toJson(data) });
     verdict.notProved.add("That what the receipt says is true.");
   });
   const reasons = verdict.checks.flatMap(({ name, status, detail }) => {
+    if (name === "rfc3161") return untrusted;
     if (status === "passed") return name === "subject" && inputs.id === undefined ? [UNCHECKED_ID] : [];
     return /^([a-z]+_[a-z_]+(?::.*?)?): /.exec(detail)?.[1] ?? [];
   });
@@ -155,19 +159,4 @@ async function checkContent(verdict: Verdict, claims: Members, data: Members, gi
   } else if (names.length > 0) {
     verdict.record("content", "not_checked", "the original content was not given");
   }
-}
-
-/** Steps 5 to 7, none of which is made here. */
-function noteTimeLayers(verdict: Verdict, receipt: Members): void {
-  const has = (name: string): boolean => (member(receipt, name) ?? "") !== "";
-  const hasToken = has("rfc3161_timestamp") || has("rfc3161_timestamp_secondary");
-  verdict.record("rfc3161", "not_checked", hasToken ? `it has a token, but ${ELSEWHERE}` : "the receipt has no token");
-  verdict.record(
-    "bitcoin",
-    "not_checked",
-    has("bitcoin_anchor") ? `it has an anchor, but ${ELSEWHERE}` : "the receipt has no OpenTimestamps proof",
-  );
-  if (has("certnode_timestamp"))
-    verdict.record("internal_seal", "not_checked", "internal seal (issuer-attested, not independent)");
-  verdict.notProved.add("When the receipt was made.");
 }

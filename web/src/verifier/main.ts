@@ -8,7 +8,8 @@ import { byId, type Child, count, h, messageOf, show, theirs } from "../ui/dom.t
 import { banner } from "../ui/verdict-view.ts";
 import { type Inputs, readKnownHead, verifyEvidence } from "../verify/evidence.ts";
 import { MAX_KEY_FILE, readIssuerKeys, readTrustFile } from "../verify/pins.ts";
-import { readQuestion } from "./question-form.ts";
+import { readCertificates } from "../x509/certificate.ts";
+import { readQuestion, readWitnesses } from "./question-form.ts";
 import { headline, report } from "./report.ts";
 import { Slot, type SlotKind } from "./slot.ts";
 
@@ -21,7 +22,7 @@ const slot = <T>(kind: SlotKind<T>): Slot<T> => new Slot(kind, () => void refres
 const evidence = slot({
   id: "evidence",
   title: "Evidence file",
-  hint: "Drop a transparent statement, refusal record, evidence pack, fork proof, Gold Seal or CertNode receipt here.",
+  hint: "Drop a transparent statement, refusal record, evidence pack, fork proof, time stamp, Gold Seal or CertNode receipt here.",
   limit: PAGE_LIMIT,
   read: (bytes) => bytes,
 });
@@ -51,9 +52,17 @@ const receipt = slot({
 const content = slot({
   id: "content",
   title: "The original content",
-  hint: "The file that a statement, a hash envelope or a CertNode receipt is for.",
+  hint: "The file that a hash envelope, a time stamp or a CertNode receipt is for.",
   limit: PAGE_LIMIT,
   read: (bytes) => bytes,
+});
+const tsaRoots = slot({
+  id: "tsa-root",
+  title: "A time-stamp authority's root",
+  hint: "Certificates in PEM or DER. With one, the evidence must have a stamp that you trust.",
+  limit: MAX_KEY_FILE,
+  read: readCertificates,
+  describe: (roots) => `${roots.length} certificate(s)`,
 });
 const known = slot({
   id: "known",
@@ -132,6 +141,8 @@ async function gather(): Promise<Inputs> {
     issuerKeys: keys.length > 0 ? keys : undefined,
     receipt: await receipt.value(),
     content: await content.value(),
+    tsaRoots: await tsaRoots.value(),
+    quorum: await readWitnesses(),
     question: await readQuestion(await promptFile.value()),
     known: held && [await within("the head that you hold", () => readKnownHead(held, pinned?.origin))],
     id: byId<HTMLInputElement>("expected").value.trim() || undefined,

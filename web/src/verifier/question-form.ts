@@ -1,8 +1,9 @@
-// The fields in which the user asks a pack their own question.
+// The fields in which the user asks a pack their own question, and names its witnesses.
 
 import { promptHashes, type Question } from "../audit/question.ts";
 import { type Bytes, utf8 } from "../encoding/bytes.ts";
 import { fail, within } from "../fault.ts";
+import { type Quorum, readQuorum } from "../log/witness.ts";
 import { readHash } from "../payload/claims.ts";
 import { readDateTime, type Timestamp } from "../payload/timestamp.ts";
 import { byId } from "../ui/dom.ts";
@@ -25,6 +26,12 @@ export async function readQuestion(promptFile: Bytes | undefined): Promise<Quest
   return Object.values(question).some((part) => part !== undefined) ? question : undefined;
 }
 
+export async function readWitnesses(): Promise<Quorum | undefined> {
+  const threshold = await field("quorum", Number);
+  const quorum = await field("witnesses", (keys) => readQuorum(keys, threshold));
+  return quorum ?? (threshold === undefined ? undefined : fail("a quorum goes with the witnesses' keys; give them"));
+}
+
 async function readPrompts(file: Bytes | undefined): Promise<string[] | undefined> {
   const [typed, secret] = [byId<HTMLTextAreaElement>("prompt").value, await field("prompt-secret", String)];
   // A text area keeps no carriage return, though the request may have had them.
@@ -36,7 +43,7 @@ async function readPrompts(file: Bytes | undefined): Promise<string[] | undefine
   return all.length > 0 ? all : undefined;
 }
 
-async function field<T>(id: string, read: (text: string) => T): Promise<T | undefined> {
+async function field<T>(id: string, read: (text: string) => T | Promise<T>): Promise<T | undefined> {
   const input = byId<HTMLInputElement>(id);
   const [text, label] = [input.value.trim(), input.labels?.[0]?.textContent.trim() ?? id];
   return text === "" ? undefined : within(`the field “${label}”`, () => read(text));

@@ -14,6 +14,8 @@ export type PackReport = Summary & {
   range: { start: number; end: number };
   /** Whether the window ends after the head's time. */
   window_open: boolean;
+  /** The named witnesses that cosigned the head. */
+  witnesses: string[];
   clock_resets: Policy["clockResets"];
   prompt_search?: PromptSearch;
 };

@@ -13,9 +13,12 @@ import { kindsOf, readPayload } from "../payload/payload.ts";
 import { verifyCertNode } from "../seals/certnode.ts";
 import { textOf } from "../seals/document.ts";
 import { verifyGoldSeal } from "../seals/gold-seal.ts";
+import { isToken } from "../stamps/token.ts";
 import { checkFork } from "./fork.ts";
 import { type PackInputs, verifyPack } from "./pack.ts";
 import { checkRecord } from "./record.ts";
+import type { Expected } from "./registered.ts";
+import { checkStampedHead, checkToken, STAMPED_HEAD } from "./stamps.ts";
 import { checkContent, headToJson, NO_TRUST, ONE_HISTORY, verifyStatement } from "./statement.ts";
 import { judge, Verdict } from "./verdict.ts";
 
@@ -45,21 +48,27 @@ const EXTRAS = {
   content: "original content",
   question: "a question, which only a pack can answer",
   known: "a head that you hold",
+  quorum: "witnesses' keys",
+  tsaRoots: "a time-stamp root",
 };
 const ANSWER_MEMBERS = ["entry_id", "index", "statement", "receipt", "status"];
 const SIGN1_STARTS = [[0xd2], [0x84], [0x98, 4], [0xd8, 18], [0xd9, 0, 18], [0x9f]];
 
 /** Throws if the file is of no kind that it knows, or what is given beside it does not fit that kind. */
 export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdict> {
-  const { issuerKeys, id, content } = inputs;
+  const { issuerKeys, content, tsaRoots: roots = [] } = inputs;
   const trust = (): Trust => inputs.trust ?? cannot("this can be checked only with the log's trust file");
   if (startsWith(file, [0x50, 0x4b])) {
-    takesOnly(inputs, "an evidence pack", "question", "known");
+    takesOnly(inputs, "an evidence pack", "question", "known", "quorum", "tsaRoots");
     return verifyPack(file, trust(), inputs);
   }
   if (file.length > MAX_BYTES) cannot("only an evidence pack may be larger than 64 MiB");
   const cose = await findCose(file);
   if (cose) return verifyCose(cose, inputs);
+  if (isToken(file)) {
+    takesOnly(inputs, "a time stamp", "content", "tsaRoots");
+    return unlogged(await judge("rfc3161_token", (verdict) => checkToken(verdict, file, roots, content)), inputs);
+  }
 
   const document = await attempt(() => parseJson(decodeText(file), "the file"));
   switch (document instanceof Members && kindOf(document)) {
@@ -69,25 +78,30 @@ export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdi
     case "fork":
       takesOnly(inputs, "a fork proof");
       return judge("fork_proof", (verdict) => checkFork(verdict, document as Members, trust()));
+    case "stamp":
+      takesOnly(inputs, "a stamped head", "tsaRoots");
+      return judge("stamped_head", async (verdict) => {
+        await checkStampedHead(verdict, document as Members, { trust: trust(), roots });
+      });
     case "seal":
       takesOnly(inputs, "a Gold Seal", "issuerKeys");
       return unlogged(await verifyGoldSeal(file, issuerKeys), inputs);
     case "certnode":
-      takesOnly(inputs, "a CertNode receipt", "issuerKeys", "id", "content");
+      takesOnly(inputs, "a CertNode receipt", "issuerKeys", "id", "content", "tsaRoots");
       return unlogged(
-        await verifyCertNode(file, { keys: issuerKeys, id, contentHash: content && (await sha256(content)) }),
+        demandStamp(await verifyCertNode(file, { keys: issuerKeys, ...(await expectedOf(inputs)) }), inputs),
         inputs,
       );
     default: {
       const cause = file.length === 0 ? " (it is empty)" : document instanceof Fault ? ` (${document.message})` : "";
       return cannot(
-        `this is not a statement, head, refusal record, evidence pack, fork proof, Gold Seal or CertNode receipt${cause}`,
+        `this is not a statement, head, refusal record, evidence pack, fork proof, time stamp, Gold Seal or CertNode receipt${cause}`,
       );
     }
   }
 }
 
-function kindOf(document: Members): "record" | "fork" | "seal" | "certnode" | undefined {
+function kindOf(document: Members): "record" | "fork" | "stamp" | "seal" | "certnode" | undefined {
   const [format, claimed] = [document.get("format"), kindsOf(document)];
   const has = (...names: string[]): boolean => names.some((name) => document.has(name));
   if (format === "tallylog-record") return "record";
@@ -96,12 +110,21 @@ function kindOf(document: Members): "record" | "fork" | "seal" | "certnode" | un
   const isLegacy = document.get("schema") === "korgex-receipt@v1" && !has("seal");
   const isSeal = !isLegacy && (claimed.includes("seal") || (has("events") && has("seal", "tip")));
   const isReceipt = has("data") && has("hash", "signature");
-  const isOfTree = has("audit_path", "first_size", "sth_signature") || format === "tallylog-stamped-head";
-  if (isSeal && (isReceipt || isOfTree)) cannot("it has the members of more than one kind of evidence");
+  const isOfTree = has("audit_path", "first_size", "sth_signature");
+  const isLedger = isLegacy || (!isSeal && has("entry_hash", "prev_hash"));
+  const isStamp = format === STAMPED_HEAD;
+  if ([isSeal, isLedger, isReceipt || isOfTree, isStamp].filter(Boolean).length > 1)
+    cannot("it has the members of more than one kind of evidence");
   if (isSeal) return "seal";
-  if (isLegacy || isOfTree || has("entry_hash")) {
+  if (isStamp) {
+    const version = document.get("version");
+    if (typeof version === "bigint" && version > 1n)
+      cannot(`the stamped head has version ${version}; a later release may read it`);
+    return "stamp";
+  }
+  if (isLedger || isOfTree) {
     cannot(
-      "this page does not check korg ledgers and legacy receipts, CertNode heads and proofs, or stamped heads; use `tallylog verify`",
+      "this page does not check korg ledgers and legacy receipts, or CertNode heads and proofs; use `tallylog verify`",
     );
   }
   if (claimed.includes("certnode") || isReceipt) return "certnode";
@@ -119,9 +142,20 @@ function takesOnly(inputs: Inputs, kind: string, ...heeded: (keyof typeof EXTRAS
   }
 }
 
+async function expectedOf({ id, content, tsaRoots }: Inputs): Promise<Expected> {
+  return { id, tsaRoots, contentHash: content && (await sha256(content)) };
+}
+
+/** Whoever gives a root asks for a stamp on this very CertNode receipt. */
+function demandStamp(verdict: Verdict, { tsaRoots }: Inputs): Verdict {
+  const detail = "a root was given, but no trusted authority stamped this receipt";
+  if (tsaRoots && verdict.facts.stamped !== true) verdict.withhold("time_stamp", detail, "undetermined");
+  return verdict;
+}
+
 /** Whoever gives the log's keys asks whether the file is in that log. */
 function unlogged(verdict: Verdict, { trust }: Inputs): Verdict {
-  verdict.notProved.add("That it is in a log. Its transparent statement shows that.");
+  verdict.notProved.add("That it is in a log. A transparent statement shows that.");
   const detail =
     "the log's trust file was given, but this has no receipt; verify its transparent statement, or remove the trust file";
   if (trust) verdict.withhold("log", detail, "undetermined");
@@ -134,7 +168,7 @@ async function verifyCose({ message, receipt }: Cose, inputs: Inputs): Promise<V
     takesOnly(inputs, "a head or a lone receipt");
     return verifyLoneHead(head, inputs.trust);
   }
-  takesOnly(inputs, "a statement", "issuerKeys", "receipt", "content", "id");
+  takesOnly(inputs, "a statement", "issuerKeys", "receipt", "content", "id", "tsaRoots");
   const statement = await attempt(() => readStatement(message));
   if (statement instanceof Fault) return judge("statement", () => Promise.reject(statement));
   const holds = isHashEnvelope(statement) ? "other" : unlessFault(() => readPayload(statement.payload))?.is;
@@ -145,11 +179,11 @@ async function verifyCose({ message, receipt }: Cose, inputs: Inputs): Promise<V
     const given = await findCose(inputs.receipt);
     statement.receipts = [given?.receipt ?? given?.message ?? inputs.receipt];
   } else if (receipt) statement.receipts.push(receipt);
-  const { trust, issuerKeys = [], id, content } = inputs;
-  const expected = holds === "certnode" ? { id, contentHash: content && (await sha256(content)) } : {};
+  const { trust, issuerKeys = [], content } = inputs;
+  const expected = holds === "certnode" ? await expectedOf(inputs) : {};
   const verdict = await verifyStatement(statement, trust, issuerKeys, expected);
   if (holds === "other") await checkContent(verdict, statement, content);
-  return verdict;
+  return demandStamp(verdict, inputs);
 }
 
 async function verifyLoneHead(receipt: Receipt, trust: Trust | undefined): Promise<Verdict> {

@@ -1,51 +1,83 @@
-// What witnesses and time-stamping authorities add to a pack. Their own signatures are not checked
-// here, so these layers never pass. They fail if what was vouched for is not this log's history.
+// What parties outside the log say of a pack's head: witnesses and time-stamping authorities.
 
 import { type Bytes, equal } from "../encoding/bytes.ts";
 import { parseJson } from "../encoding/json.ts";
 import { quote, strictly } from "../encoding/text.ts";
-import { asArray, asMap } from "../encoding/value.ts";
-import { attempt, ensure, fail, Fault } from "../fault.ts";
+import { asMap } from "../encoding/value.ts";
+import { attempt, ensure, fail, Fault, within } from "../fault.ts";
 import { verifyCheckpoint } from "../log/checkpoint.ts";
-import { headOf, readReceipt } from "../log/receipt.ts";
-import { verifyHead } from "../log/trust.ts";
+import { cosigners, type Quorum } from "../log/witness.ts";
+import type { Certificate } from "../x509/certificate.ts";
 import type { Anchor } from "./anchor.ts";
-import { asBase64, asHexHash } from "./document.ts";
-import type { Verdict } from "./verdict.ts";
+import { checkStampedHead } from "./stamps.ts";
+import { Verdict } from "./verdict.ts";
 
-export function checkCheckpoint(verdict: Verdict, note: Bytes | undefined, { trust, head }: Anchor): Promise<void> {
-  return atBestUnchecked(verdict, "witnesses", async () => {
-    if (!note || !trust.log) return "the pack carries no cosignatures";
-    const { size, root, cosigners } = await verifyCheckpoint(trust, strictly(note));
-    ensure(size === head.size && equal(root, head.root), "the checkpoint is not of the pack's head");
-    return `this page does not check cosignatures; the checkpoint names ${cosigners.map(quote).join(", ") || "no witness"}`;
+const MAX_STAMPS = 256;
+const NO_COSIGNATURES = "the pack carries no cosignatures";
+
+/** Cosignatures count only for the witnesses that the user named. Gives those that cosigned. */
+export async function checkWitnesses(
+  verdict: Verdict,
+  note: Bytes | undefined,
+  { trust, head }: Anchor,
+  quorum: Quorum | undefined,
+): Promise<string[]> {
+  const names = await attempt(async () => {
+    if (!note || !trust.log) return quorum ? fail(NO_COSIGNATURES) : [];
+    const checkpoint = await verifyCheckpoint(trust, strictly(note));
+    ensure(
+      checkpoint.size === head.size && equal(checkpoint.root, head.root),
+      "the checkpoint is not of the pack's head",
+    );
+    return quorum ? cosigners(checkpoint, quorum) : [];
   });
+  if (names instanceof Fault) verdict.record("witnesses", "failed", names.message);
+  else if (quorum) verdict.record("witnesses", "passed", `cosigned by ${names.map(quote).join(", ")}`);
+  else
+    verdict.record(
+      "witnesses",
+      "not_checked",
+      note ? "it carries cosignatures, but no witness's key was given" : NO_COSIGNATURES,
+    );
+  return names instanceof Fault ? [] : names;
 }
 
-export function checkStamps(verdict: Verdict, file: Bytes | undefined, anchor: Anchor): Promise<void> {
-  return atBestUnchecked(verdict, "time_stamps", async () => {
-    const lines = file ? strictly(file).split("\n").filter(Boolean) : [];
-    for (const line of lines) {
-      const stamp = asMap(parseJson(line, "a stamped head"), "a stamped head");
-      const signed = readReceipt(asBase64(stamp.get("head"), "a stamped head"));
-      const head = headOf(signed, signed.root) ?? fail("a stamped head is no head");
-      // Its tokens cover the root itself, so they outlast the key that signed it.
-      if (anchor.trust.log?.find(signed.envelope.kid)?.status !== "revoked") await verifyHead(anchor.trust, signed);
-      const proof =
-        head.size === anchor.head.size ? [] : asMap(stamp.get("consistency"), "a stamped head's proof").get("path");
-      await anchor.checkExtends(
-        head,
-        asArray(proof, "its path").map((hash) => asHexHash(hash, "a hash")),
-      );
-    }
-    return lines.length > 0
-      ? `this page does not check RFC 3161 tokens; the pack has ${lines.length} stamped head(s)`
-      : "the pack carries none";
-  });
+/** Whoever gives `roots` asks for a stamp that covers an entry from `start` on. */
+export async function checkStamps(
+  verdict: Verdict,
+  file: Bytes | undefined,
+  anchor: Anchor,
+  { roots, start }: { roots: Certificate[]; start: number },
+): Promise<void> {
+  const proved = await attempt(() => provedTimes(file ? strictly(file) : "", anchor, roots));
+  if (proved instanceof Fault) return verdict.record("time_stamps", "failed", proved.message);
+  if (file) verdict.facts.time_stamps = proved;
+  const widest = proved.toSorted((a, b) => a.size - b.size).at(-1);
+  if (widest && widest.size > start) {
+    const detail = `an authority shows that the first ${widest.size} entries existed by ${widest.stamped_at}`;
+    return verdict.record("time_stamps", "passed", detail);
+  }
+  const lack = widest ? "none covers the range" : file ? "none is from a trusted authority" : "the pack carries none";
+  if (roots.length > 0) verdict.withhold("time_stamps", `a root was given, but ${lack}`, "undetermined");
+  else verdict.record("time_stamps", "not_checked", lack);
 }
 
-async function atBestUnchecked(verdict: Verdict, layer: string, work: () => Promise<string>): Promise<void> {
-  const result = await attempt(work);
-  if (result instanceof Fault) verdict.record(layer, "failed", result.message);
-  else verdict.record(layer, "not_checked", result);
+async function provedTimes(
+  file: string,
+  later: Anchor,
+  roots: Certificate[],
+): Promise<{ size: number; stamped_at: string }[]> {
+  const lines = file === "" ? [] : file.replace(/\n$/, "").split("\n", MAX_STAMPS + 1);
+  ensure(lines.length <= MAX_STAMPS, `stamps.jsonl has more than ${MAX_STAMPS} lines`);
+  const proved = [];
+  for (const [at, line] of lines.entries()) {
+    const { head, time } = await within(`stamp ${at + 1}`, async () => {
+      const [own, stamp] = [new Verdict("stamped_head"), asMap(parseJson(line, "it"), "it")];
+      const found = await checkStampedHead(own, stamp, { trust: later.trust, roots, later });
+      const failed = own.checks.find(({ status }) => status === "failed");
+      return failed ? fail(failed.detail) : found;
+    });
+    if (time) proved.push({ size: head.size, stamped_at: time });
+  }
+  return proved;
 }

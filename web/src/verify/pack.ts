@@ -6,15 +6,18 @@ import { describeSearch } from "../audit/prompt-search.ts";
 import { type Question, scopeOf, selects } from "../audit/question.ts";
 import { resultFile } from "../audit/result.ts";
 import { micros, type Scope, scopeToJson } from "../audit/scope.ts";
+import { Sightings } from "../audit/sightings.ts";
 import { type Bytes, equal, utf8 } from "../encoding/bytes.ts";
 import { strictly } from "../encoding/text.ts";
 import { attempt, ensure, fail, Fault, within } from "../fault.ts";
 import type { Policy } from "../log/policy.ts";
 import { checkNotFuture, type Head, type Receipt } from "../log/receipt.ts";
 import { readTrust, type Trust, verifyHead } from "../log/trust.ts";
+import type { Quorum } from "../log/witness.ts";
+import type { Certificate } from "../x509/certificate.ts";
 import { Anchor, describePolicy } from "./anchor.ts";
 import { conclude, type PackReport } from "./conclusion.ts";
-import { checkCheckpoint, checkStamps } from "./outsiders.ts";
+import { checkStamps, checkWitnesses } from "./outsiders.ts";
 import { mayOmit, type Progress, type Replay, replay } from "./range.ts";
 import { ONE_HISTORY } from "./statement.ts";
 import { Verdict } from "./verdict.ts";
@@ -23,6 +26,10 @@ export interface PackInputs {
   question?: Question | undefined;
   /** Heads that the log gave out before. The pack's head must extend each. */
   known?: Receipt[] | undefined;
+  /** The witnesses that must have cosigned its head. */
+  quorum?: Quorum | undefined;
+  /** Time-stamp authorities that count beside the pinned ones. With any, a stamp is demanded. */
+  tsaRoots?: Certificate[] | undefined;
   progress?: Progress;
 }
 
@@ -30,7 +37,7 @@ export interface PackInputs {
 const BELIEVED_SECONDS = 600;
 
 export async function verifyPack(zip: Bytes, trust: Trust, inputs: PackInputs): Promise<Verdict> {
-  const { question = {}, progress } = inputs;
+  const { question = {}, quorum, tsaRoots = [], progress } = inputs;
   const verdict = new Verdict("pack");
   verdict.facts.verdict = "unverifiable";
   verdict.notProved.add("That the issuers logged every request. An attempt that was never logged leaves no trace.");
@@ -54,40 +61,38 @@ export async function verifyPack(zip: Bytes, trust: Trust, inputs: PackInputs): 
   );
   if (!replayed) return verdict;
 
-  const { seen, dates, misread, certified, receipts } = replayed;
-  const unchecked = `${certified} entries rest on X.509 paths, which this page does not check; use \`tallylog verify\``;
+  const { seen, dates, misread, doubt, obstacle, receipts } = replayed;
   await verdict.check("readable_copy", () =>
     misread === undefined
       ? "events.jsonl is what the statements give"
       : fail(`events.jsonl differs from the statements at entry ${misread}`),
   );
-  if (certified > 0) verdict.withhold("result", unchecked);
-  else
-    await verdict.check("result", () =>
-      equal(fileOf(pack, "result.json"), utf8(resultFile(pack, seen, dates, anchor.head)))
-        ? "result.json is what the audit gives"
-        : fail("result.json is not what the audit of these statements gives"),
-    );
-  await checkCheckpoint(verdict, pack.files.get("checkpoint.txt"), anchor);
-  await checkStamps(verdict, pack.files.get("stamps.jsonl"), anchor);
+  await verdict.check("result", () =>
+    equal(fileOf(pack, "result.json"), utf8(resultFile(pack, seen, dates, anchor.head)))
+      ? "result.json is what the audit gives"
+      : fail("result.json is not what the audit of these statements gives"),
+  );
+  const witnesses = await checkWitnesses(verdict, pack.files.get("checkpoint.txt"), anchor, quorum);
+  if (witnesses.length > 0) verdict.notProved.delete(ONE_HISTORY);
+  await checkStamps(verdict, pack.files.get("stamps.jsonl"), anchor, { roots: tsaRoots, start: range.start });
   const isKnown = checkKnown(verdict, known, replayed, anchor.head);
-  if (receipts > 0)
-    verdict.notProved.add("That the time stamps and Bitcoin anchors inside the logged CertNode receipts are sound.");
+  if (receipts > 0) verdict.notProved.add("That the Bitcoin anchors inside the logged CertNode receipts are sound.");
   if (verdict.outcome === "invalid") return verdict;
-  if (certified > 0) {
-    verdict.withhold("completeness", unchecked);
+  if (doubt !== undefined) {
+    verdict.withhold("completeness", doubt);
     return verdict;
   }
 
-  const isAnswered = checkQuestion(verdict, question, mayOmit(pack, dates, asked));
+  const isAnswered = checkQuestion(verdict, question, obstacle ?? mayOmit(pack, dates, asked));
   const believesDates = !replayed.isDated && !selects(question);
   if (believesDates) {
     const detail =
       "the pack does not show when its entries were registered, so events dated in the ten minutes before its window are not judged";
     verdict.record("registration_times", "not_checked", detail);
   }
-  const found = answer(pack, replayed, anchor.head, asked, { believesDates, isDecided: isKnown && isAnswered });
-  conclude(verdict, { ...found, clock_resets: policy.clockResets }, anchor.head);
+  const usable = obstacle === undefined ? replayed : { ...replayed, seen: new Sightings() };
+  const found = answer(pack, usable, anchor.head, asked, { believesDates, isDecided: isKnown && isAnswered });
+  conclude(verdict, { ...found, witnesses, clock_resets: policy.clockResets }, anchor.head);
   return verdict;
 }
 
@@ -136,7 +141,7 @@ function answer(
   head: Head,
   scope: Scope,
   { believesDates, isDecided }: { believesDates: boolean; isDecided: boolean },
-): Omit<PackReport, "clock_resets"> {
+): Omit<PackReport, "clock_resets" | "witnesses"> {
   const summary = audit(seen, scope, {
     start: range.start,
     overdueBelow: dates.sizeAt(head.time - scope.grace),

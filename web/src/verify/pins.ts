@@ -2,9 +2,10 @@
 
 import { type Bytes, fromHex } from "../encoding/bytes.ts";
 import { decodeText } from "../encoding/text.ts";
-import { ensure } from "../fault.ts";
+import { ensure, unlessFault } from "../fault.ts";
 import { activeJwk, type Jwk, PublicKey, readCoseKeySet, readKeySet } from "../log/key.ts";
 import { ofReceiptKeys, readTrust, type Trust } from "../log/trust.ts";
+import { readCertificates } from "../x509/certificate.ts";
 
 export const MAX_KEY_FILE = 4 * 2 ** 20;
 
@@ -14,7 +15,7 @@ export async function readTrustFile(file: Bytes): Promise<Trust> {
   return isCbor ? ofReceiptKeys(await readCoseKeySet(file)) : readTrust(decodeText(file));
 }
 
-/** A JWKS, a PEM public key, or an Ed25519 key in hex. */
+/** A JWKS, a PEM public key or certificate, or an Ed25519 key in hex. */
 export async function readIssuerKeys(file: Bytes): Promise<Jwk[]> {
   const text = decodeText(file).trim();
   if (text.startsWith("{")) {
@@ -22,6 +23,9 @@ export async function readIssuerKeys(file: Bytes): Promise<Jwk[]> {
     ensure(keys.length > 0, "the JWKS has no keys");
     return keys;
   }
+  // A lone certificate lends its key, and nothing else of it is checked.
+  const [certificate, ...more] = text.includes("KEY-----") ? [] : (unlessFault(() => readCertificates(file)) ?? []);
+  if (certificate && more.length === 0) return [activeJwk(await PublicKey.fromDer(certificate.publicKey))];
   if (text.includes("-----BEGIN")) return [activeJwk(await PublicKey.fromPem(text))];
   const bytes = fromHex(text);
   ensure(bytes?.length === 32, "expected a JWKS, a PEM public key, or an Ed25519 key as 64 hex digits");

@@ -1,16 +1,16 @@
 // A pack's entries, tied to its head and dated by its earlier heads.
 
 import { Dates } from "../audit/dates.ts";
-import { examine } from "../audit/entry.ts";
+import { concerns, examine } from "../audit/entry.ts";
 import { fileOf, itemsOf, type Pack } from "../audit/manifest.ts";
 import { type Scope, tooEarlyFor } from "../audit/scope.ts";
 import { Sightings } from "../audit/sightings.ts";
-import { type Bytes, equal, utf8 } from "../encoding/bytes.ts";
+import { type Bytes, equal, toHex, utf8 } from "../encoding/bytes.ts";
 import { ensure, within } from "../fault.ts";
 import { Tree } from "../log/merkle.ts";
 import type { Policy } from "../log/policy.ts";
 import type { Head } from "../log/receipt.ts";
-import { readStatement } from "../log/statement.ts";
+import { readStatement, type Statement } from "../log/statement.ts";
 import type { Anchor } from "./anchor.ts";
 
 export type Progress = (done: number, total: number) => Promise<void>;
@@ -24,8 +24,10 @@ export interface Replay {
   roots: Map<number, Bytes>;
   /** The first entry whose line in the readable copy is wrong. */
   misread: number | undefined;
-  /** How many entries rest on an X.509 path. */
-  certified: number;
+  /** The first doubt about an entry's certificate. */
+  doubt: string | undefined;
+  /** Why an entry that only the verifier's question concerns cannot be judged. */
+  obstacle: string | undefined;
   /** How many hold a CertNode receipt. */
   receipts: number;
 }
@@ -49,15 +51,21 @@ export async function replay(
     earlier.push(await within("heads.cbor", () => anchor.earlier(bytes)));
     isDated = anchor.isOwn(bytes);
   }
-  for (const lender of itemsOf(pack, "chains.cbor")) await within("chains.cbor", () => readStatement(lender));
-  const dates = new Dates(head, earlier, policy);
+  const chains = new Map<string, Statement>();
+  for (const bytes of itemsOf(pack, "chains.cbor")) {
+    const lender = await within("chains.cbor", () => readStatement(bytes));
+    chains.set(toHex(lender.digest), lender);
+  }
+  const dates = new Dates(head, earlier, policy.clockResets);
+  const setting = { policy, dates, chains, scopes: [pack.scope, asked] };
   const omission = mayOmit(pack, dates, pack.scope);
   ensure(omission === undefined, omission ?? "");
 
   const [tree, seen, roots] = [new Tree(range.start, pack.frontier), new Sightings(), new Map<number, Bytes>()];
   const sizes = new Set([head, ...earlier, ...known].map(({ size }) => size));
   const copy = fileOf(pack, "events.jsonl");
-  let [next, copied, certified, receipts] = [range.start, 0, 0, 0];
+  let [next, copied, receipts] = [range.start, 0, 0];
+  let [doubt, obstacle]: (string | undefined)[] = [];
   let misread: number | undefined;
   if (sizes.has(next)) roots.set(next, await tree.root());
   for (const batch of batches(itemsOf(pack, "statements.cbor"))) {
@@ -66,14 +74,20 @@ export async function replay(
       batch.every(({ length }) => length <= MAX_STATEMENT),
       "a statement is larger than 64 MiB",
     );
-    const examined = batch.map((bytes, at) => examine(next + at, bytes, policy, [pack.scope, asked]));
+    const examined = batch.map((bytes, at) => examine(next + at, bytes, setting));
     for (const entry of await Promise.all(examined)) {
       await tree.add(entry.leaf);
       if (sizes.has(++next)) roots.set(next, await tree.root());
       const line = utf8(entry.line);
       if (!equal(line, copy.subarray(copied, (copied += line.length)))) misread ??= entry.index;
       receipts += Number(entry.holds === "certnode");
-      certified += Number(entry.standing === "certificate");
+      doubt ??= entry.doubt;
+      if (entry.uncertified !== undefined) {
+        // The maker supplies chains and dates, and could make an honest entry fail.
+        const problem = `the pack does not show that entry ${entry.index} had a valid certificate (${entry.uncertified}); only an audit of the log can tell whose fault that is`;
+        ensure(!concerns(entry, pack.scope), problem);
+        obstacle ??= problem;
+      }
       seen.add(entry);
     }
     await progress?.(next - range.start, range.end - range.start);
@@ -86,7 +100,7 @@ export async function replay(
       `the statements do not lead to the root that the log signed for ${size} entries`,
     );
   }
-  return { seen, dates, isDated, roots, misread, certified, receipts };
+  return { seen, dates, isDated, roots, misread, doubt, obstacle, receipts };
 }
 
 /** Why the range may lack events of that window. */

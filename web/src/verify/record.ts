@@ -1,11 +1,13 @@
 // A Verifiable Refusal Record (refusal events, section 5.3).
 
+import { Dates } from "../audit/dates.ts";
 import type { Bytes } from "../encoding/bytes.ts";
 import { quote } from "../encoding/text.ts";
 import { asArray, asMap, type Members, type Value } from "../encoding/value.ts";
 import { attempt, ensure, fail, Fault } from "../fault.ts";
 import type { Jwk } from "../log/key.ts";
 import type { Authorization, Policy } from "../log/policy.ts";
+import type { Head } from "../log/receipt.ts";
 import type { Trust } from "../log/trust.ts";
 import { checkIssuer, eventToJson, type RefusalEvent } from "../payload/event.ts";
 import { readPayload } from "../payload/payload.ts";
@@ -31,20 +33,22 @@ export async function checkRecord(verdict: Verdict, file: Members, trust: Trust,
   const anchor = await Anchor.establish(verdict, trust, head);
   const policy = anchor && (await verdict.establish("policy", () => anchor.policy(policies), describePolicy));
   if (!anchor || !policy) return;
+  const dating: Head[] = [];
   if (earlier.length > 0) {
     await verdict.check("earlier_heads", async () => {
-      for (const { head, path } of earlier) await anchor.linked(head, path);
+      for (const { head, path } of earlier) dating.push(await anchor.linked(head, path));
       return `the head extends ${earlier.length} earlier one(s)`;
     });
   }
 
+  const dates = new Dates(anchor.head, dating);
   const read = async (half: keyof typeof halves): Promise<RefusalEvent | undefined> => {
     const proven = await verdict.establish(
       `${half}_receipt`,
       () => anchor.prove(halves[half]),
       ({ index }) => `entry ${index} of the log`,
     );
-    return proven && checkSignature(verdict, half, proven, policy, issuerKeys);
+    return proven && checkSignature(verdict, half, proven, { policy, dates, issuerKeys });
   };
   const [request, denial] = [await read("attempt"), await read("outcome")];
   if (!request || !denial) return;
@@ -75,12 +79,11 @@ async function checkSignature(
   verdict: Verdict,
   half: string,
   { index, statement }: Proven,
-  policy: Policy,
-  issuerKeys?: Jwk[],
+  { policy, dates, issuerKeys }: { policy: Policy; dates: Dates; issuerKeys: Jwk[] | undefined },
 ): Promise<RefusalEvent | undefined> {
   const layer = `${half}_signature`;
   const found = await attempt(async (): Promise<[Authorization, RefusalEvent]> => {
-    const authorization = await policy.authorize(statement, index);
+    const authorization = await policy.authorize(statement, index, dates.registered(index).latest);
     if (issuerKeys) await checkPinnedSigner(statement, issuerKeys);
     const payload = readPayload(statement.payload);
     ensure(payload.is === "event", "its payload is not a refusal event");
@@ -91,9 +94,10 @@ async function checkSignature(
     verdict.record(layer, "failed", found.message);
     return undefined;
   }
-  const [{ by, name }, event] = found;
-  if (by === "certificate")
-    verdict.withhold(layer, "it rests on an X.509 path, which this page does not check; use `tallylog verify`");
+  const [{ by, name, doubt }, event] = found;
+  if (doubt !== undefined) verdict.withhold(layer, doubt);
+  else if (by === "certificate")
+    verdict.record(layer, "passed", `signed under a certificate that leads to a root of ${quote(name)}`);
   else if (by === "issuer") verdict.record(layer, "passed", `signed by a key that the policy lists for ${quote(name)}`);
   else {
     verdict.record(layer, "passed", `wrapped by the log's gateway key for ${quote(name)}`);

@@ -59,6 +59,11 @@ export class Verdict {
     this.withheld = true;
   }
 
+  /** The same where the layers already say what is lacking. */
+  withholdVerdict(): void {
+    this.withheld = true;
+  }
+
   /** Takes in the verdict on something inside this evidence. Its checks are named `prefix.name`. */
   absorb(prefix: string, inner: Verdict): void {
     this.withheld ||= inner.outcome === "inconclusive";

@@ -255,6 +255,33 @@ test("a log that changes its history is caught by a browser that saw the old one
   await page.unrouteAll({ behavior: "ignoreErrors" });
 });
 
+test("an older head of the same history is no alarm, and one from the future is", withBrowser, async (context) => {
+  const log = await started(context);
+  const older = await log.get("/sth");
+  await log.register(attempt(TRIAL));
+  const page = await visit(context, log.url);
+  await sees(page, "first head of this log");
+  await page.route("**/sth", (route) => route.fulfill({ body: Buffer.from(older) }));
+  await page.reload();
+  await sees(page, "older than the one of 2 entries");
+  assert.equal(await page.getByRole("alert").count(), 0);
+  await page.unrouteAll();
+  await page.reload();
+  await sees(page, "Extends the head of 2 entries");
+  await page.clock.setFixedTime(Date.now() - 3_600_000);
+  await page.reload();
+  await sees(page.getByRole("alert"), "from the future");
+});
+
+test("a refusal with a second outcome gets no record", withBrowser, async (context) => {
+  const [log, request] = [await started(context), attempt(TRIAL)];
+  await log.registerAll([request, outcome("DENY", request), outcome("GENERATE", request)]);
+  await waitFor("the count", async () => JSON.parse(text(await log.get("/dashboard/figures"))).counted === 4);
+  const page = await visit(context, `${log.url}/#/entry/2`);
+  await sees(card(page, "Downloads"), "more than one outcome");
+  assert.equal(await page.getByRole("button", { name: "Refusal record" }).count(), 0);
+});
+
 test("a private log shows its head to all, and its statements to auditors", withBrowser, async (context) => {
   const log = await started(context, ["--private"]);
   await log.register(attempt(TRIAL, { "event-id": "a-secret" }));
@@ -280,10 +307,10 @@ test("a private log shows its head to all, and its statements to auditors", with
 });
 
 test(
-  "a time stamp shows, and the verifier's page leaves its token unchecked",
+  "a time stamp shows, and the verifier's page checks its token, also after the key was revoked",
   withBrowser.skip ? withBrowser : needs("openssl", program("openssl")),
   async (context) => {
-    const authority = await startAuthority(context);
+    const { url: authority, root } = await startAuthority(context);
     const log = await started(context, ["--tsa", authority]);
     await waitFor("a stamp", async () => (await fetch(`${log.url}/timestamps/latest`)).ok);
     const page = await visit(context, log.url);
@@ -291,8 +318,13 @@ test(
     assert.equal(JSON.parse(text(await downloaded(page, "Download the stamp"))).format, "tallylog-stamped-head");
     await page.getByRole("link", { name: "Offline verifier" }).click();
     await page.setInputFiles("#trust-file", upload(log.trust()));
+    const { kid } = JSON.parse(text(log.trust())).keys.find(({ role }) => role === "receipt");
+    await log.cli("key", "rotate");
+    await log.cli("key", "revoke", kid);
     await page.setInputFiles("#evidence-file", upload(await log.output("pack")));
-    await sees(page.locator("[data-layer=time_stamps][data-status=not_checked]"), "the pack has 1 stamped head");
+    await sees(page.locator("[data-layer=time_stamps][data-status=not_checked]"), "none is from a trusted authority");
+    await page.setInputFiles("#tsa-root-file", upload(root));
+    await sees(page.locator("[data-layer=time_stamps][data-status=passed]"), "an authority shows");
   },
 );
 
@@ -317,4 +349,10 @@ test("a witness's cosignature shows", withBrowser, async (context) => {
   const page = await visit(context, log.url);
   await sees(card(page, "Witnesses"), "witness.example/w1");
   await sees(card(page, "Witnesses"), "Cosigned all entries");
+  await page.getByRole("link", { name: "Offline verifier" }).click();
+  await page.setInputFiles("#trust-file", upload(log.trust()));
+  await page.setInputFiles("#evidence-file", upload(await log.output("pack", "--witness", "witness.key")));
+  await page.getByText("Witnesses and time stamps").click();
+  await page.getByLabel("Witnesses that must have cosigned").fill(text(log.read("witness.key")));
+  await sees(page.locator("[data-layer=witnesses][data-status=passed]"), "witness.example/w1");
 });

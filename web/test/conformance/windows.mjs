@@ -63,8 +63,10 @@ async function questions(pack) {
 
   const asked = request(2, NOON, { "prompt-hash": `sha256:${sha256("the prompt")}` });
   const found = await day(asked, answer("DENY", asked)).pack();
+  const outcomes = [{ type: "DENY", entry: 6, label: null }];
+  const match = { issuer: ISSUER, event_id: asked["event-id"], entry: 5, timestamp: date(NOON), outcomes };
   const prompt = (as, text, matches) => asking(as, { prompt: text }, { prompt_matches: matches });
-  pack("complete", "prompt", "One attempt has the prompt.", found, prompt("found", "the prompt\n", [["DENY"]]));
+  pack("complete", "prompt", "One attempt has the prompt.", found, prompt("found", "the prompt\n", [match]));
   pack("complete", "prompt", "No attempt has the prompt.", found, prompt("absent", "the Prompt", []));
 }
 

@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { TRUST } from "../support/made-log.mjs";
 import { archives } from "./archives.mjs";
+import { outsiders } from "./outsiders.mjs";
 import { packs } from "./packs.mjs";
 import { receipts } from "./receipts.mjs";
 import { records } from "./records.mjs";
@@ -35,6 +36,6 @@ function add(outcome, path, about, contents, { as, files, question, audit } = {}
   });
 }
 
-for (const group of [receipts, records, packs, archives, windows, unread]) await group(add);
+for (const group of [receipts, records, packs, archives, windows, unread, outsiders]) await group(add);
 const lines = cases.map((one) => `    ${JSON.stringify(one)}`);
 writeFileSync(join(FOLDER, "cases.json"), `{\n  "version": 1,\n  "cases": [\n${lines.join(",\n")}\n  ]\n}\n`);

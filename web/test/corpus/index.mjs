@@ -1,19 +1,37 @@
 // Good and tampered files of every kind, made with the real binary.
 //
-// Each case has a name, a file, what is given beside it (trust, keys, receipt, id, content), and what
+// Each case has a name, a file, what is given beside it (see byBinary), and what
 // must come of it: "valid", "inconclusive", "unable", or "fails <the first layer that fails>". Where
 // the page checks less than the binary, or finds the fault in another layer, `page` is its result.
 
+import { needs, program } from "../support/outside.mjs";
+import { certificates } from "./certificates.mjs";
 import { dishonest } from "./dishonest.mjs";
 import { fixtures } from "./fixtures.mjs";
 import { forks } from "./forks.mjs";
 import { packs } from "./packs.mjs";
 import { payloads } from "./payloads.mjs";
+import { quorums } from "./quorums.mjs";
 import { records } from "./records.mjs";
 import { seals } from "./seals.mjs";
+import { stamps } from "./stamps.mjs";
 import { statements } from "./statements.mjs";
 
-export const GROUPS = { statements, payloads, records, packs, forks, seals, dishonest, fixtures };
+const { skip } = needs("openssl", program("openssl"));
+if (skip) console.log(`skipped the cases of certificates and time stamps: ${skip}`);
+
+export const GROUPS = {
+  statements,
+  payloads,
+  records,
+  packs,
+  forks,
+  seals,
+  dishonest,
+  fixtures,
+  quorums,
+  ...(!skip && { certificates, stamps }),
+};
 
 export async function casesOf(group) {
   const cases = [];

@@ -68,7 +68,7 @@ async function honest(add, log, trust) {
     for (const event of [outcome(type, request, { "risk-score": 1e-7 }), request])
       await log.register(signer.statement("urn:good", event));
   }
-  await log.register(signer.statement("urn:good", bytes("no event")));
+  await log.register(signer.statementAbout("urn:good", "no attempt's subject", bytes("no event")));
   await log.register(attempt(TRIAL));
   const pack = async (expected, name, ...args) => add(expected, name, await log.output("pack", ...args), { trust });
   await pack("valid", "a complete pack", "--issuer", "urn:good");

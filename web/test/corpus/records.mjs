@@ -126,7 +126,7 @@ async function certified(add, log) {
   const request = attempt("urn:x509");
   for (const event of [request, outcome("DENY", request)])
     await log.register(signer.statement("urn:x509", event, chain));
-  const given = { trust: log.trust(), page: "inconclusive" };
+  const given = { trust: log.trust() };
   add(
     "valid",
     "a record under a certificate",

@@ -144,6 +144,7 @@ async function certNodeReceipts(add, log) {
   add("valid", "with its content", notarized, { keys, content });
   add("valid", "without its content", notarized, { keys });
   add("inconclusive", "without keys", receipt);
+  add("inconclusive", "with a trust file, though it has no receipt of a log", receipt, { keys, trust: log.trust() });
   add("fails content", "with other content", notarized, { keys, content: bytes("another") });
   add("fails subject", "another id expected", receipt, { keys, id: "r-2" });
   add("fails signature", "a revoked key", receipt, { keys: editJson(keys, (set) => (set.revoked = [{ kid }])) });
@@ -186,12 +187,7 @@ async function certNodeReceipts(add, log) {
       signature: jws({ alg: "ES256", kid }, { ...file.data, sub: "r-1" }),
     });
   });
-  tamper(
-    "fails rfc3161",
-    "a bad time stamp, which the page does not check",
-    (file) => (file.rfc3161_timestamp = "AAAA"),
-    { page: "valid" },
-  );
+  tamper("fails rfc3161", "a bad time stamp", (file) => (file.rfc3161_timestamp = "AAAA"));
 
   await log.cli("issuer", "add", "urn:billing", "--jwks", "jwks.json");
   const logged = await log.statement(await log.register(signer.statement("urn:billing", receipt)));

@@ -15,11 +15,7 @@ export const expectedOf = ({ outcome, audit }) => ({ outcome, audit });
 
 /** What a verdict's JSON says of the members that the case has. */
 export function foundIn(verdict, { audit }) {
-  const readers = {
-    findings: (findings = []) => findings.map(({ kind }) => kind),
-    prompt_matches: (matches) => matches?.map(({ outcomes }) => outcomes.map(({ type }) => type)),
-  };
-  const member = (name) => (readers[name] ?? ((value) => value))(verdict?.[name]);
+  const member = (name) => (name === "findings" ? (verdict?.findings ?? []).map(({ kind }) => kind) : verdict?.[name]);
   return {
     outcome: verdict?.outcome ?? "error",
     audit: audit && Object.fromEntries(Object.keys(audit).map((name) => [name, member(name)])),

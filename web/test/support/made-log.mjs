@@ -12,6 +12,7 @@ import { encodeCbor } from "../../src/encoding/cbor.ts";
 import { Members, Tagged } from "../../src/encoding/value.ts";
 import { PublicKey } from "../../src/log/key.ts";
 import { leafHash, Tree } from "../../src/log/merkle.ts";
+import { readStatement } from "../../src/log/statement.ts";
 import { readTrust } from "../../src/log/trust.ts";
 import { readDateTime } from "../../src/payload/timestamp.ts";
 import { Anchor } from "../../src/verify/anchor.ts";
@@ -57,10 +58,9 @@ export const KEYS = {
   issuer: await namedKey("issuer", "EdDSA"),
 };
 
-const noteKey = Buffer.concat([Buffer.of(1), Buffer.from(KEYS.checkpoint.jwk.x, "base64url")]);
-const noteKeyId = sha256(Buffer.concat([bytes(`${ORIGIN}\n`), noteKey])).slice(0, 8);
+const NOTE = noteSigner(ORIGIN, 1, KEYS.checkpoint);
 
-export const logKeys = (...keys) => ({ checkpoint_key: `${ORIGIN}+${noteKeyId}+${text(noteKey, "base64")}`, keys });
+export const logKeys = (...keys) => ({ checkpoint_key: NOTE.key, keys });
 export const FIRST_KEYS = logKeys(KEYS.receipt.listed(), KEYS.gateway.listed(), KEYS.operator.listed());
 /** With the spare receipt key active, and the first one `status`. */
 export const rotatedKeys = (status) =>
@@ -92,6 +92,24 @@ async function pathOf(entries, index) {
   return index < half
     ? [...(await pathOf(left, index)), await rootOf(right)]
     : [...(await pathOf(right, index - half)), await rootOf(left)];
+}
+
+/** RFC 6962 section 2.1.2. */
+async function consistencyOf(size, entries, isWhole = true) {
+  if (size === entries.length) return isWhole ? [] : [await rootOf(entries)];
+  const half = split(entries.length);
+  const [left, right] = [entries.slice(0, half), entries.slice(half)];
+  return size <= half
+    ? [...(await consistencyOf(size, left, isWhole)), await rootOf(right)]
+    : [...(await consistencyOf(size - half, right, false)), await rootOf(left)];
+}
+
+/** A C2SP verifier key, and a function that gives its signature line. */
+export function noteSigner(name, type, signer) {
+  const key = Buffer.concat([Buffer.of(type), Buffer.from(signer.jwk.x, "base64url")]);
+  const id = sha256(Buffer.concat([bytes(`${name}\n`), key])).slice(0, 8);
+  const line = (...parts) => `— ${name} ${text(Buffer.concat([bytes(id, "hex"), ...parts]), "base64")}\n`;
+  return { key: `${name}+${id}+${text(key, "base64")}`, line };
 }
 
 async function frontierOf(entries) {
@@ -171,6 +189,20 @@ export class MadeLog {
     });
   }
 
+  /** `cosign` gives more signature lines for the note's text. */
+  async checkpoint(cosign = () => "") {
+    const body = `${ORIGIN}\n${this.entries.length}\n${text(await rootOf(this.entries), "base64")}\n`;
+    return bytes(`${body}\n${NOTE.line(KEYS.checkpoint.sign(bytes(body)))}${cosign(body)}`);
+  }
+
+  /** A line of stamps.jsonl, for a head of this log as it was at `size`. */
+  async stamped(head, size, ...tokens) {
+    const consistency = { size: this.entries.length, path: (await consistencyOf(size, this.entries)).map(toHex) };
+    const listed = tokens.map((token) => ({ tsa: "https://tsa.example", response: text(token, "base64") }));
+    const stamp = { format: "tallylog-stamped-head", version: 1, head: text(head, "base64"), tokens: listed };
+    return bytes(`${JSON.stringify({ ...stamp, consistency })}\n`);
+  }
+
   async record(attempt, outcome) {
     const { head, proven } = await this.sign();
     const encoded = async (index) => text(await proven(index), "base64");
@@ -188,18 +220,21 @@ export class MadeLog {
   }
 
   /** `heads` chooses among those that the range could have. */
-  async packFiles({ issuer, from, to, grace = 300, start = 0, heads = () => true, more = {} } = {}) {
+  async packFiles({ issuer, from, to, grace = 300, start = 0, heads = () => true, chains = [], more = {} } = {}) {
     const { head, proven } = await this.sign();
     const last = this.heads.at(-1);
-    const dating = this.heads.filter((one, at) => one.size >= start && one.time <= last.time && heads(one, at));
+    const isUsable = ({ size, time }) => size >= start && time <= last.time;
+    const dating = this.heads.filter((one, at) => isUsable(one) && heads(one, at));
     const policies = await Promise.all(this.policies.map(proven));
     const policy = await (await Anchor.establish(new Verdict(""), await readTrust(text(TRUST)), head)).policy(policies);
     const entries = this.entries.slice(start);
     const moment = (time) => time && readDateTime(date(time));
     const scope = { issuer, from: moment(from), to: moment(to), grace };
     const range = { start, end: this.entries.length };
-    const [seen, dates] = [new Sightings(), new Dates(last, dating, policy)];
-    const examined = await Promise.all(entries.map((entry, at) => examine(start + at, entry, policy, [scope])));
+    const [seen, dates] = [new Sightings(), new Dates(last, dating, policy.clockResets)];
+    const lenders = await Promise.all(chains.map(readStatement));
+    const setting = { policy, dates, scopes: [scope], chains: new Map(lenders.map((one) => [toHex(one.digest), one])) };
+    const examined = await Promise.all(entries.map((entry, at) => examine(start + at, entry, setting)));
     for (const entry of examined) seen.add(entry);
     const sequence = (items) => concat(items.map(encodeCbor));
     const files = Object.entries({
@@ -211,7 +246,7 @@ export class MadeLog {
       "heads.cbor": sequence(
         await Promise.all(dating.map(async (one) => (one === last ? head : (await this.sign(one)).head))),
       ),
-      "chains.cbor": new Uint8Array(),
+      "chains.cbor": sequence(chains),
       "result.json": bytes(resultFile({ scope, range }, seen, dates, last)),
       ...more,
     });

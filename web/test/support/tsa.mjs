@@ -2,7 +2,7 @@
 
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
@@ -26,7 +26,7 @@ export function certify(cwd, name, options = "") {
   );
 }
 
-/** Gives its address. */
+/** Gives its address, and its certificate. */
 export async function startAuthority(test) {
   const folder = newFolder();
   certify(folder, "tsa", "-addext extendedKeyUsage=critical,timeStamping -addext basicConstraints=CA:FALSE");
@@ -37,7 +37,7 @@ export async function startAuthority(test) {
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   test.after(() => server.close());
-  return `http://127.0.0.1:${server.address().port}`;
+  return { url: `http://127.0.0.1:${server.address().port}`, root: readFileSync(join(folder, "tsa.pem")) };
 }
 
 function openssl(cwd, command) {

@@ -4,25 +4,46 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promptHashes } from "../../src/audit/question.ts";
+import { readQuorum } from "../../src/log/witness.ts";
 import { readDateTime } from "../../src/payload/timestamp.ts";
 import { readKnownHead, verifyEvidence } from "../../src/verify/evidence.ts";
 import { readIssuerKeys, readTrustFile } from "../../src/verify/pins.ts";
+import { readCertificates } from "../../src/x509/certificate.ts";
 import { newFolder, tallylog } from "./log.mjs";
 import { bytes, text } from "./make.mjs";
 
 /** A `question` is written as in docs/conformance.md. */
-export async function byBinary({ file, trust, keys, receipt, id, content, known, question = {} }) {
+export async function byBinary({ file, keys, id, quorum, question = {}, ...beside }) {
   const folder = newFolder();
   const { prompt, prompt_secret: secret, ...asked } = question;
   const isSet = keys && text(keys).startsWith("{");
-  const given = { trust, [isSet ? "jwks" : "pubkey"]: keys, receipt, content, known, prompt, "prompt-secret": secret };
+  const { trust, receipt, content, known, witness, "tsa-root": root } = beside;
+  const given = {
+    trust,
+    [isSet ? "jwks" : "pubkey"]: keys,
+    receipt,
+    content,
+    known,
+    "tsa-root": root,
+    prompt,
+    "prompt-secret": secret,
+  };
   const files = Object.entries({ evidence: file, ...given }).filter(([, contents]) => contents);
   for (const [name, contents] of files) writeFileSync(join(folder, name), contents);
   const flags = files.slice(1).flatMap(([name]) => [`--${name}`, name]);
-  for (const [name, value] of Object.entries({ id, ...asked }).filter(([, value]) => value !== undefined)) {
+  for (const [name, value] of Object.entries({ id, quorum: quorum?.toString(), ...asked }).filter(
+    ([, value]) => value !== undefined,
+  )) {
     flags.push(`--${name.replace("_", "-")}`);
     if (value !== true) flags.push(typeof value === "number" ? `${value}s` : value);
   }
+  if (witness)
+    flags.push(
+      ...text(witness)
+        .trim()
+        .split("\n")
+        .flatMap((key) => ["--witness", key]),
+    );
   const { code, stdout, stderr } = await tallylog(folder, ["verify", "evidence", "--json", ...flags]);
   assert.doesNotMatch(stderr, /unexpected argument/);
   if (code === 2) return undefined;
@@ -42,7 +63,8 @@ async function questionOf({ from, to, max_lag, allow_unread, prompt, prompt_secr
   };
 }
 
-export async function byPage({ file, trust, keys, receipt, id, content, known, question }) {
+export async function byPage({ file, trust, keys, receipt, id, content, known, question, ...outsiders }) {
+  const { witness, quorum, "tsa-root": root } = outsiders;
   try {
     const pinned = trust && (await readTrustFile(trust));
     const inputs = {
@@ -52,6 +74,8 @@ export async function byPage({ file, trust, keys, receipt, id, content, known, q
       id,
       content,
       known: known && [await readKnownHead(known, pinned?.origin)],
+      quorum: witness && (await readQuorum(text(witness), quorum)),
+      tsaRoots: root && readCertificates(root),
       question: question && (await questionOf(question)),
     };
     return JSON.parse(JSON.stringify(await verifyEvidence(file, inputs)));
@@ -89,6 +113,10 @@ const FACTS = [
   "clock_resets",
   "scope",
   "prompt_matches",
+  "witnesses",
+  "time_stamps",
+  "stamped_at",
+  "gen_time",
 ];
 
 /** What two verifiers must agree on. Their wording is their own. */
