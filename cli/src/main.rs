@@ -56,6 +56,8 @@ enum Command {
     Serve(Box<serve::Args>),
     /// Run a proxy in front of a model server, which records each call on a log
     Gateway(Box<gateway::serve::Args>),
+    /// Call a service as any caller would, and check that its log shows each request
+    Probe(Box<gateway::probe::Args>),
     /// Watch a whole story on a throwaway log, tampering included
     Demo(demo::Args),
     /// Register events, seals, receipts or any signed statements
@@ -96,6 +98,7 @@ async fn run(command: Command, out: Output) -> anyhow::Result<Exit> {
     match command {
         Command::Serve(args) => serve::run(*args, out).await,
         Command::Gateway(args) => gateway::serve::run(*args, out).await,
+        Command::Probe(args) => gateway::probe::run(*args, out).await,
         Command::Demo(args) => demo::run(args, out).await,
         Command::Register(args) => register::run(*args, out).await,
         Command::Verify(args) => verify::run(&args, out).await,

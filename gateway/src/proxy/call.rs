@@ -18,6 +18,7 @@ use super::unrecorded::Unrecorded;
 use crate::Rules;
 use crate::answer::{Break, Reader};
 use crate::api::Api;
+use crate::headers::PROOF;
 use crate::request::{Asked, as_name};
 
 const DISCONNECTED: Break = Break("disconnected", "the caller left");
@@ -93,10 +94,11 @@ impl Calls {
             _ => failed(),
         })?;
         self.metrics.attempt_seconds.observe(started.elapsed().as_secs_f64());
+        let [id, statement, salted] = PROOF;
         let proof = [
-            ("tallylog-attempt", attempt.id().to_string()),
-            ("tallylog-statement", URL_SAFE_NO_PAD.encode(attempt.statement().logged())),
-            ("tallylog-salt", URL_SAFE_NO_PAD.encode(salt)),
+            (id, attempt.id().to_string()),
+            (statement, URL_SAFE_NO_PAD.encode(attempt.statement().logged())),
+            (salted, URL_SAFE_NO_PAD.encode(salt)),
         ];
         let proof = proof.map(|(name, value)| {
             (HeaderName::from_static(name), value.try_into().expect("ids and base64 fit a header"))

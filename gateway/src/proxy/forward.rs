@@ -18,9 +18,10 @@ use super::config::Limits;
 use super::problem::{Problem, likely_api};
 use super::relay::Relay;
 use super::upstream::{SILENT, Upstream};
-use super::{body, headers, own_routes};
+use super::{body, own_routes};
 use crate::answer::Break;
 use crate::api::{Api, Route, plain_path};
+use crate::headers;
 
 pub type Answer = Response<Either<Full<Bytes>, Relay>>;
 

@@ -4,7 +4,6 @@ mod body;
 mod call;
 mod config;
 mod forward;
-mod headers;
 mod listener;
 mod metrics;
 mod own_routes;

@@ -61,5 +61,6 @@ fn the_demo_leaves_evidence_that_gives_the_verdicts_it_told() {
         cli("verify kept/fork-proof.json --trust kept/split-view/log/trust.json --json").json()["valid"],
         true
     );
+    cli("verify kept/gateway/answer.headers --content kept/gateway/request.json --pubkey kept/gateway/issuer.pub.pem").ok();
     cli("demo --keep kept").exits(2).says("new folder");
 }

@@ -1,8 +1,10 @@
 //! `tallylog gateway`, `tallylog probe` and the recorder, against a real log.
 
 mod cases;
+mod clients;
 mod endings;
 mod passing;
+mod probes;
 mod recorder;
 mod settings;
 mod upstream;

@@ -1,5 +1,8 @@
 //! `tallylog demo`: a whole story on a throwaway log. Each step checks what it tells.
 
+mod story;
+mod unlogged;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -11,6 +14,7 @@ use tallylog_evidence::{Outcome, Status};
 use tallylog_scrapi::{SigningKey, Statement, Trust};
 use tallylog_server::{Config, DataDir, Server};
 
+use self::story::Story;
 use crate::exit::Exit;
 use crate::output::Output;
 use crate::{files, gossip};
@@ -20,12 +24,6 @@ pub struct Args {
     /// Keep the logs and the evidence in this new folder
     #[arg(long, value_name = "DIR")]
     keep: Option<PathBuf>,
-}
-
-/// Prints the story as it goes, or keeps it for the one JSON object.
-struct Story {
-    out: Output,
-    steps: Vec<(&'static str, Vec<String>)>,
 }
 
 struct Service {
@@ -38,7 +36,7 @@ pub async fn run(args: Args, out: Output) -> Result<Exit> {
     let folder = args.keep.clone().unwrap_or_else(|| throwaway.path().join("demo"));
     std::fs::create_dir(&folder)
         .with_context(|| format!("cannot make the new folder {}", folder.display()))?;
-    let mut story = Story { out, steps: Vec::new() };
+    let mut story = Story::new(out);
 
     let data = DataDir::new(folder.join("log"));
     let mut config = Config::default();
@@ -54,6 +52,8 @@ pub async fn run(args: Args, out: Output) -> Result<Exit> {
     serving.await?;
     told?;
 
+    unlogged::tell(&folder.join("gateway"), &mut story).await?;
+
     story.step("A log shows two histories");
     let split = folder.join("split-view");
     std::fs::create_dir(&split)?;
@@ -65,11 +65,12 @@ pub async fn run(args: Args, out: Output) -> Result<Exit> {
         .iter()
         .map(|(title, lines)| serde_json::json!({ "title": title, "lines": lines }));
     out.result(&serde_json::json!({ "steps": steps.collect::<Vec<_>>() }), || {
-        say!("\nThe missing outcome, the altered receipt and the fork were all caught.");
+        say!("\nThe missing outcome, the altered receipt, the unlogged requests and the fork were all caught.");
         if args.keep.is_some() {
             say!("Check the evidence yourself, in {}:", folder.display());
             say!("  tallylog verify refusal.cose --trust log/trust.json");
             say!("  tallylog verify altered.cose --trust log/trust.json");
+            say!("  tallylog verify gateway/answer.headers --content gateway/request.json --pubkey gateway/issuer.pub.pem");
             say!("  tallylog verify fork-proof.json --trust split-view/log/trust.json");
         }
     });
@@ -170,24 +171,5 @@ impl Service {
         let entry = self.log.register(&event.sign(&self.key)?).await?;
         story.tell(format!("entry {}  {:<8}  {what}", entry.inclusion.index, event.type_name()));
         Ok((event, entry))
-    }
-}
-
-impl Story {
-    fn step(&mut self, title: &'static str) {
-        self.steps.push((title, Vec::new()));
-        if !self.out.json {
-            say!("{}{}. {title}", if self.steps.len() > 1 { "\n" } else { "" }, self.steps.len());
-        }
-    }
-
-    fn tell(&mut self, line: impl Into<String>) {
-        let line = line.into();
-        if !self.out.json {
-            say!("   {line}");
-        }
-        if let Some((_, lines)) = self.steps.last_mut() {
-            lines.push(line);
-        }
     }
 }

@@ -1,4 +1,4 @@
-//! The few headers that a proxy must change.
+//! The names of the gateway's own headers, and the few others that a proxy must change.
 
 use hyper::HeaderMap;
 use hyper::header::{
@@ -7,6 +7,9 @@ use hyper::header::{
 };
 
 use crate::encoding::Inflater;
+
+/// What shows a caller that its request was recorded: the id, the signed ATTEMPT and the salt.
+pub const PROOF: [&str; 3] = ["tallylog-attempt", "tallylog-statement", "tallylog-salt"];
 
 /// Removes what concerns only one connection (RFC 9110 section 7.6.1).
 pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
