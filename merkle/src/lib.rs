@@ -1,5 +1,6 @@
 //! RFC 6962 hashing, proofs and tile arithmetic as pure functions.
 //!
+//! [`verify_inclusion`] and [`verify_consistency`] check a proof against roots that you trust.
 //! A [`Plan`] says which stored [`Node`]s a proof needs and assembles it from their hashes, so the
 //! same code serves a database, a tile client and a test. A [`Frontier`] follows a growing tree in
 //! O(log n) memory.

@@ -3,6 +3,28 @@
 //! Nothing here does I/O or looks inside a payload. Parsing never implies trust: a
 //! [`VerifiedHead`] or an [`Inclusion`] comes only from a [`Trust`], which holds the keys that the
 //! user pinned.
+//!
+//! | To | Use |
+//! |---|---|
+//! | sign a statement | [`SigningKey`], [`Statement::sign`] |
+//! | check that a log registered one | [`Trust::verify_inclusion`] |
+//! | check a log's head | [`Trust::verify_head`] |
+//! | check who was allowed to sign it | [`Policy::authorize`] |
+//! | read checkpoints and fork proofs | [`c2sp`] |
+//!
+//! ```
+//! use tallylog_scrapi::{Receipt, Statement, Trust};
+//!
+//! # std::env::set_current_dir("../tests/fixtures/store-v1")?;
+//! let trust = Trust::parse(&std::fs::read("first-trust.json")?)?;
+//! let statement = Statement::parse(&std::fs::read("receipts/9.cose")?)?;
+//! let receipt = Receipt::parse(&statement.receipts()[0])?;
+//! assert_eq!(trust.verify_inclusion(&statement, &receipt)?.index, 9);
+//!
+//! let another = Statement::parse(&std::fs::read("receipts/1.cose")?)?;
+//! assert!(trust.verify_inclusion(&another, &receipt).is_err());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod batch;
 pub mod c2sp;
