@@ -3,11 +3,16 @@
 use std::sync::Arc;
 
 use crate::cbor::Writer;
-use crate::receipt::{
-    CONSISTENCY, INCLUSION, KEY_CHANGES, POLICY_ENTRY, RFC9162_SHA256, ROOT, TREE_SIZE,
-};
 use crate::sign1::{self, to_be_signed};
-use crate::{Error, Hash, Receipt, Signer};
+use crate::{Error, Hash, Signer};
+
+pub(crate) const RFC9162_SHA256: u64 = 1;
+pub(crate) const INCLUSION: i64 = -1;
+pub(crate) const CONSISTENCY: i64 = -2;
+pub(crate) const TREE_SIZE: &str = "tree-size";
+pub(crate) const POLICY_ENTRY: &str = "policy-entry";
+pub(crate) const ROOT: &str = "root";
+pub(crate) const KEY_CHANGES: &str = "key-changes";
 
 /// What a head says.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -73,14 +78,6 @@ impl SignedHead {
             key_changes: Arc::default(),
         };
         Ok(Self { claims, envelope })
-    }
-
-    /// Reads a head, or takes the head out of a Tallylog receipt.
-    ///
-    /// # Errors
-    /// If the bytes are neither.
-    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
-        Receipt::parse(bytes)?.head()
     }
 
     /// What the head says.

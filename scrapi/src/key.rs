@@ -13,8 +13,7 @@ use der::{Decode, Encode, Sequence, Tagged};
 use x509_cert::spki::{AlgorithmIdentifierOwned, SubjectPublicKeyInfoOwned};
 
 use crate::cbor::Writer;
-use crate::signing::pem_blocks;
-use crate::{Error, Signer, SigningKey, sha256};
+use crate::{Error, sha256};
 
 /// A signature algorithm.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -161,20 +160,12 @@ struct Pkcs1<'a> {
 }
 
 impl PublicKey {
-    /// Reads a PEM public key, or takes the public half of a PEM private key, or the key in a lone
-    /// certificate, of which nothing else is checked.
-    ///
-    /// # Errors
-    /// If the file holds none of these, or a key of another type.
-    pub fn from_pem(file: &[u8]) -> Result<Self, Error> {
-        let blocks = pem_blocks(file)?;
+    /// The key in the blocks of a PEM file that has no private one to take it from.
+    pub(crate) fn from_public_blocks(blocks: &[pem::Pem]) -> Result<Self, Error> {
         let public: Vec<_> = blocks.iter().filter(|b| b.tag().ends_with("PUBLIC KEY")).collect();
         match public.as_slice() {
             [block] if block.tag() == "RSA PUBLIC KEY" => Self::new(rsa(block.contents())?),
             [block] => Self::from_der(block.contents()),
-            [] if blocks.iter().any(|block| block.tag().ends_with("PRIVATE KEY")) => {
-                Ok(SigningKey::from_pem(file)?.public_key().clone())
-            }
             [] if blocks.len() == 1 && blocks[0].tag() == "CERTIFICATE" => {
                 Self::from_der(&certified_key(blocks[0].contents()).map_err(unreadable)?)
             }
@@ -248,7 +239,7 @@ impl PublicKey {
     /// The key as a `PUBLIC KEY` PEM block.
     pub fn to_pem(&self) -> String {
         let der = self.0.material.spki().expect("a key that was accepted can be encoded");
-        crate::signing::pem_text("PUBLIC KEY", der)
+        pem_text("PUBLIC KEY", der)
     }
 
     /// The key as a COSE_Key, with its kid and algorithm.
@@ -360,4 +351,9 @@ fn certified_key(certificate: &[u8]) -> der::Result<Vec<u8>> {
 
 fn unreadable(cause: der::Error) -> Error {
     Error::Key(format!("the public key is not valid DER: {cause}"))
+}
+
+pub(crate) fn pem_text(tag: &str, der: Vec<u8>) -> String {
+    let unix = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
+    pem::encode_config(&pem::Pem::new(tag, der), unix)
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use crate::error::malformed;
-use crate::policy_change::Link;
+use crate::policy_change::{Link, check_operator};
 use crate::text::quoted;
 use crate::{
     ClockReset, Error, Hash, Issuer, LogKeys, PolicyChange, Proof, PublicKey, Receipt, Role,
@@ -384,20 +384,6 @@ impl<'a> Authorized<'a> {
     pub fn authority(&self) -> Authority {
         self.authority
     }
-}
-
-pub(crate) fn check_operator(
-    statement: &Statement,
-    origin: &str,
-    keys: &LogKeys,
-) -> Result<(), Error> {
-    if statement.issuer() == Some(origin) && statement.is_signed_by(keys.active(Role::Operator)) {
-        return Ok(());
-    }
-    Err(Error::Untrusted(format!(
-        "the policy statement is not signed by the operator key of log {}",
-        quoted(origin)
-    )))
 }
 
 /// The last value set before `index`.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::malformed;
 use crate::text::{printable, quoted};
-use crate::{Error, Hash, Jwk, LogKeys, Signer, Statement, media_type};
+use crate::{Error, Hash, Jwk, LogKeys, Role, Signer, Statement, media_type};
 
 const VERSION: u32 = 1;
 const SUBJECT: &str = "policy";
@@ -240,4 +240,18 @@ impl TryFrom<IssuerDocument> for Issuer {
 
 fn unreadable(cause: serde_json::Error) -> Error {
     malformed!("the policy is not valid: {}", quoted(&cause.to_string()))
+}
+
+pub(crate) fn check_operator(
+    statement: &Statement,
+    origin: &str,
+    keys: &LogKeys,
+) -> Result<(), Error> {
+    if statement.issuer() == Some(origin) && statement.is_signed_by(keys.active(Role::Operator)) {
+        return Ok(());
+    }
+    Err(Error::Untrusted(format!(
+        "the policy statement is not signed by the operator key of log {}",
+        quoted(origin)
+    )))
 }

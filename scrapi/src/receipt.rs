@@ -3,17 +3,11 @@
 use ciborium::Value;
 
 use crate::error::malformed;
-use crate::head::Envelope;
+use crate::head::{
+    CONSISTENCY, Envelope, INCLUSION, KEY_CHANGES, POLICY_ENTRY, RFC9162_SHA256, ROOT, TREE_SIZE,
+};
 use crate::sign1::{self, Labels, Sign1};
 use crate::{Error, Hash, HeadClaims, SignedHead, cbor};
-
-pub(crate) const RFC9162_SHA256: u64 = 1;
-pub(crate) const INCLUSION: i64 = -1;
-pub(crate) const CONSISTENCY: i64 = -2;
-pub(crate) const TREE_SIZE: &str = "tree-size";
-pub(crate) const POLICY_ENTRY: &str = "policy-entry";
-pub(crate) const ROOT: &str = "root";
-pub(crate) const KEY_CHANGES: &str = "key-changes";
 
 /// A receipt or a head as it was read. Nothing in it has been checked: see [`Trust`](crate::Trust).
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -48,6 +42,16 @@ pub enum Proof {
         /// The hashes of the proof.
         path: Vec<Hash>,
     },
+}
+
+impl SignedHead {
+    /// Reads a head, or takes the head out of a Tallylog receipt.
+    ///
+    /// # Errors
+    /// If the bytes are neither.
+    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+        Receipt::parse(bytes)?.head()
+    }
 }
 
 impl Receipt {

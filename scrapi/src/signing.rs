@@ -6,7 +6,7 @@ use aws_lc_rs::encoding::{AsBigEndian, AsDer};
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{self as lc, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaKeyPair};
 
-use crate::key::KEY_TYPES;
+use crate::key::{KEY_TYPES, pem_text};
 use crate::{Algorithm, Error, PublicKey, text};
 
 /// Something that signs: a key in memory, or one in a hardware module.
@@ -175,6 +175,22 @@ impl fmt::Debug for SigningKey {
     }
 }
 
+impl PublicKey {
+    /// Reads a PEM public key, or takes the public half of a PEM private key, or the key in a lone
+    /// certificate, of which nothing else is checked.
+    ///
+    /// # Errors
+    /// If the file holds none of these, or a key of another type.
+    pub fn from_pem(file: &[u8]) -> Result<Self, Error> {
+        let blocks = pem_blocks(file)?;
+        let has = |end| blocks.iter().any(|block| block.tag().ends_with(end));
+        if has("PRIVATE KEY") && !has("PUBLIC KEY") {
+            return Ok(SigningKey::from_pem(file)?.public_key().clone());
+        }
+        Self::from_public_blocks(&blocks)
+    }
+}
+
 /// The PEM blocks of a file in any Unicode encoding, with any line ends or indentation.
 pub(crate) fn pem_blocks(file: &[u8]) -> Result<Vec<pem::Pem>, Error> {
     let not_pem =
@@ -188,11 +204,6 @@ pub(crate) fn pem_blocks(file: &[u8]) -> Result<Vec<pem::Pem>, Error> {
     let damaged = |_| Error::Key("a block of the PEM file is damaged".into());
     let blocks = pem::parse_many(lines.join("\n")).map_err(damaged)?;
     if blocks.is_empty() { Err(not_pem()) } else { Ok(blocks) }
-}
-
-pub(crate) fn pem_text(tag: &str, der: Vec<u8>) -> String {
-    let unix = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
-    pem::encode_config(&pem::Pem::new(tag, der), unix)
 }
 
 fn failed(cause: impl fmt::Display) -> Error {

@@ -11,8 +11,7 @@ use crate::error::malformed;
 use crate::head::Envelope;
 use crate::jwk::revoke_listed;
 use crate::log_keys::Unchecked;
-use crate::policy::check_operator;
-use crate::policy_change::Link;
+use crate::policy_change::{Link, check_operator};
 use crate::sign1::to_be_signed;
 use crate::text::{self, quoted};
 use crate::{

@@ -106,7 +106,7 @@ fn judge(token: &Value, preimages: &[Preimage], options: &Options, report: &mut 
     let is_for_other =
         preimages.iter().any(|preimage| token.is_for(&preimage.bytes) == Some(false));
     let standing = options.tsa_roots.judge(&token);
-    let detail = standing.describe(&token);
+    let detail = standing.describe(token.time());
     match standing {
         Standing::Invalid(_) => unproved(Status::Failed, "token_invalid", &detail, None),
         _ if over.is_none() && is_for_other => {

@@ -6,16 +6,10 @@ use ciborium::Value;
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{Hash, Signer, Statement, cbor, media_type, sha256};
 
-use super::{ContentHash, EventId, InvalidEvent, Kind, Timestamp, render};
+use super::{ContentHash, Encoding, EventId, InvalidEvent, Kind, Timestamp, render};
 
 /// How far past the log's clock an event's time may be.
 const MAX_AHEAD_SECONDS: u64 = 300;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Encoding {
-    Json,
-    Cbor,
-}
 
 /// A refusal event whose claims are valid. Unknown claims are kept.
 #[derive(Debug, Clone)]

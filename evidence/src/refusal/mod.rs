@@ -21,12 +21,17 @@ mod traces;
 
 pub use builder::EventBuilder;
 pub use claims::{InputType, Kind};
-pub(crate) use event::Encoding;
 pub use event::Event;
 pub use hash::ContentHash;
 pub use id::EventId;
 pub use timestamp::Timestamp;
 pub(crate) use traces::{Traces, fold};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Encoding {
+    Json,
+    Cbor,
+}
 
 /// Why an event is not valid. It never repeats a value that could be a prompt.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -8,14 +8,16 @@ mod path;
 mod roots;
 mod signer_info;
 mod stamped_head;
+mod standing;
 mod token;
+mod token_verdict;
 
 pub(crate) use bitcoin::BlockCheck;
 pub use bitcoin::{BlockHeader, BlockHeaders};
 pub use ots::OtsProof;
-pub(crate) use roots::Standing;
 pub use roots::TsaRoots;
 pub use stamped_head::StampedHead;
+pub(crate) use standing::Standing;
 pub use token::{Token, TokenRequest};
 
 /// A time stamp, or what it is checked with, cannot be read or made. The text is a whole message.

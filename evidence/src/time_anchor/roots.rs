@@ -10,8 +10,7 @@ use tallylog_scrapi::x509::path_fault_in_words;
 use tallylog_scrapi::{sha256, text};
 
 use super::certificate::Certificate;
-use super::{Error, Token, path};
-use crate::Status;
+use super::{Error, Standing, Token, path};
 
 /// The roots of cn.receipt.v1 step 5a: who runs each, and the SHA-256 of its SubjectPublicKeyInfo.
 const PINNED: [(&str, &str); 4] = [
@@ -44,20 +43,6 @@ static BUILT_IN: LazyLock<Vec<(String, TrustAnchor<'static>)>> = LazyLock::new(|
 pub struct TsaRoots {
     certificates: Vec<Certificate>,
     has_own: bool,
-}
-
-/// How far a token can be believed.
-#[derive(Debug, Clone)]
-pub(crate) enum Standing {
-    Trusted {
-        signer: String,
-        /// The same for any two roots that one party is known to run.
-        root: String,
-    },
-    /// Nothing is wrong with it, but no trusted root vouches for it.
-    Unconfirmed(String),
-    /// It is bad whichever roots are trusted.
-    Invalid(String),
 }
 
 impl TsaRoots {
@@ -129,32 +114,6 @@ impl TsaRoots {
         let (mut pins, anchors): (Vec<_>, Vec<_>) = roots.chain(BUILT_IN.iter().cloned()).unzip();
         let reached = path::validate(signer, &token.certificates, &anchors, token.time())?;
         Ok(pins.swap_remove(reached))
-    }
-}
-
-impl Standing {
-    pub fn status(&self) -> Status {
-        match self {
-            Self::Trusted { .. } => Status::Passed,
-            Self::Unconfirmed(_) => Status::Undetermined,
-            Self::Invalid(_) => Status::Failed,
-        }
-    }
-
-    pub fn describe(&self, token: &Token) -> String {
-        match self {
-            Self::Trusted { signer, root } => {
-                format!("stamped at {} by {signer}, under the root of {root}", token.time())
-            }
-            Self::Unconfirmed(why) => format!("unconfirmed: {why}; it claims {}", token.time()),
-            Self::Invalid(why) => format!("invalid token: {why}"),
-        }
-    }
-}
-
-impl From<Error> for Standing {
-    fn from(cause: Error) -> Self {
-        Self::Invalid(cause.0)
     }
 }
 

@@ -126,7 +126,7 @@ impl StampedHead {
             Some(true) => roots.judge(token),
             _ => Standing::Invalid("it is not over this head".into()),
         };
-        verdict.record("rfc3161", standing.status(), standing.describe(token));
+        verdict.record("rfc3161", standing.status(), standing.describe(token.time()));
         (standing.status() == Status::Passed).then(|| token.time())
     }
 

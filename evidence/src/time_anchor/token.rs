@@ -15,8 +15,7 @@ use x509_cert::spki::AlgorithmIdentifierRef;
 use super::asn1::{BOOLEAN, Fields, GENERALIZED_TIME, INTEGER, OID, SEQUENCE, SET, TAGGED};
 use super::certificate::Certificate;
 use super::signer_info::{SignerInfo, TST_INFO, hash_named};
-use super::{Error, Standing, TsaRoots};
-use crate::{Status, Verdict};
+use super::{Error, Standing};
 
 const MAX_CERTIFICATES: usize = 16;
 
@@ -31,17 +30,17 @@ pub struct TokenRequest {
 #[derive(Debug, Clone)]
 pub struct Token {
     der: Vec<u8>,
-    info: Info,
+    pub(super) info: Info,
     signer: SignerInfo,
     pub(super) certificates: Vec<Certificate>,
 }
 
 /// What the authority says: a TSTInfo.
 #[derive(Debug, Clone)]
-struct Info {
+pub(super) struct Info {
     der: Vec<u8>,
-    imprint_algorithm: ObjectIdentifier,
-    imprint: Vec<u8>,
+    pub imprint_algorithm: ObjectIdentifier,
+    pub imprint: Vec<u8>,
     time: Timestamp,
     nonce: Option<Vec<u8>>,
 }
@@ -117,36 +116,6 @@ impl Token {
     /// The bytes that it was read from.
     pub fn as_bytes(&self) -> &[u8] {
         &self.der
-    }
-
-    /// Checks the token by itself, and that it is for `content`. The verdict is valid only with
-    /// that content and a trusted authority.
-    ///
-    /// # Errors
-    /// If `content` cannot be read.
-    pub fn verify(&self, roots: &TsaRoots, content: Option<impl Read>) -> io::Result<Verdict> {
-        let mut verdict = Verdict::new("rfc3161_token");
-        let standing = roots.judge(self);
-        verdict.record("rfc3161", standing.status(), standing.describe(self));
-        let hash = hash_named(self.info.imprint_algorithm);
-        let digest = content.zip(hash).map(|(content, hash)| digest_of(hash, content));
-        let (status, detail) = match digest.transpose()? {
-            Some(digest) if digest == self.info.imprint => {
-                (Status::Passed, "the token is for this content")
-            }
-            Some(_) => (Status::Failed, "the token is for other content"),
-            None if hash.is_some() => (Status::NotChecked, "the content was not given"),
-            None => (Status::Undetermined, "the imprint's hash is not SHA-256, -384 or -512"),
-        };
-        verdict.record("rfc3161_imprint", status, detail);
-        if standing.status() == Status::Passed {
-            verdict.set_fact("gen_time", self.time().to_string());
-        }
-        if (standing.status(), status) != (Status::Passed, Status::Passed) {
-            verdict.withhold();
-        }
-        verdict.does_not_prove("That the authority's certificate was never revoked.");
-        Ok(verdict)
     }
 
     /// The genTime that it claims.
@@ -251,7 +220,7 @@ fn generalized_time(contents: &[u8]) -> Result<Timestamp, Error> {
     time.map_err(|_| Error("its genTime is not a time in UTC".into()))
 }
 
-fn digest_of(hash: &'static Algorithm, mut content: impl Read) -> io::Result<Vec<u8>> {
+pub(super) fn digest_of(hash: &'static Algorithm, mut content: impl Read) -> io::Result<Vec<u8>> {
     let (mut context, mut buffer) = (digest::Context::new(hash), vec![0; 64 << 10]);
     loop {
         match content.read(&mut buffer)? {

@@ -3,4 +3,5 @@
 mod completions;
 mod compose;
 mod fuzzing;
+mod modules;
 mod openapi;

@@ -3,6 +3,7 @@
 //! `docs/evidence-files.md` has the format, and the reasons for its rules.
 
 mod archive;
+mod keys;
 mod layout;
 mod outsiders;
 mod question;
@@ -15,8 +16,9 @@ use serde_json::json;
 use tallylog_evidence::audit::{Excerpt, Finding, Scope, Summary};
 use tallylog_scrapi::{Hash, SignedHead};
 
+pub use keys::PackKeys;
 pub use question::Question;
-pub use verify::{PackKeys, VerifiedPack, verify_pack};
+pub use verify::{VerifiedPack, verify_pack};
 
 use super::Range;
 use super::dating::Dates;

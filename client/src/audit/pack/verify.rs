@@ -5,7 +5,6 @@ use std::io::{Read, Seek};
 use serde::Deserialize;
 use tallylog_evidence::audit::{Audit, Completeness, Scope, Summary};
 use tallylog_evidence::{Status, Verdict};
-use tallylog_scrapi::c2sp::Quorum;
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{Error, Policy, Trust, VerifiedHead};
 
@@ -13,25 +12,10 @@ use super::archive::{Archive, Summed};
 use super::outsiders::{time_stamps, witnesses};
 use super::range::Entries;
 use super::{
-    FORMAT, HEAD, KEYS, Listed, Manifest, POLICY, Question, RESULT, VERSION, overdue, result_json,
+    FORMAT, HEAD, KEYS, Listed, Manifest, POLICY, PackKeys, RESULT, VERSION, overdue, result_json,
 };
 use crate::audit::dating::check_not_future;
 use crate::audit::{HeadFacts, Report, proven};
-use crate::time_anchor::TsaRoots;
-
-/// What the verifier of a pack trusts, and asks.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct PackKeys {
-    /// The log.
-    pub trust: Trust,
-    /// The witnesses that must have cosigned the pack's head.
-    pub quorum: Option<Quorum>,
-    /// The authorities whose time stamps count. With a root of the user's own, a stamp is demanded.
-    pub tsa_roots: TsaRoots,
-    /// What the verifier wants to know. By default it is what the pack's maker chose.
-    pub question: Question,
-}
 
 /// What checking a pack found.
 #[derive(Debug, Clone)]
@@ -41,13 +25,6 @@ pub struct VerifiedPack {
     pub verdict: Verdict,
     /// The audit of the range, computed anew; `unverifiable` if a layer failed.
     pub report: Report,
-}
-
-impl PackKeys {
-    /// Trusts this log, and demands no witnesses.
-    pub fn new(trust: Trust) -> Self {
-        Self { trust, quorum: None, tsa_roots: TsaRoots::default(), question: Question::default() }
-    }
 }
 
 enum Stop {
