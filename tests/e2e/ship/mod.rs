@@ -3,5 +3,6 @@
 mod completions;
 mod compose;
 mod fuzzing;
+mod interface;
 mod modules;
 mod openapi;

@@ -5,6 +5,7 @@ mod durability;
 mod fixture;
 mod postgres;
 mod privacy;
+mod release;
 mod restore;
 mod traffic;
 

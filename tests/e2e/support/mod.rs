@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 pub use http::{Mock, Reply, block_on, http};
 pub use log::{Log, TRIAL, attempt, pair};
 pub use outside::{program, python, repository, skip, vectors};
-pub use process::{BINARY, Process, Ran, Run, tallylog};
+pub use process::{BINARY, Process, Ran, Run, tallylog, without_settings};
 
 /// Far more than anything takes, so that a loaded machine fails no test.
 pub const PATIENCE: Duration = Duration::from_secs(90);

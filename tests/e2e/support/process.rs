@@ -13,7 +13,15 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_tallylog");
 
 /// The binary with these arguments, and with none of the user's `TALLYLOG_*` settings.
 pub fn tallylog(args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
-    let mut command = Command::new(BINARY);
+    without_settings(BINARY, args)
+}
+
+/// The same for another build of it.
+pub fn without_settings(
+    binary: &str,
+    args: impl IntoIterator<Item = impl AsRef<OsStr>>,
+) -> Command {
+    let mut command = Command::new(binary);
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("TALLYLOG_") {
             command.env_remove(name);
