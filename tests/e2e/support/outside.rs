@@ -14,15 +14,24 @@ pub fn repository() -> PathBuf {
 /// Says that the running test is skipped for lack of `part`, or fails it if `CI=true`.
 pub fn skip<T>(part: &str) -> Option<T> {
     assert!(std::env::var("CI").as_deref() != Ok("true"), "{part} is missing, and CI=true");
-    // Written past the test harness, which would hide it.
+    say_skipped(part)
+}
+
+/// Written past the test harness, which would hide it.
+fn say_skipped<T>(part: &str) -> Option<T> {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     writeln!(std::io::stderr(), "SKIPPED {test}: {part} is missing").ok();
     None
 }
 
-/// A file or folder under `../shared/vectors`.
+/// A file or folder under `../shared/vectors`. That folder holds other people's files and no clone
+/// has it, so even CI may lack it. Where it is there, CI fails if it lacks `path`.
 pub fn vectors(path: &str) -> Option<PathBuf> {
-    let found = repository().join("../shared/vectors").join(path).canonicalize().ok();
+    let folder = repository().join("../shared/vectors");
+    if !folder.exists() {
+        return say_skipped("../shared/vectors");
+    }
+    let found = folder.join(path).canonicalize().ok();
     found.or_else(|| skip(&format!("../shared/vectors/{path}")))
 }
 
