@@ -1,4 +1,6 @@
 //! Reading a TOML file of settings.
+//!
+//! The fuzzer includes this file, so it uses no other of this crate.
 
 use anyhow::{Result, anyhow, ensure};
 use serde::de::DeserializeOwned;

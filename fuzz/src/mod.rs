@@ -9,13 +9,18 @@ mod events;
 mod journal;
 mod keys;
 mod log;
+mod monitor;
 mod notes;
 mod packs;
+mod pkcs11;
 mod policy;
 mod requests;
+mod rows;
 mod seals;
+mod settings;
 mod small;
 mod stamps;
+mod witness;
 
 use std::fmt::Display;
 use std::fs;
@@ -47,18 +52,28 @@ pub const TARGETS: &[Target] = targets![
     events,
     journal,
     keys,
+    monitor,
     notes,
     packs,
+    pkcs11,
     policy,
     requests,
+    rows,
     seals,
+    settings,
     small,
-    stamps
+    stamps,
+    witness
 ];
 
 fn repository() -> &'static Path {
     let mut folders = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
     folders.find(|folder| folder.join("fuzz/src").is_dir()).expect("a checkout")
+}
+
+/// A file that the released binary wrote.
+fn released(name: &str) -> Vec<u8> {
+    fs::read(repository().join("tests/fixtures/release-1.0").join(name)).expect("a fixture")
 }
 
 /// The files under `../shared/vectors/FOLDER` whose names end so; none if the folder is absent.

@@ -1,4 +1,6 @@
 //! `pkcs11:` URIs (RFC 7512). One can hold a PIN, so no error repeats a value from it.
+//!
+//! The fuzzer includes this file, so it uses no other of this crate.
 
 use std::collections::BTreeMap;
 use std::path::Path;

@@ -3,15 +3,19 @@
 #[path = "../../../fuzz/src/mod.rs"]
 mod targets;
 
-use crate::support::repository;
+use crate::support::{repository, skip};
 
 #[test]
 fn each_target_passes_on_its_seeds_and_on_a_changed_bit() {
     let manifest = std::fs::read_to_string(repository().join("fuzz/.crate/Cargo.toml")).unwrap();
     for targets::Target { name, check, seeds } in targets::TARGETS {
         assert!(manifest.contains(&format!("name = \"{name}\"")), "{name} has no binary");
-        let mut good = 0;
-        for (number, mut seed) in seeds().into_iter().enumerate() {
+        let (seeds, mut good) = (seeds(), 0);
+        if *name == "rows" && seeds.is_empty() {
+            skip::<()>("PostgreSQL");
+            continue;
+        }
+        for (number, mut seed) in seeds.into_iter().enumerate() {
             println!("{name}, seed {number}");
             good += usize::from(check(&seed));
             let middle = seed.len() / 2;

@@ -49,6 +49,20 @@ impl Cluster {
         panic!("PostgreSQL does not start: {}", cluster.log());
     }
 
+    /// For a `static`, which is never dropped: it is stopped and deleted when this process ends.
+    pub fn until_exit(self) -> &'static Self {
+        let script = r#"read -r _; "$0" stop -D data -m immediate; rm -rf "$PWD""#;
+        let mut command = Command::new("sh");
+        command.args(["-c", script]).arg(self.programs.join("pg_ctl")).current_dir(&self.dir);
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
+        if let Some(user) = self.user {
+            command.uid(user).gid(user);
+        }
+        // The pipe stays open, and the script waits, for as long as the process lives.
+        std::mem::forget(command.spawn().expect("a shell"));
+        Box::leak(Box::new(self))
+    }
+
     /// Makes an empty database, and gives its URL.
     pub fn database(&self, name: &str) -> String {
         self.sql("postgres", &format!("CREATE DATABASE {name}"));
