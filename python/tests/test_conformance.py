@@ -121,12 +121,13 @@ def accepts(case):
 
 
 def test_receipts():
-    """The SDK reads no heads, records or packs, and takes no key or content beside a receipt."""
+    """The SDK reads no heads, records, packs or key sets, and takes nothing beside a receipt."""
     cases = [
         case
         for case in json.loads((CONFORMANCE / "cases.json").read_text())["cases"]
         if case["kind"] == "statement"
         and set(case["with"]) in ({"trust"}, {"trust", "receipt"})
+        and case["with"]["trust"].endswith(".json")
         and case["name"] not in ABOUT_THE_STATEMENT
     ]
     assert len(cases) >= 40

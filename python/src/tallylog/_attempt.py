@@ -127,12 +127,12 @@ class Attempt(OpenAttempt):
         self,
         worker: Callable[[], Worker],
         hasher: Hasher,
-        draft: events.Draft,
+        draft: Callable[[], events.Draft],
         prompt: object,
         strict_timeout: float | None,
     ) -> None:
         super().__init__(worker, hasher)
-        self._draft: events.Draft | None = draft
+        self._draft: Callable[[], events.Draft] | None = draft
         self._strict_timeout = strict_timeout
         self._early_end: events.Draft | None = None
         if isinstance(prompt, str) and len(prompt) >= _SHORTEST_QUOTE:
@@ -215,7 +215,7 @@ class Attempt(OpenAttempt):
         if draft is None:
             raise _started_twice()
         worker = self._worker()
-        event, seq = worker.outbox.open(draft)
+        event, seq = worker.outbox.open(draft())
         self._id, self._micros, self._owner = event.attempt, event.micros, worker
         if self._early_end:
             self._end(self._early_end)

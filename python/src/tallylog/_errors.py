@@ -14,7 +14,7 @@ class ConfigError(TallylogError):
 
 
 class OutboxError(TallylogError):
-    """The outbox cannot be read or written."""
+    """The outbox, or an actor's key, cannot be read or written."""
 
 
 class UsageError(TallylogError):

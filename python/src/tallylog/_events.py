@@ -145,7 +145,6 @@ _RULES: dict[str, tuple[Callable[[Any], object], str]] = {
     "input-type": (_input_type, "one of " + ", ".join(get_args(InputType))),
     "reference-input-hashes": (_hashes, f"a list of at most {_MAX_REFERENCES} inputs"),
     "session-id": (_id, f"a UUID, or text of 1 to {_MAX_ID} bytes"),
-    "actor-hash": (str, "a hash"),
     "model-id": _TEXT,
     "policy-id": _TEXT,
     "risk-category": _TEXT,

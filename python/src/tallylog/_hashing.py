@@ -24,13 +24,13 @@ class Hasher:
                 raise ConfigError("the prompt secret is empty; `openssl rand -hex 32` makes one")
 
     def __call__(self, content: object) -> str:
-        data = _as_bytes(content)
+        data = as_bytes(content)
         if self._secret:
             return "hmac-sha256:" + hmac.digest(self._secret, data, "sha256").hex()
         return "sha256:" + hashlib.sha256(data).hexdigest()
 
 
-def _as_bytes(content: object) -> bytes:
+def as_bytes(content: object) -> bytes:
     if isinstance(content, bytes | bytearray | memoryview):
         return bytes(content)
     text = content if isinstance(content, str) else _as_json(content)

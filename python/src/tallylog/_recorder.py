@@ -7,15 +7,17 @@ import ssl
 import time
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Self
 from uuid import UUID
 
 from . import _events as events
+from ._actors import ActorKeys
 from ._attempt import Attempt, OpenAttempt
 from ._endpoint import Log, parse_url
 from ._errors import AlreadySettledError, ConfigError, UsageError
-from ._hashing import Hasher
+from ._hashing import Hasher, as_bytes
 from ._reports import LogStatus, Receipt, RefusedEvent
 from ._signer import Signer
 from ._text import Source
@@ -40,6 +42,7 @@ class Recorder:
         strict_timeout: How many seconds it waits before it raises `NotRegisteredError`.
         mirrors: More logs that get every event: each one's URL and trust file.
         tls: For a private certificate authority or a client certificate.
+        actor_keys: A folder, made if need be, with a key for each actor. See `forget`.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Recorder:
         strict_timeout: float = 10.0,
         mirrors: Mapping[str, Source] | None = None,
         tls: ssl.SSLContext | None = None,
+        actor_keys: str | os.PathLike[str] | None = None,
     ) -> None:
         pinned = [(url, trust), *(mirrors or {}).items()]
         self._logs = [Log(parse_url(url), Trust.load(file), tls) for url, file in pinned]
@@ -64,6 +68,7 @@ class Recorder:
             raise ConfigError("strict_timeout must be a number of seconds above 0")
         self._signer = Signer(issuer, key)
         self._hash = Hasher(prompt_secret)
+        self._actors = None if actor_keys is None else ActorKeys(actor_keys)
         self._folder = Path(outbox).absolute()
         self._strict_timeout = strict_timeout if strict else None
         self._closed = False
@@ -94,12 +99,26 @@ class Recorder:
             "input-type": input_type,
             "reference-input-hashes": [self._hash(item) for item in inputs] if inputs else None,
             "session-id": session_id,
-            "actor-hash": None if actor is None else self._hash(actor),
             "model-id": model_id,
             "policy-id": policy_id,
         }
         draft = events.draft("ATTEMPT", claims)
-        return Attempt(self._worker, self._hash, draft, prompt, self._strict_timeout)
+        naming = partial(self._with_actor, draft, None if actor is None else as_bytes(actor))
+        return Attempt(self._worker, self._hash, naming, prompt, self._strict_timeout)
+
+    def actor_hash(self, actor: object) -> str | None:
+        """The `actor-hash` of this actor's attempts, or None if the actor has no key."""
+        hasher = self._actors.find(as_bytes(actor)) if self._actors else self._hash
+        return hasher(actor) if hasher else None
+
+    def forget(self, actor: object) -> bool:
+        """Destroys the actor's key, and tells whether there was one. It needs `actor_keys`.
+
+        Nobody can then compute the `actor-hash` or `session-id` of the actor's attempts so far.
+        """
+        if not self._actors:
+            raise UsageError("without `actor_keys`, an actor has no key that could be destroyed")
+        return self._actors.destroy(as_bytes(actor))
 
     def deferred(self) -> list[str]:
         """The ids of the deferred attempts that have no outcome yet, oldest first."""
@@ -208,6 +227,15 @@ class Recorder:
 
     async def __aexit__(self, *exception: object) -> None:
         await self.aclose()
+
+    def _with_actor(self, draft: events.Draft, actor: bytes | None) -> events.Draft:
+        """Called when the attempt starts, since an actor's key is on the disk."""
+        if actor is not None:
+            hasher = self._actors.find_or_make(actor) if self._actors else self._hash
+            draft.claims["actor-hash"] = hasher(actor)
+            if self._actors and "session-id" in draft.claims:
+                draft.claims["session-id"] = hasher(draft.claims["session-id"])
+        return draft
 
     def _worker(self) -> Worker:
         if self._closed:
