@@ -97,7 +97,7 @@ async fn client(
     }
 }
 
-fn whole_body(answer: &[u8]) -> Option<&[u8]> {
+pub fn whole_body(answer: &[u8]) -> Option<&[u8]> {
     let (mut length, mut read) = (0, 0);
     for line in
         answer.split_inclusive(|byte| *byte == b'\n').take_while(|line| line.ends_with(b"\n"))

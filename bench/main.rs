@@ -6,6 +6,7 @@
 mod cluster;
 mod corpus;
 mod dashboard;
+mod gateway;
 mod load;
 mod ours;
 mod peer;
@@ -41,6 +42,9 @@ struct Options {
     /// The binary built from bench/tessera
     #[arg(long)]
     tessera: Option<PathBuf>,
+    /// The interpreter that has LiteLLM and the SDK
+    #[arg(long)]
+    python: Option<PathBuf>,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -56,6 +60,8 @@ enum Part {
     Postgres,
     /// The dashboard, over a tenth of the large log
     Dashboard,
+    /// The gateway's delay, rate and memory, beside nginx's and LiteLLM's
+    Gateway,
     /// A large log: rate, memory, disk, restart and audit
     Scale,
 }
@@ -79,6 +85,9 @@ fn main() {
     }
     if wanted(Part::Dashboard) {
         dashboard::run(&corpus, options.entries / 10);
+    }
+    if wanted(Part::Gateway) {
+        gateway::run(options.python.as_deref());
     }
     if wanted(Part::Scale) {
         scale::run(&corpus, options.entries);

@@ -67,7 +67,7 @@ pub fn disk_use(path: &Path) -> f64 {
     path.metadata().map_or(0.0, |found| found.blocks() as f64 * 512.0) + within.sum::<f64>()
 }
 
-fn cores() -> usize {
+pub fn cores() -> usize {
     std::thread::available_parallelism().unwrap().get()
 }
 
@@ -94,7 +94,7 @@ fn verification(corpus: &Corpus, threads: usize) -> f64 {
     (cpu_of(std::process::id()) - before) / (EACH * threads) as f64
 }
 
-fn fdatasync() -> f64 {
+pub fn fdatasync() -> f64 {
     let folder = folder();
     let mut file = File::create(folder.path().join("appended")).unwrap();
     let times = (0..300).map(|_| {
