@@ -1,5 +1,6 @@
 # One log with two gossip peers:       docker compose up --build
 # And two servers on one PostgreSQL:   docker compose --profile postgres up --build
+# And a gateway in front of a model:   docker compose --profile gateway up --build
 #
 # Each private key stays in its owner's data volume. Each public key has a volume of its own, which
 # only its publisher can write. See docs/install.md.
@@ -93,6 +94,32 @@ services:
       - log-key:/keys/log:ro
     ports: ["127.0.0.1:6964:6963"]
 
+  # Its key is made and listed once, before its first start. See docs/gateway.md.
+  gateway:
+    <<: *tallylog
+    profiles: [gateway]
+    command:
+      - gateway
+      - --listen=0.0.0.0:6960
+      - --url=http://log:6962
+      - --trust=/keys/log/trust.json
+      - --key=/data/issuer.pem
+      - --outbox=/data/outbox
+    environment:
+      TALLYLOG_UPSTREAM: ${TALLYLOG_UPSTREAM:-https://api.openai.com}
+      TALLYLOG_ISSUER: ${TALLYLOG_ISSUER:-urn:example:my-service}
+    volumes:
+      - gateway-data:/data
+      - log-key:/keys/log:ro
+    ports: ["127.0.0.1:6960:6960"]
+    # 8 s for requests in progress, and 10 s for the last events.
+    stop_grace_period: 20s
+    healthcheck:
+      <<: *health
+      test: [CMD, curl, --fail, --silent, --noproxy, "*", "http://127.0.0.1:6960/.tallylog/healthz"]
+    depends_on:
+      trust: { condition: service_completed_successfully }
+
   db:
     image: postgres:17
     profiles: [postgres]
@@ -126,5 +153,6 @@ volumes:
   witness-a-key:
   witness-b-data:
   witness-b-key:
+  gateway-data:
   postgres-data:
   postgres-log-keys:

@@ -11,17 +11,17 @@ use tempfile::TempDir;
 
 use crate::store::cluster::Cluster;
 use crate::support::{
-    Process, Reply, Run, http, program, python, repository, skip, tallylog, wait_for,
+    Mock, Process, Reply, Run, http, program, python, repository, skip, tallylog, wait_for,
 };
 
 /// What `config` prints differs between versions of Compose, so the file itself is read, with each
 /// variable at its default.
 const TO_JSON: &str = r"
 import json, re, sys, yaml
-text = re.sub(r'\$\{\w+:-(\w+)\}', r'\1', open(sys.argv[1]).read())
+text = re.sub(r'\$\{\w+:-([^}]+)\}', r'\1', open(sys.argv[1]).read())
 print(json.dumps(yaml.safe_load(text)))";
 
-/// The services of one profile. Only their paths, host names and ports differ from the file's.
+/// The services of some profiles. Only their paths, host names and ports differ from the file's.
 struct Stack {
     services: BTreeMap<String, Value>,
     /// The one port on which a service listens, and the local port that stands for it.
@@ -32,7 +32,7 @@ struct Stack {
 
 #[test]
 fn the_peers_cosign_for_the_log_with_no_manual_step_and_after_a_restart() {
-    let Some(mut stack) = Stack::read(None) else { return };
+    let Some(mut stack) = Stack::read(&[None]) else { return };
     for round in ["1", "2"] {
         stack.up();
         stack.register("log", round);
@@ -70,7 +70,7 @@ fn the_peers_cosign_for_the_log_with_no_manual_step_and_after_a_restart() {
 
 #[test]
 fn the_postgres_profile_runs_one_log_on_two_servers() {
-    let Some(mut stack) = Stack::read(Some("postgres")) else { return };
+    let Some(mut stack) = Stack::read(&[Some("postgres")]) else { return };
     let Some(cluster) = Cluster::start().or_else(|| skip("PostgreSQL")) else { return };
     // What the database's image does with its variables.
     let [user, password, name] = ["USER", "PASSWORD", "DB"]
@@ -94,18 +94,47 @@ fn the_postgres_profile_runs_one_log_on_two_servers() {
     stack.down();
 }
 
+#[test]
+fn the_gateway_profile_records_with_a_key_of_its_own() {
+    let Some(mut stack) = Stack::read(&[None, Some("gateway")]) else { return };
+    let refuses = async || r#"{"choices": [{"finish_reason": "content_filter"}]}"#;
+    let model = Mock::serve(axum::Router::new().fallback(refuses));
+    let mut gateway = stack.services.remove("gateway").unwrap();
+    gateway["environment"]["TALLYLOG_UPSTREAM"] = model.url.clone().into();
+    let issuer = text(&gateway["environment"]["TALLYLOG_ISSUER"]).to_owned();
+    stack.up();
+
+    // The manual's pipe: the gateway's container makes the key, and the log's lists its public half.
+    stack.services.insert("gateway".into(), gateway);
+    fs::create_dir(stack.volume("gateway-data")).unwrap();
+    let made = tallylog(["key", "new", &stack.local("gateway", "/data/issuer.pem")]).run().ok();
+    assert!(!made.stdout.contains("PRIVATE"));
+    fs::write(stack.volume("piped"), made.stdout).unwrap();
+    let mut listing =
+        tallylog(["issuer", "add", &issuer, "--key", "-", "--url", &stack.url("log")]);
+    listing.env("TALLYLOG_DATA", stack.local("log", "/data"));
+    listing.stdin(fs::File::open(stack.volume("piped")).unwrap()).run().ok();
+
+    stack.up();
+    Reply::to(http().post(stack.url("gateway") + "/v1/chat/completions").body("{}")).is(200);
+    stack.running.remove("gateway").unwrap().stop().ok();
+    let report = stack.client("log", "audit").args(["--issuer", &issuer]).run().ok().json();
+    assert_eq!(report["counts"]["DENY"], 1);
+    stack.down();
+}
+
 impl Stack {
-    fn read(profile: Option<&str>) -> Option<Self> {
+    fn read(profiles: &[Option<&str>]) -> Option<Self> {
         let (compose, python, _) = (program("docker-compose")?, python()?, program("curl")?);
         let volumes = TempDir::new().unwrap();
         let path = repository().join("docker-compose.yml");
-        let validate = ["--profile", "postgres", "config", "--quiet"];
+        let validate = ["--profile", "postgres", "--profile", "gateway", "config", "--quiet"];
         Command::new(compose).arg("--file").arg(&path).args(validate).run().ok();
         let file = Command::new(python).args(["-c", TO_JSON]).arg(path).run().ok().json();
 
         let mut services: BTreeMap<String, Value> =
             serde_json::from_value(file["services"].clone()).unwrap();
-        services.retain(|_, service| service["profiles"][0].as_str() == profile);
+        services.retain(|_, service| profiles.contains(&service["profiles"][0].as_str()));
         let published = services.iter().filter_map(|(name, service)| {
             let port = service["ports"][0].as_str()?;
             assert!(port.starts_with("127.0.0.1:") && service["ports"][1].is_null(), "{name}");
