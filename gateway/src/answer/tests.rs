@@ -85,6 +85,18 @@ fn each_case_has_its_outcome_however_it_is_split_or_compressed() {
 }
 
 #[test]
+fn the_manual_shows_the_table() {
+    let manual = include_str!("../../../docs/gateway.md");
+    let cell =
+        |words: &[&str]| Vec::from_iter(words.iter().map(|word| format!("`{word}`"))).join(", ");
+    for row in table::FINISHES {
+        let cells = format!("| {} | {} |", cell(row.refused), cell(row.normal)).replace("  ", " ");
+        assert!(manual.contains(&cells), "{cells}");
+    }
+    assert!(manual.contains(&format!("The codes {} |", cell(&table::REFUSING_CODES))));
+}
+
+#[test]
 fn a_stream_that_breaks_before_its_end_is_never_an_answer() {
     let broke = Some(Break("upstream_closed", "cut"));
     for case in cases().iter().filter(|case| case["content_type"] == "text/event-stream") {
