@@ -90,7 +90,11 @@ impl Route {
             ["cancel", _, "responses"] => true,
             _ => false,
         };
-        if names_a_stored_answer || NO_CONTENT.iter().any(|end| lower.ends_with(end)) {
+        // A server may ignore what follows a route that it knows.
+        let has_no_call = |before: &str| !MODEL_CALLS.iter().any(|(call, _)| before.contains(call));
+        if names_a_stored_answer
+            || NO_CONTENT.iter().filter_map(|end| lower.strip_suffix(end)).any(has_no_call)
+        {
             return Self::NoContent;
         }
         let Some(&(end, api)) = MODEL_CALLS.iter().find(|(end, _)| lower.ends_with(end)) else {
@@ -149,6 +153,7 @@ fn a_path_is_told_however_it_is_spelt() {
     for path in [
         "/v1/messages/batches",
         "/v1/chat/completions/batch",
+        "/v1/chat/completions/embeddings",
         "/v1/threads/t/messages",
         "/v1/publishers/mistralai/models/m:rawPredict",
         "/model/m/invoke",

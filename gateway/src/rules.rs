@@ -88,7 +88,7 @@ impl Rules {
     /// Reads a TOML file of `[[deny]]` tables.
     ///
     /// # Errors
-    /// If it has none, or one that could never apply or would always apply.
+    /// If it has none, or one with no condition or with a condition that cannot hold.
     pub fn parse(file: &[u8]) -> Result<Self, Error> {
         let text = text::decode(file).map_err(|cause| Error::Config(cause.to_string()))?;
         let text = text.replace("\r\n", "\n").replace('\r', "\n").trim_end().to_owned() + "\n";

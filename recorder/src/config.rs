@@ -26,6 +26,8 @@ pub struct Config {
     pub logs: Vec<Client>,
     /// How content is hashed. The default is plain SHA-256.
     pub hasher: Hasher,
+    /// A folder in which each actor gets a key of its own. See [`Recorder::attribute`](crate::Recorder::attribute).
+    pub actor_keys: Option<PathBuf>,
     /// If set, an attempt begins only with a verified receipt from every log, and waits this long.
     pub strict: Option<Duration>,
     /// For keeping receipts. The outbox keeps only the newest from each log.
@@ -46,6 +48,7 @@ impl Config {
             outbox: outbox.into(),
             logs: vec![log],
             hasher: Hasher::default(),
+            actor_keys: None,
             strict: None,
             on_receipt: None,
         }

@@ -33,6 +33,7 @@
 //! # Ok(()) }
 //! ```
 
+mod actor_keys;
 mod attempt;
 mod claims;
 mod config;

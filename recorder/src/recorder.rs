@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 
+use crate::actor_keys::ActorKeys;
 use crate::attempt::Writer;
 use crate::delivery::{Delivery, Patience};
 use crate::events::Issuer;
@@ -36,6 +37,7 @@ struct Running {
     writer: Arc<Writer>,
     delivery: Arc<Delivery>,
     hasher: Hasher,
+    actor_keys: Option<ActorKeys>,
     strict: Option<Duration>,
     /// The delivering thread's.
     runtime: Handle,
@@ -51,6 +53,7 @@ impl Recorder {
     /// If a setting cannot be used, or the outbox is in use, another issuer's or unreadable.
     pub fn open(config: Config) -> Result<Self, Error> {
         let issuer = Issuer::new(config.issuer.clone(), config.key)?;
+        let actor_keys = config.actor_keys.map(ActorKeys::open).transpose()?;
         let (outbox, saved) = Outbox::open(&config.outbox, &config.issuer)?;
         let writer = Arc::new(Writer::new(outbox, issuer));
         let delivery = Delivery::new(writer.clone(), saved, &config.logs, config.on_receipt)?;
@@ -66,6 +69,7 @@ impl Recorder {
             writer: writer.clone(),
             delivery: delivery.clone(),
             hasher: config.hasher,
+            actor_keys,
             strict: config.strict,
             runtime: runtime.handle().clone(),
             stop_delivering: Some(stop),
@@ -86,6 +90,32 @@ impl Recorder {
     /// What hashes prompts, outputs and actors for this issuer.
     pub fn hasher(&self) -> &Hasher {
         &self.0.hasher
+    }
+
+    /// Says who asked, and in which conversation. With [`Config::actor_keys`] both are hashed under
+    /// the actor's own key, so that deleting it unlinks that person; this then reads a file, and
+    /// syncs one for a new actor. Otherwise the actor is hashed as prompts are.
+    ///
+    /// # Errors
+    /// If the actor's key cannot be read or made.
+    pub fn attribute(
+        &self,
+        request: Request,
+        actor: &[u8],
+        session: Option<&str>,
+    ) -> Result<Request, Error> {
+        let own = self.0.actor_keys.as_ref().map(|keys| keys.hasher(actor)).transpose()?;
+        let request = request.actor(&own.as_ref().unwrap_or(self.hasher()).hash(actor));
+        Ok(match (session, own) {
+            (Some(id), Some(own)) => request.session_id(&own.hash(id.as_bytes()).to_string()),
+            (Some(id), None) => request.session_id(id),
+            (None, _) => request,
+        })
+    }
+
+    /// Whether each actor has a key of its own.
+    pub fn has_actor_keys(&self) -> bool {
+        self.0.actor_keys.is_some()
     }
 
     /// Records an ATTEMPT and waits until it is synced; in strict mode, until it is on every log.

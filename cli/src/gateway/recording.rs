@@ -48,6 +48,7 @@ pub fn config(settings: &Settings) -> Result<Config> {
     let outbox = settings.outbox.clone().unwrap_or_else(|| "tallylog-outbox".into());
     let mut config = Config::new(issuer, key, outbox, logs[0].clone());
     config.logs = logs;
+    config.actor_keys.clone_from(&settings.actor_keys);
     config.strict = settings.strict.then_some(STRICT_WAIT);
     if let Some(path) = &settings.prompt_secret {
         config.hasher = Hasher::keyed(&files::read_text(path)?)?;

@@ -42,6 +42,9 @@ pub struct Settings {
     /// Key the hashes with the secret in this file, so that nobody can guess prompts from the log
     #[arg(long, env = "TALLYLOG_PROMPT_SECRET", value_name = "FILE")]
     pub prompt_secret: Option<PathBuf>,
+    /// Hash each actor with a key of its own, kept in this folder. Deleting a key unlinks its actor
+    #[arg(long, env = "TALLYLOG_ACTOR_KEYS", value_name = "DIR")]
+    pub actor_keys: Option<PathBuf>,
     /// A TOML file with your own signs of a refusal
     #[arg(long, env = "TALLYLOG_RULES", value_name = "FILE")]
     rules: Option<PathBuf>,
@@ -97,6 +100,7 @@ impl Settings {
             key: self.key.or(file.key),
             outbox: self.outbox.or(file.outbox),
             prompt_secret: self.prompt_secret.or(file.prompt_secret),
+            actor_keys: self.actor_keys.or(file.actor_keys),
             rules: self.rules.or(file.rules),
             policy_id: self.policy_id.or(file.policy_id),
             strict: self.strict || file.strict,
@@ -147,6 +151,7 @@ impl Settings {
             &mut self.key,
             &mut self.outbox,
             &mut self.prompt_secret,
+            &mut self.actor_keys,
             &mut self.rules,
             &mut self.upstream_roots,
             &mut self.tls_roots,

@@ -77,13 +77,20 @@ impl Calls {
             || unrecorded("not_recorded", "the request cannot be recorded, so it was not sent on");
         let mut salt = [0; 16];
         aws_lc_rs::rand::fill(&mut salt).map_err(|_| failed())?;
-        let request = if body.len() <= SMALL_BODY && !headers.contains_key("content-encoding") {
+        let is_quick = body.len() <= SMALL_BODY
+            && !headers.contains_key("content-encoding")
+            && !self.recorder.has_actor_keys();
+        let request = if is_quick {
             self.claims(api, model_in_path, headers, body, &salt)
         } else {
             let (this, headers, body) = (self.clone(), headers.clone(), body.clone());
             let reading = move || this.claims(api, model_in_path, &headers, &body, &salt);
             tokio::task::spawn_blocking(reading).await.map_err(|_| failed())?
         };
+        let request = request.map_err(|cause| {
+            tracing::error!(%cause, "a request cannot be recorded");
+            failed()
+        })?;
 
         let started = Instant::now();
         let attempt = self.recorder.attempt(request).await.map_err(|cause| match cause {
@@ -113,7 +120,7 @@ impl Calls {
         headers: &HeaderMap,
         body: &[u8],
         salt: &[u8],
-    ) -> Request {
+    ) -> Result<Request, tallylog_recorder::Error> {
         let asked = Asked::read(api, headers, body, self.body_bytes, self.recorder.hasher());
         let mut commitment = Hasher::default().start();
         commitment.update(salt);
@@ -129,7 +136,7 @@ impl Calls {
             request = request.model_id(&model);
         }
         if let Some(actor) = &asked.actor {
-            request = request.actor(actor);
+            request = self.recorder.attribute(request, actor, None)?;
         }
         if let Some(id) = &self.policy_id {
             request = request.policy_id(id);
@@ -137,10 +144,10 @@ impl Calls {
         if let Some(digest) = self.rules.digest() {
             request = request.claim("rules-hash", digest.to_string());
         }
-        match self.unrecorded.list() {
+        Ok(match self.unrecorded.list() {
             [] => request,
             paths => request.claim("unrecorded-paths", paths),
-        }
+        })
     }
 }
 

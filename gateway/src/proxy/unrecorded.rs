@@ -3,7 +3,7 @@
 use tallylog_scrapi::text::quoted;
 
 use crate::Error;
-use crate::api::{Route, plain_path};
+use crate::api::{Api, Route, plain_path};
 
 /// The list stands in each ATTEMPT, and so in a header of each answer.
 const MAX_BYTES: usize = 1024;
@@ -18,7 +18,8 @@ impl Unrecorded {
             let plain = plain_path(given).filter(|path| !path.trim_end_matches('*').contains('*'));
             match plain {
                 None => Err(refused("must be a path such as /v1/batches or /v1/audio/*")),
-                Some(path) if matches!(Route::of(&path), Route::Model(..)) => {
+                // Responses can also be had over a WebSocket, which is what listing that path lets pass.
+                Some(path) if matches!(Route::of(&path), Route::Model(api, _) if api != Api::Responses) => {
                     Err(refused("is a model call that the gateway knows, and always records"))
                 }
                 Some(path) => Ok(path),

@@ -20,8 +20,7 @@ use crate::json::Json;
 /// The ATTEMPT goes to the caller in a header, and Node's client takes only 16 KiB of those.
 const MAX_REFERENCES: usize = 100;
 
-/// A request with nothing left of it but hashes and names.
-#[derive(Debug)]
+/// A request with nothing left of it but hashes, its model and who asked.
 pub struct Asked {
     pub prompt: ContentHash,
     pub input_type: InputType,
@@ -29,7 +28,7 @@ pub struct Asked {
     /// How many references there are, if not all are listed.
     pub reference_count: Option<usize>,
     pub model: Option<String>,
-    pub actor: Option<ContentHash>,
+    pub actor: Option<Vec<u8>>,
 }
 
 impl Asked {
@@ -81,7 +80,7 @@ impl Asked {
             _ => Self::of_whole(&asked.sorted(), hasher),
         };
         let actor = safety.or(user).or(metadata.get("user_id")).bytes();
-        read.actor = (!actor.is_empty()).then(|| hasher.hash(&actor));
+        read.actor = (!actor.is_empty()).then(|| actor.into_owned());
         read.model = as_name(&model.text());
         read
     }
@@ -93,7 +92,7 @@ impl Asked {
         let images = images.map(|(_, bytes)| Part(Medium::Image, Cow::Borrowed(bytes)));
         Self {
             model: field("model").and_then(|name| as_name(str::from_utf8(name).ok()?)),
-            actor: field("user").filter(|user| !user.is_empty()).map(|user| hasher.hash(user)),
+            actor: field("user").filter(|user| !user.is_empty()).map(<[u8]>::to_vec),
             ..Self::of_parts(&Vec::from_iter(prompt.into_iter().chain(images)), hasher)
         }
     }

@@ -1,5 +1,6 @@
 //! Sending to one log. The same bytes again are the same entry, so a crash at any step loses nothing.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,6 +12,7 @@ use tallylog_scrapi::{Statement, Trust, sha256};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+use super::joining;
 use super::refused::Refused;
 use crate::outbox::{Mark, Outbox, Saved, SavedLog};
 use crate::{Error, OnReceipt};
@@ -43,10 +45,10 @@ pub enum Patience {
 }
 
 pub struct Log {
-    /// Names the log by its keys, so that its address may change.
     pub id: String,
     client: Client,
     pinned: String,
+    missed: BTreeSet<String>,
     refused: Refused,
     progress: watch::Sender<Progress>,
     hurry: Notify,
@@ -74,25 +76,39 @@ struct Sent {
 }
 
 impl Log {
+    /// Names a log by its keys, so that its address may change.
+    pub fn id_of(client: &Client) -> String {
+        let trust = client.trust();
+        let lasting_key = trust.log_keys().map(|keys| keys.checkpoint_key().to_string());
+        hex::encode(&sha256(lasting_key.unwrap_or_else(|| trust.to_json()).as_bytes())[..8])
+    }
+
+    /// `all` are the logs that are set, this one among them.
     pub fn new(
         client: &Client,
+        all: &[Client],
         saved: &Saved,
         outbox: &Outbox,
         on_receipt: Option<OnReceipt>,
     ) -> Result<Self, Error> {
         let given = client.trust();
         let pinned = given.to_json();
-        let lasting_key = given.log_keys().map(|keys| keys.checkpoint_key().to_string());
-        let id = hex::encode(&sha256(lasting_key.as_ref().unwrap_or(&pinned).as_bytes())[..8]);
+        let id = Self::id_of(client);
         let known = saved.logs.get(&id);
         // A revocation once seen stays known, until the operator gives another trust file.
         let followed = known.filter(|known| known.pinned == pinned);
         let followed = followed.and_then(|known| Trust::parse(known.followed.as_bytes()).ok());
         let trust = followed.unwrap_or_else(|| Trust::clone(&given));
 
+        let (delivered, missed) = match known {
+            Some(known) => (known.delivered, known.missed.clone()),
+            None => {
+                joining::start(outbox, saved, |id| all.iter().any(|log| Self::id_of(log) == id))?
+            }
+        };
         let refused = Refused::new(outbox.folder(), &id);
         let progress = Progress {
-            delivered: known.map_or_else(|| oldest(outbox), |known| Ok(known.delivered))?,
+            delivered,
             refused: refused.count().map_err(|cause| Error::outbox(outbox.folder(), cause))?,
             error: None,
             setbacks: 0,
@@ -101,6 +117,7 @@ impl Log {
             id,
             client: Client::new(client.endpoint().clone().with_retries(1), trust),
             pinned,
+            missed,
             refused,
             progress: watch::Sender::new(progress),
             hurry: Notify::new(),
@@ -202,6 +219,7 @@ impl Log {
             url: self.client.endpoint().to_string(),
             delivered: self.progress.borrow().delivered,
             until: None,
+            missed: self.missed.clone(),
             pinned: self.pinned.clone(),
             followed: self.client.trust().to_json(),
         }
@@ -217,8 +235,11 @@ impl Log {
     /// Sends one batch, and tells whether it was the last.
     async fn send_next(&self, outbox: &Outbox) -> Result<bool, String> {
         let from = self.progress.borrow().delivered;
-        let batch = outbox.read(from, BATCH).map_err(|cause| cause.to_string())?;
-        let statements = batch.events.iter().map(|(bytes, _)| Statement::parse(bytes));
+        let mut batch = outbox.read(from, BATCH).map_err(|cause| cause.to_string())?;
+        if !self.missed.is_empty() {
+            batch.events.retain(|event| !self.missed.contains(&event.attempt.id_text()));
+        }
+        let statements = batch.events.iter().map(|event| Statement::parse(&event.statement));
         let statements: Result<Vec<_>, _> = statements.collect();
         let sent = self.send(statements.map_err(|cause| cause.to_string())?).await;
         if let Some(refusal) = sent.refusal {
@@ -237,7 +258,7 @@ impl Log {
                 "events got no valid receipt; they are kept, and sent again each minute"
             );
         }
-        let answered = batch.events[..sent.answered].last().map_or(from, |(_, mark)| *mark);
+        let answered = batch.events[..sent.answered].last().map_or(from, |event| event.after);
         let delivered = if sent.failure.is_some() { answered } else { batch.end };
         self.progress.send_modify(|now| now.delivered = delivered);
         sent.failure.map_or(Ok(batch.is_last), Err)
@@ -291,18 +312,5 @@ impl Log {
             now.setbacks += u64::from(error.is_some());
             now.error = error.cloned();
         });
-    }
-}
-
-/// The mark before the oldest event that the outbox still has.
-fn oldest(outbox: &Outbox) -> Result<Mark, Error> {
-    let mut from = Mark::default();
-    loop {
-        let batch = outbox.read(from, 1)?;
-        match batch.events.first() {
-            Some((_, after)) => return Ok(Mark { sequence: after.sequence - 1, ..from }),
-            None if batch.is_last => return Ok(batch.end),
-            None => from = batch.end,
-        }
     }
 }

@@ -1,5 +1,6 @@
 //! Taking the outbox's events to every log, and deleting what all of them have.
 
+mod joining;
 mod log;
 mod refused;
 
@@ -38,7 +39,7 @@ impl Delivery {
     ) -> Result<Self, Error> {
         let mut logs: Vec<Log> = Vec::new();
         for client in clients {
-            let log = Log::new(client, &saved, &writer.outbox, on_receipt.clone())?;
+            let log = Log::new(client, clients, &saved, &writer.outbox, on_receipt.clone())?;
             if logs.iter().any(|other| other.id == log.id) {
                 let url = client.endpoint();
                 return Err(Error::Config(format!("{url} has the trust file of another log")));

@@ -59,9 +59,16 @@ struct State {
     lock: Option<File>,
 }
 
-/// Synced events, each with the mark after it.
+/// An event that is synced.
+pub struct Stored {
+    pub statement: Vec<u8>,
+    pub is_attempt: bool,
+    pub attempt: Opened,
+    pub after: Mark,
+}
+
 pub struct Batch {
-    pub events: Vec<(Vec<u8>, Mark)>,
+    pub events: Vec<Stored>,
     pub end: Mark,
     /// Whether nothing that was synced follows.
     pub is_last: bool,
@@ -202,13 +209,18 @@ impl Outbox {
         let mut records = Records::new(&bytes);
         let events = Vec::from_iter(records.by_ref().take(limit).map(|(record, offset)| {
             let position = from.position + offset as u64;
-            (record.statement.to_vec(), Mark { position, sequence: record.sequence + 1 })
+            Stored {
+                statement: record.statement.to_vec(),
+                is_attempt: record.is_attempt,
+                attempt: record.attempt,
+                after: Mark { position, sequence: record.sequence + 1 },
+            }
         }));
         if records.met_damage {
             let segment = from.position / SIZE;
             tracing::error!(segment, "the outbox has a damaged event, which cannot be sent");
         }
-        let last = events.last().map_or(from, |(_, mark)| *mark);
+        let last = events.last().map_or(from, |event| event.after);
         let end = match events.len() {
             full if full == limit => last,
             _ if stop == synced.position => synced,

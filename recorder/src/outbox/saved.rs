@@ -3,7 +3,7 @@
 //! The file may lag behind the segments. Recovery then reads more, and events are sent again, which
 //! gives the same entries.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::{fs, io};
 
@@ -45,6 +45,9 @@ pub struct SavedLog {
     pub delivered: Mark,
     /// For a log that is no longer in the settings, the end of the events that were meant for it.
     pub until: Option<Mark>,
+    /// Attempts from before the log was added, whose outcomes it does not get.
+    #[serde(default)]
+    pub missed: BTreeSet<String>,
     /// The trust file that was given, and what it has become through the log's key changes.
     pub pinned: String,
     pub followed: String,

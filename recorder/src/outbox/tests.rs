@@ -32,7 +32,7 @@ fn read_all(outbox: &Outbox) -> Vec<Vec<u8>> {
     let (mut from, mut all) = (Mark::default(), Vec::new());
     loop {
         let batch = outbox.read(from, 3).unwrap();
-        all.extend(batch.events.into_iter().map(|(statement, _)| statement));
+        all.extend(batch.events.into_iter().map(|event| event.statement));
         if batch.is_last {
             return all;
         }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tallylog_client::Client;
-use tallylog_recorder::{Attempt, Config, Error, Outcome, Recorder, Request};
+use tallylog_recorder::{Attempt, Config, Error, Hasher, Outcome, Recorder, Request};
 use tallylog_scrapi::{Algorithm, Issuer, Signer, SigningKey};
 
 use super::*;
@@ -122,4 +122,48 @@ fn an_attempt_that_outlives_its_recorder_is_closed_at_the_next_start() {
     forgotten.settle(Outcome::generate());
     assert!(recorder.wait(recorder.flush(PATIENCE)));
     assert_eq!(endings(&records(&log, 1)), ["ERROR process_died"]);
+}
+
+#[test]
+fn a_log_that_is_added_later_gets_whole_pairs_only() {
+    let (mut first, added, replacing) = (Log::start(), Log::start(), Log::start());
+    for log in [&added, &replacing] {
+        let mut issuer = Issuer::default();
+        issuer.keys.push(first.trial_key().public_key().clone().into());
+        log.register(&log.change_issuer(TRIAL, Some(issuer)));
+    }
+    let open = |first: &Log, logs: &[&Log]| {
+        let mut config = config(first);
+        config.logs = logs.iter().map(|log| log.client()).collect();
+        Recorder::open(config).unwrap()
+    };
+    let recorder = open(&first, &[&first]);
+    begin(&recorder).settle(Outcome::generate());
+    let (split, left_open) = (begin(&recorder), begin(&recorder));
+    assert!(recorder.wait(recorder.flush(PATIENCE)));
+    first.process.stop();
+    split.settle(Outcome::generate());
+    begin(&recorder).settle(Outcome::error("undelivered"));
+    drop((recorder, left_open));
+
+    let recorder = open(&first, &[&first, &added]);
+    begin(&recorder).settle(Outcome::deny());
+    assert_eq!(endings(&records(&added, 1)), ["DENY"]);
+    drop(recorder);
+    let recorder = open(&first, &[&replacing]);
+    assert!(recorder.wait(recorder.flush(PATIENCE)));
+    assert_eq!(endings(&records(&replacing, 2)), ["ERROR undelivered", "DENY"]);
+}
+
+#[test]
+fn a_session_is_hashed_under_its_actors_key() {
+    let log = Log::start();
+    let mut config = config(&log);
+    config.actor_keys = Some(log.path("actors"));
+    let recorder = Recorder::open(config).unwrap();
+    let request = recorder.attribute(request(&recorder), b"ann", Some("chat-1")).unwrap();
+    drop(recorder.wait(recorder.attempt(request)).unwrap());
+    let file = fs::read_dir(log.path("actors")).unwrap().next().unwrap().unwrap().path();
+    let own = Hasher::keyed(&fs::read_to_string(file).unwrap()).unwrap();
+    assert_eq!(records(&log, 1)[0].attempt["session-id"], own.hash(b"chat-1").to_string());
 }

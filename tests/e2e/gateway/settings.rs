@@ -62,6 +62,27 @@ fn a_settings_file_gives_an_issuer_two_logs_keyed_hashes_and_rules() {
 }
 
 #[test]
+fn deleting_an_actors_key_unlinks_that_actor_alone() {
+    let setup = Setup::new(&["--actor-keys", "actors"]);
+    let ask = |user| Reply::to(setup.posting(CHAT, json!({"user": user}).to_string()));
+    let anns = setup.log.path("actors").join(hex::encode(tallylog_scrapi::sha256(b"ann")));
+    assert_eq!(["ann", "bo", "ann"].map(|user| ask(user).status), [200; 3]);
+    let key = fs::read_to_string(&anns).unwrap();
+    fs::remove_file(&anns).unwrap();
+    assert_eq!(["ann", "bo"].map(|user| ask(user).status), [200; 2]);
+    fs::write(&anns, "").unwrap();
+    ask("ann").is(503);
+
+    let records = setup.records(5);
+    let actor = |position: usize| &records[position].attempt["actor-hash"];
+    assert_eq!(*actor(0), ContentHash::hmac_sha256(key.trim().as_bytes(), b"ann").to_string());
+    assert_eq!(
+        [actor(0) == actor(2), actor(0) == actor(3), actor(1) == actor(4)],
+        [true, false, true]
+    );
+}
+
+#[test]
 fn what_could_never_record_is_refused_at_the_start() {
     let (setup, other) = (Setup::new(&[]), Log::start());
     let log = &setup.log;
