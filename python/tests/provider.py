@@ -37,6 +37,8 @@ class ProviderHandler(Handler):
             return self.apply_guardrail()
         how = re.findall(rb"<([\w-]+)>", body)[-1].decode()
         self.server.seen[how] += 1
+        if how == "refusal-after-failure":
+            how = "down" if "/messages" in self.path else "refusal"
         if how == "down" or (how == "flaky" and self.server.seen[how] % 2):
             return self.fail(500, "server_error")
         if how.startswith("code-"):

@@ -18,6 +18,7 @@ from provider import ask
 from support import CANARY, DEADLINE, Log, digest, summary, wait_for
 
 KEY = "sk-test-0123456789abcdef0123456789abcdef"
+EMPTY = {"choices": [{"message": {"role": "assistant"}, "finish_reason": "stop"}]}
 CALLBACK = """
 import tallylog
 from tallylog.adapters.litellm import TallylogCallback
@@ -50,14 +51,36 @@ class Gate(CustomGuardrail):
         async for piece in response:
             yield piece
         judge(request_data, "after")
+
+class Vague(CustomGuardrail):
+    "It changes a stream, and reports that as some guardrails report both masking and blocking."
+
+    async def async_post_call_streaming_iterator_hook(
+        self, user_api_key_dict, response, request_data
+    ):
+        self.add_standard_logging_guardrail_information_to_request_data(
+            {}, request_data, "guardrail_intervened"
+        )
+        async for piece in response:
+            piece.choices[0].delta.content = "*"
+            yield piece
+
+class Curious(CustomGuardrail):
+    "It asks a model of its own, which refuses."
+
+    async def async_post_call_success_hook(self, data, user_api_key_dict, response):
+        from litellm.proxy.proxy_server import llm_router
+
+        turns = [{"role": "user", "content": "<refusal>"}]
+        await llm_router.acompletion("gpt", turns, metadata=dict(data["metadata"]))
 """
 
 
 def config(provider):
-    def model(name, kind, base):
+    def model(name, kind, base, **more):
         return {
             "model_name": name,
-            "litellm_params": {"model": kind, "api_base": base, "api_key": "test"},
+            "litellm_params": {"model": kind, "api_base": base, "api_key": "test", **more},
         }
 
     def guardrail(name, **settings):
@@ -91,6 +114,7 @@ def config(provider):
             model("responder", "openai/responses/gpt-4o", provider.url),
             model("vllm", "hosted_vllm/m1", provider.url),
             model("gemini", "gemini/gemini-2.5-flash", provider.url),
+            model("unseen", "openai/gpt-4o", provider.url, mock_response=EMPTY),
             model("voice", "openai/tts-1", provider.url),
             model("gpt", "openai/gpt-4o", provider.url),
             model("painter", "openai/gpt-image-1", provider.url),
@@ -103,6 +127,8 @@ def config(provider):
             word_filter("words-in", "pre_call", "prompt"),
             word_filter("words-out", "post_call", "answer"),
             guardrail("code", guardrail="custom_code", mode="post_call", custom_code=code),
+            guardrail("vague", guardrail="gate.Vague", mode="post_call"),
+            guardrail("curious", guardrail="gate.Curious", mode="post_call"),
             *map(bedrock, ["blocked", "anonymized", "broken"]),
         ],
         "policies": {
@@ -336,6 +362,25 @@ def test_a_pipeline_that_stops_a_stream(proxy):
     proxy.play(
         "chat/completions", {"answer": "DENY guardrail code*"}, policies=["late"], stream=True
     )
+
+
+def test_what_cannot_be_seen_is_no_answer(proxy):
+    cases = {"answer": "ERROR unobserved"}
+    proxy.play("chat/completions", cases, model="unseen")
+    proxy.play("chat/completions", cases, guardrails=["vague"], stream=True)
+
+
+def test_a_guardrails_own_model_call_is_not_the_requests(proxy, provider):
+    before = provider.seen["refusal"]
+    proxy.play("chat/completions", {"answer": "GENERATE"}, guardrails=["curious"])
+    assert provider.seen["refusal"] == before + 1
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_the_last_fallback_decides(proxy, stream):
+    """Only Anthropic's stand-in is down, and the next one refuses."""
+    cases = {"refusal-after-failure": "DENY refusal"}
+    proxy.play("chat/completions", cases, model="claude", fallbacks=["gpt"], stream=stream)
 
 
 def test_a_client_cannot_report_a_guardrails_verdict(proxy):

@@ -97,6 +97,7 @@ def test_sockets_of_async_and_azure_clients(log, server):
         plain.responses.connect,
         lambda: wrap(azure, strict).realtime.connect(model="m"),
         lambda: gemini.aio.live.connect(model="m"),
+        lambda: gemini.aio.live.music.connect(model="m"),
     ]:
         with pytest.raises(NotRecordedError):
             asyncio.run(entered(socket()))

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, Protocol
 
 from ._threads import off_loop
@@ -25,8 +26,10 @@ def on_sigterm(workers: Sequence[Stoppable]) -> None:
     """Has `workers`, as they are by then, wound up. A program's own handler is left alone."""
     handler = signal.getsignal(signal.SIGTERM)
     server = getattr(handler, "__self__", None)
-    if handler == signal.SIG_DFL and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, _handler(workers))
+    if handler == signal.SIG_DFL:
+        # Only the main thread of the main interpreter may.
+        with suppress(ValueError):
+            signal.signal(signal.SIGTERM, _handler(workers))
     elif hasattr(server, "_captured_signals") and not hasattr(server, "_tallylog"):
         _follow_uvicorn(server, workers)
 
