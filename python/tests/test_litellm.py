@@ -26,11 +26,15 @@ from tallylog.adapters.litellm import TallylogCallback
 callback = TallylogCallback(tallylog.Recorder(**{settings!r}), unrecorded=["aspeech"])
 """
 GUARDRAILS = """
+import tallylog
 from fastapi import HTTPException
 from litellm.exceptions import GuardrailRaisedException
 from litellm.integrations.custom_guardrail import CustomGuardrail
 
 def judge(data, stage):
+    if "<late>" in str(data.get("messages")):
+        # From here on, only a shutdown sends in time.
+        tallylog._sender._IDLE_SECONDS = 600
     if f"<block-{stage}>" in str(data.get("messages")):
         raise HTTPException(400, {"error": str(data["messages"])})
     if f"<text-{stage}>" in str(data.get("messages")):
