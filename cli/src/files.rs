@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use tallylog_scrapi::text;
+use tallylog_scrapi::{PublicKey, text};
 
 /// The most that is read of a key, a token, a trust file or a receipt.
 pub const SMALL: u64 = 4 << 20;
@@ -48,4 +48,18 @@ pub fn read_text(path: &Path) -> Result<String> {
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     let written = tallylog_client::file::replace(path, bytes, false);
     written.with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// The key that `flag` gives: Ed25519 in hex, or a file with that or with any PEM key.
+pub fn public_key(flag: &str, argument: &str) -> Result<PublicKey> {
+    let from_hex = |text: &str| Some(PublicKey::from_ed25519(&hex::decode(text.trim()).ok()?));
+    if let Some(key) = from_hex(argument) {
+        return key.context(flag.to_owned());
+    }
+    let read = |bytes: &[u8]| {
+        let text = text::decode(bytes).unwrap_or_default();
+        from_hex(&text).unwrap_or_else(|| PublicKey::from_pem(bytes))
+    };
+    parse(argument.as_ref(), read)
+        .with_context(|| format!("{flag} takes 64 hex digits or a key file"))
 }

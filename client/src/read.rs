@@ -246,7 +246,7 @@ impl Client {
         Ok(entry)
     }
 
-    async fn page(&self, path: &str) -> Result<Vec<Vec<u8>>, Error> {
+    pub(crate) async fn page(&self, path: &str) -> Result<Vec<Vec<u8>>, Error> {
         Ok(cbor::parse_byte_strings(
             &self.endpoint.get(path, LARGE).await?,
             "the page of statements",

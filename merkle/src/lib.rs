@@ -15,11 +15,15 @@
 //! ```
 
 mod frontier;
+mod joint;
+mod map;
 mod plan;
 pub mod tile;
 mod verify;
 
 pub use frontier::{Extension, Frontier};
+pub use joint::verify_joint;
+pub use map::{Map, MapValue, root_from_map_path};
 pub use plan::{Node, Plan};
 pub use verify::{
     root_from_consistency, root_from_inclusion, verify_consistency, verify_inclusion,

@@ -48,6 +48,14 @@ impl Plan {
         Ok(Self::over(seed.into_iter().chain(siblings)))
     }
 
+    /// One proof of all the leaves at `indexes`, for [`verify_joint`](crate::verify_joint).
+    ///
+    /// # Errors
+    /// If the indexes do not ascend, or one is not below `size`.
+    pub fn joint(indexes: &[u64], size: u64) -> Result<Self, Error> {
+        Ok(Self::over(joint_path(indexes, size)?))
+    }
+
     /// The nodes whose hashes [`Plan::assemble`] takes, in order.
     pub fn nodes(&self) -> &[Node] {
         &self.nodes
@@ -89,6 +97,27 @@ pub(crate) fn inclusion_path(index: u64, size: u64) -> Result<Vec<Range<u64>>, E
         return Err(Error::IndexOutOfRange { index, size });
     }
     Ok(descend(index, size, |node| node.end - node.start == 1).1)
+}
+
+/// The leaves under each hash of a joint path: the largest subtrees that hold none of `indexes`.
+pub(crate) fn joint_path(indexes: &[u64], size: u64) -> Result<Vec<Range<u64>>, Error> {
+    let mut bound = size;
+    for index in indexes.iter().rev() {
+        if *index >= std::mem::replace(&mut bound, *index) {
+            return Err(Error::IndexOutOfRange { index: *index, size });
+        }
+    }
+    let (mut others, mut unvisited) = (Vec::new(), vec![(0..size, indexes)]);
+    while let Some((subtree, held)) = unvisited.pop() {
+        if held.is_empty() {
+            others.push(subtree);
+        } else if subtree.end - subtree.start > 1 {
+            let middle = subtree.start + split(subtree.end - subtree.start);
+            let (left, right) = held.split_at(held.partition_point(|index| *index < middle));
+            unvisited.extend([(middle..subtree.end, right), (subtree.start..middle, left)]);
+        }
+    }
+    Ok(others)
 }
 
 type Leaves = Range<u64>;

@@ -11,6 +11,7 @@ pub(crate) const INCLUSION: i64 = -1;
 pub(crate) const CONSISTENCY: i64 = -2;
 pub(crate) const TREE_SIZE: &str = "tree-size";
 pub(crate) const POLICY_ENTRY: &str = "policy-entry";
+pub(crate) const ISSUERS_ROOT: &str = "issuers-root";
 pub(crate) const ROOT: &str = "root";
 pub(crate) const KEY_CHANGES: &str = "key-changes";
 
@@ -28,12 +29,14 @@ pub struct HeadClaims {
     pub time: u64,
     /// The index of the newest policy statement among the entries.
     pub policy_entry: u64,
+    /// The root of the [issuers' trees](crate::issuers), if the log has them.
+    pub issuers_root: Option<Hash>,
 }
 
 impl HeadClaims {
     /// Claims with these fields.
     pub fn new(origin: &str, size: u64, root: Hash, time: u64, policy_entry: u64) -> Self {
-        Self { origin: origin.to_owned(), size, root, time, policy_entry }
+        Self { origin: origin.to_owned(), size, root, time, policy_entry, issuers_root: None }
     }
 }
 
@@ -61,14 +64,18 @@ impl SignedHead {
     /// If the signer fails.
     pub fn sign(claims: HeadClaims, signer: &dyn Signer) -> Result<Self, Error> {
         let key = signer.public_key();
-        let mut out = Writer::with_capacity(192);
-        out.map(6).int(sign1::ALG).int(key.algorithm().id());
+        let mut out = Writer::with_capacity(256);
+        out.map(6 + claims.issuers_root.iter().len());
+        out.int(sign1::ALG).int(key.algorithm().id());
         out.int(sign1::KID).bytes(key.kid().as_bytes());
         out.int(sign1::CWT_CLAIMS).map(3);
         out.int(sign1::ISS).text(&claims.origin).int(sign1::SUB).text(&claims.origin);
         out.int(sign1::IAT).uint(claims.time);
         out.int(sign1::VDS).uint(RFC9162_SHA256);
         out.text(TREE_SIZE).uint(claims.size).text(POLICY_ENTRY).uint(claims.policy_entry);
+        if let Some(root) = &claims.issuers_root {
+            out.text(ISSUERS_ROOT).bytes(root);
+        }
         let protected = out.finish();
         let envelope = Envelope {
             algorithm: key.algorithm(),

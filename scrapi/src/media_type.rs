@@ -20,6 +20,8 @@ pub const PROBLEM_CBOR: &str = "application/concise-problem-details+cbor";
 pub const PROBLEM_JSON: &str = "application/problem+json";
 /// The payload of a policy statement.
 pub const POLICY: &str = "application/vnd.tallylog.policy+json";
+/// The payload of a monitor's vouch for the issuers' trees.
+pub const VOUCH: &str = "application/vnd.tallylog.vouch+json";
 
 /// Whether `value`, which may have parameters, names `media_type`.
 pub fn is(value: &str, media_type: &str) -> bool {

@@ -8,7 +8,7 @@ use crate::policy_change::{Link, check_operator};
 use crate::text::quoted;
 use crate::{
     ClockReset, Error, Hash, Issuer, LogKeys, PolicyChange, Proof, PublicKey, Receipt, Role,
-    Signer, Statement, Trust, VerifiedHead, token, x509,
+    ScopedAuditor, Signer, Statement, Trust, VerifiedHead, token, x509,
 };
 
 /// Every policy that a log has had, each in force from the index after its statement.
@@ -22,6 +22,7 @@ pub struct Policy {
     issuers: BTreeMap<String, History<Option<Arc<Issuer>>>>,
     tokens: HashMap<Hash, String>,
     auditors: BTreeMap<String, Hash>,
+    scoped_auditors: BTreeMap<String, ScopedAuditor>,
     clock_resets: History<ClockReset>,
     /// The verifier's own keys, which may know of revocations that came after these statements.
     pinned: Option<LogKeys>,
@@ -67,16 +68,7 @@ impl Policy {
         };
         let origin = statement.required_claims()?.0;
         check_operator(statement, origin, keys)?;
-        let mut policy = Self {
-            origin: origin.to_owned(),
-            statements: Vec::new(),
-            log: Vec::new(),
-            issuers: BTreeMap::new(),
-            tokens: HashMap::new(),
-            auditors: BTreeMap::new(),
-            clock_resets: Vec::new(),
-            pinned: None,
-        };
+        let mut policy = Self::empty(origin);
         policy.record(0, statement, change)?;
         Ok(policy)
     }
@@ -196,6 +188,11 @@ impl Policy {
         self.issuers.keys().filter_map(|name| Some((name.as_str(), self.issuer(name)?)))
     }
 
+    /// Every issuer that the policy's statements name, also those that were removed.
+    pub fn named_issuers(&self) -> impl Iterator<Item = &str> {
+        self.issuers.keys().map(String::as_str)
+    }
+
     /// An issuer as it is now.
     pub fn issuer(&self, name: &str) -> Option<&Issuer> {
         self.issuer_at(name, u64::MAX)
@@ -222,6 +219,11 @@ impl Policy {
         self.auditors.iter().find(|(_, known)| **known == hash).map(|(name, _)| name.as_str())
     }
 
+    /// The auditors who may read only some issuers, by name. [`Policy::auditors`] has the others.
+    pub fn scoped_auditors(&self) -> impl Iterator<Item = (&str, &ScopedAuditor)> {
+        self.scoped_auditors.iter().map(|(name, auditor)| (name.as_str(), auditor))
+    }
+
     /// Each time that the log's clock was set back, with the index of that entry, oldest first.
     pub fn clock_resets(&self) -> &[(u64, ClockReset)] {
         &self.clock_resets
@@ -246,6 +248,35 @@ impl Policy {
         Trust::new(&self.origin, self.log_keys().clone(), sequence as u64)
     }
 
+    fn empty(origin: &str) -> Self {
+        Self {
+            origin: origin.to_owned(),
+            statements: Vec::new(),
+            log: Vec::new(),
+            issuers: BTreeMap::new(),
+            tokens: HashMap::new(),
+            auditors: BTreeMap::new(),
+            scoped_auditors: BTreeMap::new(),
+            clock_resets: Vec::new(),
+            pinned: None,
+        }
+    }
+
+    /// Enough to authorize one issuer's entries. It has no statements, so it has no newest one.
+    pub(crate) fn of_one_issuer(
+        origin: &str,
+        keys: &LogKeys,
+        name: &str,
+        history: impl Iterator<Item = (u64, Option<Issuer>)>,
+        clock_resets: History<ClockReset>,
+    ) -> Self {
+        let mut policy = Self { clock_resets, ..Self::empty(origin) };
+        policy.log.push((0, Arc::new(keys.clone())));
+        let history = history.map(|(index, issuer)| (index, issuer.map(Arc::new)));
+        policy.issuers.insert(name.to_owned(), history.collect());
+        policy
+    }
+
     fn authority(
         &self,
         statement: &Statement,
@@ -255,7 +286,12 @@ impl Policy {
         time: u64,
     ) -> Result<Authority, Error> {
         let is_named = |kid: &str| statement.kid() == Some(kid.as_bytes());
-        let gateway = in_force(&self.log, index).map(|keys| keys.active(Role::Gateway));
+        let gateway = if self.statements.is_empty() {
+            let key = statement.kid().and_then(|kid| self.log_keys().find(kid));
+            key.filter(|key| key.role == Role::Gateway).map(|key| &key.jwk.key)
+        } else {
+            in_force(&self.log, index).map(|keys| keys.active(Role::Gateway))
+        };
         if let Some(gateway) = gateway.filter(|key| is_named(key.kid()))
             && !issuer.tokens.is_empty()
             && statement.is_signed_by(gateway)
@@ -341,10 +377,15 @@ impl Policy {
             self.issuers.entry(name).or_default().push((index, issuer.map(Arc::new)));
         }
         for (name, token) in change.auditors {
+            self.scoped_auditors.remove(&name);
             match token {
                 Some(token) => self.auditors.insert(name, token),
                 None => self.auditors.remove(&name),
             };
+        }
+        for (name, auditor) in change.scoped_auditors {
+            self.auditors.remove(&name);
+            self.scoped_auditors.insert(name, auditor);
         }
         self.clock_resets.extend(change.clock_reset.map(|reset| (index, reset)));
         self.log.extend(change.log.map(|keys| (index, Arc::new(keys))));

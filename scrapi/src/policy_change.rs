@@ -25,6 +25,8 @@ pub struct PolicyChange {
     pub issuers: BTreeMap<String, Option<Issuer>>,
     /// Auditors' token hashes to set, or with `None` to remove.
     pub auditors: BTreeMap<String, Option<Hash>>,
+    /// Auditors to set who may read only some issuers. `auditors` removes them too.
+    pub scoped_auditors: BTreeMap<String, ScopedAuditor>,
     /// Sets the log's clock back. This comes with no other change.
     pub clock_reset: Option<ClockReset>,
 }
@@ -48,6 +50,18 @@ impl ClockReset {
     pub fn new(from: u64, to: u64) -> Self {
         Self { from, to }
     }
+}
+
+/// An auditor whose token reads only what is some issuers'. Start from `default()`.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ScopedAuditor {
+    /// The hash of its token.
+    #[serde(with = "hex")]
+    pub token: Hash,
+    /// Those issuers.
+    pub issuers: Vec<String>,
 }
 
 /// How an issuer proves who it is. Start from `default()`.
@@ -96,6 +110,7 @@ impl PolicyChange {
             previous: previous.map(Digest),
             log: self.log,
             clock_reset: self.clock_reset,
+            scoped_auditors: self.scoped_auditors,
             issuers: self.issuers.into_iter().map(|(name, i)| (name, i.map(Into::into))).collect(),
             auditors: self.auditors.into_iter().map(|(name, t)| (name, t.map(Digest))).collect(),
         };
@@ -105,7 +120,8 @@ impl PolicyChange {
 
     pub(crate) fn read(statement: &Statement) -> Result<Self, Error> {
         let document: Document = serde_json::from_slice(statement.payload()).map_err(unreadable)?;
-        let others = document.issuers.len() + document.auditors.len();
+        let others =
+            document.issuers.len() + document.auditors.len() + document.scoped_auditors.len();
         if document.sequence > 0 && document.log.is_some() && others > 0 {
             return Err(malformed!("a policy change to the log's keys may change nothing else"));
         }
@@ -116,7 +132,11 @@ impl PolicyChange {
                 "a clock reset must set the clock back, and change nothing else"
             ));
         }
-        for name in document.issuers.keys().chain(document.auditors.keys()) {
+        let scoped = document
+            .scoped_auditors
+            .iter()
+            .flat_map(|(name, one)| one.issuers.iter().chain([name]));
+        for name in document.issuers.keys().chain(document.auditors.keys()).chain(scoped) {
             if name.is_empty()
                 || name.len() > PolicyChange::MAX_NAME_BYTES
                 || name.trim() != name
@@ -136,6 +156,7 @@ impl PolicyChange {
         Ok(Self {
             log: document.log,
             clock_reset: document.clock_reset,
+            scoped_auditors: document.scoped_auditors,
             issuers: issuers.collect::<Result<_, Error>>()?,
             auditors: document
                 .auditors
@@ -190,6 +211,8 @@ struct Document {
     issuers: BTreeMap<String, Option<IssuerDocument>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     auditors: BTreeMap<String, Option<Digest>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    scoped_auditors: BTreeMap<String, ScopedAuditor>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     clock_reset: Option<ClockReset>,
 }
@@ -205,8 +228,16 @@ struct IssuerDocument {
     x509_roots: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Digest(#[serde(with = "hex")] Hash);
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Digest(#[serde(with = "hex")] pub Hash);
+
+impl Issuer {
+    /// Reads one value of a policy's `issuers`.
+    pub(crate) fn read(terms: &str) -> Result<Option<Self>, Error> {
+        let document: Option<IssuerDocument> = serde_json::from_str(terms).map_err(unreadable)?;
+        document.map(Self::try_from).transpose()
+    }
+}
 
 impl From<Issuer> for IssuerDocument {
     fn from(issuer: Issuer) -> Self {

@@ -4,7 +4,8 @@ use ciborium::Value;
 
 use crate::error::malformed;
 use crate::head::{
-    CONSISTENCY, Envelope, INCLUSION, KEY_CHANGES, POLICY_ENTRY, RFC9162_SHA256, ROOT, TREE_SIZE,
+    CONSISTENCY, Envelope, INCLUSION, ISSUERS_ROOT, KEY_CHANGES, POLICY_ENTRY, RFC9162_SHA256,
+    ROOT, TREE_SIZE,
 };
 use crate::sign1::{self, Labels, Sign1};
 use crate::{Error, Hash, HeadClaims, SignedHead, cbor};
@@ -18,6 +19,7 @@ pub struct Receipt {
     pub(crate) size: Option<u64>,
     pub(crate) root: Option<Hash>,
     policy_entry: Option<u64>,
+    issuers_root: Option<Hash>,
     proof: Option<Proof>,
 }
 
@@ -88,6 +90,9 @@ impl Receipt {
             time: time.map(|time| sign1::uint(&time, "the receipt's iat")).transpose()?,
             size: sign1.protected.uint(TREE_SIZE, TREE_SIZE)?,
             policy_entry: sign1.protected.uint(POLICY_ENTRY, POLICY_ENTRY)?,
+            issuers_root: (sign1.protected.bytes(ISSUERS_ROOT, ISSUERS_ROOT)?)
+                .map(|root| hash(&root))
+                .transpose()?,
             root: root.map(|root| hash(&root)).transpose()?,
             proof: sign1.unprotected.take(sign1::PROOFS).map(Proof::read).transpose()?,
             envelope: Envelope {
@@ -130,6 +135,7 @@ impl Receipt {
             root,
             time: self.time.ok_or_else(|| not_a_head("iat"))?,
             policy_entry: self.policy_entry.ok_or_else(|| not_a_head(POLICY_ENTRY))?,
+            issuers_root: self.issuers_root,
         };
         Ok(SignedHead { claims, envelope: self.envelope.clone() })
     }

@@ -1,8 +1,6 @@
 //! Keeping an index that is drawn from the log's entries up to date, out of registration's way.
 
-use std::fs::File;
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,7 +10,6 @@ use tallylog_scrapi::{Hash, sha256};
 use tallylog_store::{Entry, Store};
 use tokio::sync::watch;
 
-use crate::file::create_private_folder;
 use crate::log::Log;
 
 const STEP_ENTRIES: u64 = 1024;
@@ -39,19 +36,6 @@ pub(crate) trait DerivedIndex: Sized + Send + Sync + 'static {
     fn size(&self) -> u64;
     /// Takes in the next entries, on the way to `wanted`. After an error it is opened again.
     fn extend(&mut self, entries: &[Entry], wanted: u64, store: &dyn Store) -> io::Result<()>;
-
-    /// Opens and locks a file of the index's folder. That fails when two servers on one database
-    /// share their data folder, and the index must then be kept elsewhere.
-    fn lock(folder: &Path, name: &str) -> Option<File> {
-        let mut options = File::options();
-        options.read(true).write(true).create(true).truncate(false);
-        let file = create_private_folder(folder).and_then(|()| options.open(folder.join(name)));
-        file.and_then(|file| Ok(file.try_lock().map(|()| file)?))
-            .inspect_err(
-                |error| tracing::warn!(%error, "{} will not outlast a restart", Self::NAME),
-            )
-            .ok()
-    }
 }
 
 pub(crate) struct Follower<T> {

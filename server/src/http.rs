@@ -8,6 +8,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::{Statement, token};
 
 use crate::log::{Log, View};
 use crate::problem::Failure;
@@ -23,9 +24,39 @@ pub(crate) struct Params(String);
 /// The one variable part of the path.
 pub(crate) struct Segment(pub String);
 
-/// Leave to read statements, and the newest state. Every route that reveals a statement, or
-/// anything drawn from one, takes this.
+/// Leave to read every statement, and the newest state. Every route that reveals a statement, or
+/// anything drawn from one, takes this or a [`ScopedReader`].
 pub(crate) struct Reader(pub Arc<View>);
+
+/// Leave to read what is some issuers', or all. A route that takes it must show nothing else.
+#[derive(Clone)]
+pub(crate) struct ScopedReader {
+    pub view: Arc<View>,
+    /// `None` for all.
+    pub issuers: Option<Arc<[String]>>,
+}
+
+impl ScopedReader {
+    pub fn check(&self, issuer: &str) -> Result<(), Failure> {
+        let allows = |issuers: &[String]| issuers.iter().any(|own| own == issuer);
+        self.issuers.as_deref().is_none_or(allows).then_some(()).ok_or_else(out_of_scope)
+    }
+
+    pub fn check_all(&self) -> Result<(), Failure> {
+        self.issuers.is_none().then_some(()).ok_or_else(out_of_scope)
+    }
+
+    pub fn may_read(&self, statement: &Statement) -> bool {
+        let issuer = statement.issuer().filter(|_| !statement.is_policy());
+        issuer.map_or_else(|| self.check_all(), |issuer| self.check(issuer)).is_ok()
+    }
+}
+
+fn out_of_scope() -> Failure {
+    let detail =
+        "this token reads only its own issuers' entries; name one with --issuer and --scoped";
+    Failure::new(403, "Forbidden", detail)
+}
 
 impl Params {
     pub fn text(&self, name: &str) -> Result<Option<Cow<'_, str>>, Failure> {
@@ -75,6 +106,15 @@ impl<S: Send + Sync> FromRequestParts<S> for Segment {
 impl<T: Sync> FromRequestParts<(Arc<Log>, T)> for Reader {
     type Rejection = Failure;
 
+    async fn from_request_parts(parts: &mut Parts, state: &(Arc<Log>, T)) -> Result<Self, Failure> {
+        let reader = ScopedReader::from_request_parts(parts, state).await?;
+        reader.check_all().map(|()| Self(reader.view))
+    }
+}
+
+impl<T: Sync> FromRequestParts<(Arc<Log>, T)> for ScopedReader {
+    type Rejection = Failure;
+
     async fn from_request_parts(
         parts: &mut Parts,
         (log, _): &(Arc<Log>, T),
@@ -84,13 +124,16 @@ impl<T: Sync> FromRequestParts<(Arc<Log>, T)> for Reader {
             // Read after the view, so it knows of any server that took in an entry as private.
             log.blocking(|log| Ok(log.heed_privacy_note()?)).await?;
         }
+        let hash = bearer(&parts.headers).map(token::hash);
+        let scoped = view.rules.policy.scoped_auditors().find(|(_, one)| Some(one.token) == hash);
+        let issuers = scoped.map(|(_, auditor)| Arc::from(auditor.issuers.as_slice()));
         let auditor = || view.rules.policy.auditor_of_token(bearer(&parts.headers)?);
-        if log.is_private() && auditor().is_none() {
+        if log.is_private() && issuers.is_none() && auditor().is_none() {
             return Err(Failure::unauthorized(
                 "this log's statements are private; send an auditor's token as `Authorization: Bearer`",
             ));
         }
-        Ok(Self(view))
+        Ok(Self { view, issuers })
     }
 }
 

@@ -31,6 +31,7 @@ mod error;
 mod file;
 mod follower;
 mod http;
+mod issuers;
 mod keyring;
 mod limits;
 mod log;

@@ -1,11 +1,13 @@
 //! Pages of statements.
 
+use std::sync::Arc;
+
 use axum::http::{HeaderValue, header};
 use axum::response::Response;
 use tallylog_scrapi::cbor;
 use tallylog_scrapi::media_type::CBOR_SEQ;
 
-use crate::http::{Params, ok};
+use crate::http::{Params, ScopedReader, ok};
 use crate::log::{Log, View};
 use crate::problem::Failure;
 
@@ -32,6 +34,32 @@ impl Page {
         let entries = log.store.entries(self.start, count, log.settings.limits.page_bytes)?;
         let next = Some(self.start + entries.len() as u64).filter(|next| *next < self.size);
         Ok((cbor::byte_strings(entries.iter().map(|entry| &entry.statement)), next))
+    }
+
+    /// The first indexes that `find` gives and `reader` may read, one more than the page holds.
+    /// `find` takes a start and a count.
+    pub async fn find<Found: Future<Output = Result<Vec<u64>, Failure>>>(
+        self,
+        log: &Arc<Log>,
+        reader: &ScopedReader,
+        find: impl Fn(u64, usize) -> Found,
+    ) -> Result<Vec<u64>, Failure> {
+        let (mut readable, mut start, count) = (Vec::new(), self.start, self.count + 1);
+        if reader.issuers.is_none() {
+            return find(start, count).await;
+        }
+        // Others may file any number of entries under a subject, and must not crowd these out.
+        while readable.len() < count {
+            let (found, reader) = (find(start, count.max(256)).await?, reader.clone());
+            let Some(last) = found.last().filter(|_| start < self.size) else { break };
+            start = last + 1;
+            let own = log.reading(move |log| {
+                let keep = |index| Ok(reader.may_read(&log.statement(index)?).then_some(index));
+                found.into_iter().map(keep).collect::<Result<Vec<_>, Failure>>()
+            });
+            readable.extend(own.await?.into_iter().flatten());
+        }
+        Ok(readable)
     }
 
     /// Reads the statements at `indexes`. One more than `count` shows a next page. This blocks.

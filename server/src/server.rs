@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::dashboard::Dashboard;
 use crate::log::{self, Log, Sequencer};
 use crate::transport::{self, Listener};
-use crate::{Error, anchoring, openapi, router, routes};
+use crate::{Error, anchoring, issuers, openapi, router, routes};
 
 /// A log that is open and has its port, and answers once it is [run](Server::run).
 pub struct Server {
@@ -58,6 +58,7 @@ impl Server {
             routes::routes(log.clone(), transport.clone()),
             openapi::routes(log.clone(), transport),
             anchors,
+            issuers::routes(log.clone()),
             checkpoints.clone().routes(),
             attempts.clone().routes(),
             dashboard.clone().routes(),
@@ -65,6 +66,7 @@ impl Server {
         let tasks = vec![
             keep_watch(log.clone()).boxed(),
             stamping.boxed(),
+            issuers::follow(log.clone()).boxed(),
             checkpoints.run().boxed(),
             attempts.run().boxed(),
             dashboard.run().boxed(),
@@ -110,7 +112,13 @@ impl Server {
         listener.serve(router.clone(), shutdown).await;
         background.shutdown().await;
         // Closing the store and the indexes waits for the disk.
-        finish(spawn_blocking(move || drop((sequencer, router, log))).await);
+        let close = move || {
+            drop((sequencer, router));
+            if let Err(error) = log.issuers.save(&*log.store, false) {
+                tracing::warn!(%error, "the issuers' trees were not saved, and will be read again");
+            }
+        };
+        finish(spawn_blocking(close).await);
     }
 }
 

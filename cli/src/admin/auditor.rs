@@ -1,12 +1,13 @@
 //! `tallylog auditor`.
 
+use std::collections::BTreeMap;
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use tallylog_client::file::sync_name;
 use tallylog_scrapi::text::{printable, quoted};
-use tallylog_scrapi::{Hash, Policy, PolicyChange, token};
+use tallylog_scrapi::{Hash, Policy, PolicyChange, ScopedAuditor, token};
 use tallylog_server::write_file;
 
 use super::operator;
@@ -20,6 +21,9 @@ pub enum Command {
     Token {
         /// A name for the auditor. It goes on the log
         name: String,
+        /// Let it read only this issuer's entries and keys; may be repeated. It implies --scoped
+        #[arg(long, value_name = "URI")]
+        issuer: Vec<String>,
         #[command(flatten)]
         log: LogArgs,
     },
@@ -36,12 +40,20 @@ pub enum Command {
 
 pub async fn run(command: Command, out: Output) -> Result<()> {
     match command {
-        Command::Token { name, log } => new_token(&name, &log, out).await,
+        Command::Token { name, issuer, log } if issuer.is_empty() => {
+            new_token(&name, &log, out).await
+        }
+        Command::Token { name, issuer, log } => new_scoped_token(&name, issuer, &log, out).await,
         Command::List(log) => {
             let policy = operator::policy(&log).await?;
             let names: Vec<_> = policy.auditors().collect();
-            out.result(&json!({ "auditors": names }), || {
+            let scoped = policy.scoped_auditors().map(|(name, one)| (name, &one.issuers));
+            let scoped: BTreeMap<_, _> = scoped.collect();
+            out.result(&json!({ "auditors": names, "scoped_auditors": scoped }), || {
                 names.iter().for_each(|name| say!("{}", printable(name)));
+                for (name, issuers) in &scoped {
+                    say!("{} (only {})", printable(name), printable(&issuers.join(", ")));
+                }
             });
             Ok(())
         }
@@ -77,18 +89,50 @@ async fn new_token(name: &str, log: &LogArgs, out: Output) -> Result<()> {
     Ok(())
 }
 
+async fn new_scoped_token(
+    name: &str,
+    issuers: Vec<String>,
+    log: &LogArgs,
+    out: Output,
+) -> Result<()> {
+    let token = token::generate_scoped(&issuers)?;
+    let entry = operator::change(log, |policy| {
+        spare_the_operator(name, policy, log)?;
+        if let Some(unknown) = issuers.iter().find(|issuer| policy.issuer(issuer).is_none()) {
+            note!("warning: the policy has no issuer {} now", quoted(unknown));
+        }
+        let (mut change, mut auditor) = (PolicyChange::default(), ScopedAuditor::default());
+        (auditor.token, auditor.issuers) = (token::hash(&token), issuers.clone());
+        change.scoped_auditors.insert(name.to_owned(), auditor);
+        Ok(change)
+    });
+    let made =
+        json!({ "auditor": name, "token": token, "issuers": issuers, "entry": entry.await? });
+    out.result(&made, || say!("{token}"));
+    Ok(())
+}
+
+fn spare_the_operator(name: &str, policy: &Policy, log: &LogArgs) -> Result<()> {
+    let shown = quoted(name);
+    ensure!(
+        !is_own(name, policy, log) && policy.auditors().any(|other| other != name),
+        "without auditor {shown}, the operator could not read or change a private log's policy; \
+             to end its token, replace it with `tallylog auditor token`"
+    );
+    Ok(())
+}
+
 async fn remove(name: &str, log: &LogArgs, out: Output) -> Result<()> {
     let entry = operator::change(log, |policy| {
         let shown = quoted(name);
         ensure!(
-            policy.auditors().any(|known| known == name),
+            policy
+                .auditors()
+                .chain(policy.scoped_auditors().map(|one| one.0))
+                .any(|own| own == name),
             "the policy has no auditor {shown}; `tallylog auditor list` shows them"
         );
-        ensure!(
-            !is_own(name, policy, log) && policy.auditors().count() > 1,
-            "without auditor {shown}, the operator could not read or change a private log's policy; \
-             to end its token, replace it with `tallylog auditor token`"
-        );
+        spare_the_operator(name, policy, log)?;
         Ok(set(name, None))
     });
     let entry = entry.await?;

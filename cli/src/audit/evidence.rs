@@ -1,19 +1,19 @@
 //! Making refusal records and evidence packs.
 
 use std::io::BufWriter;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use serde_json::Value;
 use tallylog_client::audit::NoRecord;
 use tallylog_client::file::Draft;
 use tallylog_evidence::Outcome;
 use tallylog_evidence::audit::Completeness;
 use tallylog_evidence::refusal::EventId;
 
-use super::flags::{PastArgs, ScopeArgs};
+use super::flags::{PastArgs, ScopeArgs, SourceArgs};
 use super::progress::show_progress;
 use super::words;
-use crate::connect::LogArgs;
 use crate::exit::Exit;
 use crate::files;
 use crate::output::Output;
@@ -29,7 +29,7 @@ pub struct RecordArgs {
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     #[command(flatten)]
-    log: LogArgs,
+    source: SourceArgs,
 }
 
 #[derive(clap::Args)]
@@ -38,7 +38,7 @@ pub struct PackArgs {
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     #[command(flatten)]
-    log: LogArgs,
+    source: SourceArgs,
     #[command(flatten)]
     scope: ScopeArgs,
     #[command(flatten)]
@@ -46,11 +46,16 @@ pub struct PackArgs {
 }
 
 pub async fn record(args: &RecordArgs, out: Output) -> Result<Exit> {
-    let client = args.log.client()?;
+    let client = args.source.log.client()?;
     let id = args.attempt_id.strip_prefix("urn:uuid:").map(EventId::from);
     let id =
         id.filter(|id| id.as_uuid().is_some()).unwrap_or_else(|| args.attempt_id.as_str().into());
-    let record = match client.record(&id, args.issuer.as_deref()).await? {
+    let mut issuer = args.issuer.clone();
+    let fetched = match args.source.is_scoped(&mut issuer) {
+        true => client.scoped_record(&id, issuer.as_deref()).await?,
+        false => client.record(&id, issuer.as_deref()).await?,
+    };
+    let record = match fetched {
         Ok(record) => record,
         Err(none) => {
             let (exit, advice) = match none {
@@ -67,14 +72,14 @@ pub async fn record(args: &RecordArgs, out: Output) -> Result<Exit> {
     let verdict = record.verify(&client.trust());
     if verdict.outcome() == Outcome::Valid {
         files::write(&args.out, record.to_json().as_bytes())?;
-        note!("Wrote {}", args.out.display());
+        wrote(&args.out, verdict.facts().get("other_issuers_exposed").and_then(Value::as_u64));
     }
     Ok(out.verdict(&verdict))
 }
 
 pub async fn pack(args: &PackArgs, out: Output) -> Result<Exit> {
-    let client = args.log.client()?;
-    let mut options = args.past.apply(args.scope.options()?, &client.trust())?;
+    let client = args.source.log.client()?;
+    let mut options = args.past.apply(args.scope.options(&args.source)?, &client.trust())?;
     let unwritable = || format!("cannot write {}", args.out.display());
     let mut draft = Draft::new(&args.out, false).with_context(unwritable)?;
     let bar = show_progress(&mut options);
@@ -84,6 +89,15 @@ pub async fn pack(args: &PackArgs, out: Output) -> Result<Exit> {
     draft.finish().with_context(unwritable)?;
     out.result(&report, || words::report(&report));
     words::warnings(&report).iter().for_each(|warning| note!("warning: {warning}"));
-    note!("Wrote {}", args.out.display());
+    wrote(&args.out, report.other_issuers_exposed);
     Ok(if report.summary.verdict == Completeness::Unverifiable { Exit::Failed } else { Exit::Done })
+}
+
+fn wrote(path: &Path, other_issuers: Option<u64>) {
+    note!("Wrote {}", path.display());
+    if let Some(count @ 1..) = other_issuers {
+        note!(
+            "It exposes {count} other issuer(s) of this log. With --scoped it would show only one."
+        );
+    }
 }

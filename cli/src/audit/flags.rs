@@ -9,9 +9,10 @@ use tallylog_client::verify::Cose;
 use tallylog_evidence::audit::Scope;
 use tallylog_evidence::import;
 use tallylog_evidence::refusal::{ContentHash, Timestamp};
-use tallylog_scrapi::{SignedHead, Statement, Trust, text};
+use tallylog_scrapi::{PublicKey, SignedHead, Statement, Trust, text, token};
 
 use super::quorum::QuorumArgs;
+use crate::connect::LogArgs;
 use crate::files;
 
 #[derive(clap::Args)]
@@ -37,8 +38,30 @@ pub struct ScopeArgs {
     /// Give a verdict although entries that could be outcomes cannot be read
     #[arg(long)]
     allow_unread: bool,
+    /// For scoped evidence, demand the vouch of the monitor with this public key; may be repeated
+    #[arg(long, value_name = "KEY")]
+    vouched_by: Vec<String>,
     #[command(flatten)]
     pub witnesses: QuorumArgs,
+}
+
+/// The log, and whether to read only one issuer's part of it.
+#[derive(clap::Args)]
+pub struct SourceArgs {
+    #[command(flatten)]
+    pub log: LogArgs,
+    /// Read and show nothing of any issuer but that of --issuer. A scoped token implies it
+    #[arg(long)]
+    scoped: bool,
+}
+
+impl SourceArgs {
+    /// Whether the evidence is scoped. A token for one issuer stands for `issuer` too.
+    pub fn is_scoped(&self, issuer: &mut Option<String>) -> bool {
+        let scope = self.log.access.token.as_deref().and_then(token::scope_of);
+        *issuer = issuer.take().or(scope.clone().flatten());
+        self.scoped || scope.is_some()
+    }
 }
 
 #[derive(clap::Args)]
@@ -80,10 +103,16 @@ impl ScopeArgs {
         question
     }
 
-    pub fn options(&self) -> Result<Options> {
+    pub fn vouchers(&self) -> Result<Vec<PublicKey>> {
+        self.vouched_by.iter().map(|key| files::public_key("--vouched-by", key)).collect()
+    }
+
+    pub fn options(&self, source: &SourceArgs) -> Result<Options> {
         let mut options = Options::default();
         options.scope = self.question().scope(&Scope::default())?;
-        options.quorum = self.witnesses.quorum()?;
+        (options.quorum, options.vouched_by) = (self.witnesses.quorum()?, self.vouchers()?);
+        options.scoped = source.is_scoped(&mut options.scope.issuer);
+        ensure!(!options.scoped || options.scope.issuer.is_some(), "--scoped needs --issuer");
         Ok(options)
     }
 }

@@ -202,6 +202,7 @@ fn basis(report: &Report) -> Option<Markup> {
         ("Signed head", format!("{} entries, at {}", number(head.size), head.date())),
         ("Its fingerprint", hex::encode(head.root)),
         ("Witnesses", report.witnesses.join(", ")),
+        ("List of each service's entries", words::index(report).unwrap_or_default()),
         ("Other entries", words::other_entries(summary)),
     ];
     if summary.wrapped > 0 {

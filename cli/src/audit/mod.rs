@@ -13,9 +13,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use self::flags::{PastArgs, PromptArgs, ScopeArgs};
+use self::flags::{PastArgs, PromptArgs, ScopeArgs, SourceArgs};
 use self::progress::show_progress;
-use crate::connect::LogArgs;
 use crate::exit::Exit;
 use crate::files;
 use crate::output::Output;
@@ -35,13 +34,16 @@ pub enum Command {
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    log: LogArgs,
+    source: SourceArgs,
     #[command(flatten)]
     scope: ScopeArgs,
     #[command(flatten)]
     past: PastArgs,
     #[command(flatten)]
     prompt: PromptArgs,
+    /// Start reading near --from, and not at the log's first entry. The report says what that leaves open
+    #[arg(long, requires = "from")]
+    skip_earlier: bool,
     /// Also write the report as one web page, with charts
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
@@ -57,9 +59,10 @@ pub async fn run(command: Command, out: Output) -> Result<Exit> {
 }
 
 async fn audit(args: &Args, out: Output) -> Result<Exit> {
-    let client = args.log.client()?;
-    let mut options = args.past.apply(args.scope.options()?, &client.trust())?;
+    let client = args.source.log.client()?;
+    let mut options = args.past.apply(args.scope.options(&args.source)?, &client.trust())?;
     options.scope.prompts = args.prompt.hashes()?;
+    options.skip_earlier = args.skip_earlier;
     let bar = show_progress(&mut options);
     let report = client.audit(&options).await;
     bar.finish_and_clear();

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -11,11 +12,12 @@ use tallylog_client::audit::{Monitor, Report};
 use tallylog_client::{Endpoint, Error};
 use tallylog_scrapi::media_type::JSON;
 use tallylog_scrapi::text::printable;
+use tallylog_scrapi::{Signer, SigningKey};
 
-use super::flags::ScopeArgs;
+use super::flags::{ScopeArgs, SourceArgs};
 use super::metrics::Metrics;
-use crate::connect::LogArgs;
 use crate::exit::Exit;
+use crate::files;
 use crate::signal::stop_signal;
 
 const LINES_PER_POST: usize = 500;
@@ -43,8 +45,11 @@ pub struct Args {
     /// Serve Prometheus metrics at /metrics on this address, such as 127.0.0.1:9464
     #[arg(long, value_name = "ADDR", conflicts_with = "once")]
     metrics: Option<SocketAddr>,
+    /// Countersign the issuers' trees with this private key, so that scoped audits can rely on them
+    #[arg(long, value_name = "KEY.pem", conflicts_with = "scoped")]
+    vouch: Option<PathBuf>,
     #[command(flatten)]
-    log: LogArgs,
+    source: SourceArgs,
     #[command(flatten)]
     scope: ScopeArgs,
 }
@@ -70,14 +75,20 @@ struct Channel {
 }
 
 pub async fn run(args: &Args) -> Result<Exit> {
-    let client = args.log.client()?;
+    let client = args.source.log.client()?;
     let origin = client.trust().origin().unwrap_or_default().to_owned();
     let webhook = args.webhook.as_deref().map(Endpoint::new).transpose().context("--webhook")?;
     let webhook = webhook.map(|hook| hook.with_retries(1).with_timeout(Duration::from_secs(10)));
     let channels = std::iter::once(None).chain(webhook.map(Some));
     let channels =
         channels.map(|webhook| Channel { webhook, knows_alarm: false, is_failing: false });
-    let monitor = Monitor::open(client, &args.state, args.scope.options()?)
+    let mut options = args.scope.options(&args.source)?;
+    if let Some(path) = &args.vouch {
+        let key = files::parse(path, SigningKey::from_pem)?;
+        note!("Vouching with the key {}", key.public_key().kid());
+        options.vouch = Some(Arc::new(key));
+    }
+    let monitor = Monitor::open(client, &args.state, options)
         .with_context(|| format!("cannot monitor from {}", args.state.display()))?;
     let metrics = Metrics::default();
     let mut watch = Watch {
@@ -112,7 +123,8 @@ pub async fn run(args: &Args) -> Result<Exit> {
 impl Watch {
     async fn once(&mut self) -> Result<Exit> {
         self.round().await?;
-        let undelivered = self.channels.iter().any(|channel| channel.is_failing);
+        let undelivered = self.channels.iter().any(|channel| channel.is_failing)
+            || self.report.as_ref().is_some_and(|report| report.vouch_failure.is_some());
         Ok(match self.report.as_ref().map(|report| report.summary.verdict.into()) {
             Some(Exit::Failed) => Exit::Failed,
             None if self.alarm.is_some() => Exit::Failed,
@@ -133,6 +145,13 @@ impl Watch {
                          lagging replica does; it lacks the newest entries ({})",
                         report.behind
                     );
+                }
+                let failed_before =
+                    self.report.as_ref().and_then(|last| last.vouch_failure.as_ref());
+                if let Some(cause) =
+                    report.vouch_failure.as_ref().filter(|now| Some(*now) != failed_before)
+                {
+                    note!("warning: no vouch was given: {}", printable(cause));
                 }
                 self.metrics.checked(&report);
                 (self.report, self.alarm, self.outage) = (Some(report), None, None);

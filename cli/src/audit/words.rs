@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use tallylog_client::audit::Report;
+use tallylog_client::audit::{Index, Report};
 use tallylog_evidence::audit::{Completeness, Finding, IssuerFigures, PromptMatch, Summary};
 use tallylog_evidence::refusal::Kind;
 use tallylog_scrapi::text::{printable, quoted};
@@ -20,6 +20,9 @@ pub fn report(report: &Report) {
     }
     if !report.witnesses.is_empty() {
         say!("Cosigned by {}", printable(&report.witnesses.join(", ")));
+    }
+    if let Some(index) = index(report) {
+        say!("Issuers' trees: {index}");
     }
     summary.issuers.iter().for_each(|(name, figures)| issuer(name, figures));
     let others = other_entries(summary);
@@ -64,6 +67,15 @@ fn findings(title: &str, findings: &[Finding]) {
     }
     if let Some(more @ 1..) = findings.len().checked_sub(MAX_FINDINGS) {
         say!("  and {more} more, which --json lists");
+    }
+}
+
+/// Why the issuers' trees are believed, if the verdict rests on them or checked them.
+pub fn index(report: &Report) -> Option<String> {
+    match report.index? {
+        Index::Recomputed => Some("computed again from every entry".into()),
+        Index::Vouched => Some(format!("vouched for by {}", report.vouched_by.join(", "))),
+        _ => report.scoped.then(|| "signed by the log, which is its own word".into()),
     }
 }
 

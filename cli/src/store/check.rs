@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 use tallylog_evidence::{Status, Verdict};
+use tallylog_scrapi::issuers::{IssuerTrees, issuer_leaf};
 use tallylog_scrapi::{Policy, SignedHead, Statement, Trust, sha256};
 use tallylog_store::{Flaw, Head, IndexState, Location, NewEntry, time};
 
@@ -13,7 +14,7 @@ const SUBJECT: usize = 16;
 pub const ESSENTIAL: [&str; 2] = ["entries", "identity"];
 
 pub fn verdict(location: Location, pinned: &Trust) -> Result<Verdict> {
-    let mut replay = Replay { policy: None };
+    let mut replay = Replay { policy: None, issuers: None };
     let progress = ProgressBar::new_spinner();
     let report = tallylog_store::check(location, &mut |entries, head| {
         progress.set_message(format!("{} entries checked", head.size));
@@ -80,13 +81,14 @@ fn describe(index: &IndexState, location: Location) -> (Status, String) {
 /// Follows the policy through the log, so that each head meets the keys of its own time.
 struct Replay {
     policy: Option<(Policy, Trust)>,
+    issuers: Option<IssuerTrees>,
 }
 
 impl Replay {
     fn batch(&mut self, entries: &[NewEntry], head: &Head) -> Result<(), Flaw> {
         let start = head.size - entries.len() as u64;
         for (new, index) in entries.iter().zip(start..) {
-            self.entry(index, new)
+            self.entry(index, new, time::seconds(head.time))
                 .map_err(|cause| Flaw::at(index, format!("entry {index}: {cause}")))?;
         }
         self.head(head).map_err(|cause| {
@@ -94,7 +96,7 @@ impl Replay {
         })
     }
 
-    fn entry(&mut self, index: u64, new: &NewEntry) -> Result<()> {
+    fn entry(&mut self, index: u64, new: &NewEntry, time: u64) -> Result<()> {
         let statement = Statement::parse(&new.entry.statement)?;
         let subject = sha256(statement.subject().unwrap_or_default().as_bytes());
         ensure!(subject[..SUBJECT] == new.subject[..SUBJECT], "it is filed under another subject");
@@ -110,6 +112,13 @@ impl Replay {
             }
             Some(_) => {}
         }
+        let origin = self.policy.as_ref().map_or("", |(policy, _)| policy.origin());
+        let trees = self.issuers.get_or_insert_with(|| IssuerTrees::new(origin));
+        if statement.is_policy() {
+            trees.add_policy(index, &statement)?;
+        } else if let Some(name) = statement.issuer() {
+            trees.tree(&IssuerTrees::key(origin, name)).push(issuer_leaf(index, time, &new.digest));
+        }
         Ok(())
     }
 
@@ -122,6 +131,11 @@ impl Replay {
             (claims.size, claims.root, time, claims.policy_entry)
                 == (head.size, head.root, head.time, policy.newest().0),
             "it was signed for another size, root, time or policy"
+        );
+        ensure!(
+            claims.issuers_root.is_none()
+                || claims.issuers_root == self.issuers.as_ref().map(IssuerTrees::root),
+            "it was signed for other issuers' trees than the entries give"
         );
         Ok(())
     }

@@ -8,8 +8,8 @@ use tallylog_client::Endpoint;
 use tallylog_client::time_anchor::HeaderSource;
 use tallylog_client::verify::{Content, Kind, Options};
 use tallylog_evidence::time_anchor::BlockHeaders;
+use tallylog_scrapi::Jwk;
 use tallylog_scrapi::c2sp::PinnedLog;
-use tallylog_scrapi::{Jwk, PublicKey};
 
 use crate::audit::flags::{KnownArgs, PromptArgs, ScopeArgs};
 use crate::connect::{AccessArgs, TrustArgs};
@@ -129,6 +129,7 @@ impl Args {
         let headers = self.headers.as_deref().map(|path| files::parse(path, BlockHeaders::parse));
         (options.block_headers, options.header_source) = (headers.transpose()?, self.source()?);
         options.quorum = self.scope.witnesses.quorum()?;
+        options.vouched_by = self.scope.vouchers()?;
         options.question = self.scope.question();
         options.question.prompts = self.prompt.hashes()?;
         options.question.known = self.known.heads(options.trust.as_ref())?;
@@ -147,7 +148,7 @@ impl Args {
     }
 
     fn issuer_keys(&self) -> Result<Vec<Jwk>> {
-        let keys = self.pubkey.iter().map(|key| Ok(public_key(key)?.into()));
+        let keys = self.pubkey.iter().map(|key| Ok(files::public_key("--pubkey", key)?.into()));
         let mut keys = keys.collect::<Result<Vec<_>>>()?;
         if let Some(path) = &self.jwks {
             keys.extend(files::parse(path, |bytes| match Jwk::parse_set(bytes)? {
@@ -183,16 +184,4 @@ impl Args {
 
 fn is_trust_typed() -> bool {
     std::env::args_os().any(|word| word.to_string_lossy().split('=').next() == Some("--trust"))
-}
-
-fn public_key(argument: &str) -> Result<PublicKey> {
-    let from_hex = |text: &str| Some(PublicKey::from_ed25519(&hex::decode(text.trim()).ok()?));
-    if let Some(key) = from_hex(argument) {
-        return key.context("--pubkey");
-    }
-    let read = |bytes: &[u8]| {
-        let text = tallylog_scrapi::text::decode(bytes).unwrap_or_default();
-        from_hex(&text).unwrap_or_else(|| PublicKey::from_pem(bytes))
-    };
-    files::parse(argument.as_ref(), read).context("--pubkey takes 64 hex digits or a key file")
 }

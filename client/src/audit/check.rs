@@ -3,9 +3,11 @@
 use rayon::prelude::*;
 use tallylog_evidence::audit::{Observation, Scope, readable_line};
 use tallylog_merkle::leaf_hash;
+use tallylog_scrapi::issuers::IssuerTrees;
 use tallylog_scrapi::{Error, Hash, Policy, Statement, sha256};
 
 use super::dating::Dates;
+use super::recompute::Filed;
 
 pub struct Checker {
     pub policy: Policy,
@@ -18,7 +20,7 @@ pub struct Checker {
 pub struct Examined {
     start: u64,
     statements: Vec<Vec<u8>>,
-    entries: Vec<(Hash, Seen, String)>,
+    entries: Vec<(Filed, Seen, String)>,
 }
 
 enum Seen {
@@ -29,6 +31,8 @@ enum Seen {
 pub struct Checked {
     pub statements: Vec<Vec<u8>>,
     pub leaves: Vec<Hash>,
+    /// Their times are 0 until a walk fills them in.
+    pub filed: Vec<Filed>,
     pub observations: Vec<Observation>,
     pub lines: String,
     /// The first entry that is not authorized with the chain and the date at hand, and why.
@@ -43,9 +47,12 @@ impl Checker {
     pub fn examine(&self, start: u64, statements: Vec<Vec<u8>>) -> Examined {
         let entries = statements.par_iter().enumerate().map(|(offset, bytes)| {
             let entry = start + offset as u64;
-            let (digest, seen) = self.see(entry, bytes);
+            let parsed = Statement::parse(bytes);
+            let (digest, seen) = self.see(entry, bytes, &parsed);
+            let name = parsed.as_ref().ok().and_then(Statement::issuer);
+            let issuer = name.map(|name| IssuerTrees::key(self.policy.origin(), name));
             let line = self.reads_out.then(|| readable_line(entry, bytes, self.policy.log_keys()));
-            (leaf_hash(&digest), seen, line.unwrap_or_default())
+            (Filed { digest, issuer, time: 0 }, seen, line.unwrap_or_default())
         });
         Examined { start, entries: entries.collect(), statements }
     }
@@ -67,7 +74,8 @@ impl Checker {
                 page.entries.par_iter_mut().filter_map(observe).min_by_key(|(entry, _)| *entry);
         }
         let Examined { start, statements, entries } = page;
-        let leaves = entries.iter().map(|(leaf, ..)| *leaf).collect();
+        let filed: Vec<_> = entries.iter().map(|(filed, ..)| *filed).collect();
+        let leaves = filed.iter().map(|one| leaf_hash(&one.digest)).collect();
         let lines = entries.iter().map(|(.., line)| line.as_str()).collect();
         let observations = (start..).zip(entries).map(|(entry, (_, seen, _))| match seen {
             Seen::Checked(observation) => {
@@ -76,14 +84,21 @@ impl Checker {
             }
             Seen::Undated(..) => unreachable!("each was given its date above"),
         });
-        Checked { statements, leaves, observations: observations.collect(), lines, uncertified }
+        Checked {
+            statements,
+            leaves,
+            filed,
+            observations: observations.collect(),
+            lines,
+            uncertified,
+        }
     }
 
-    fn see(&self, entry: u64, bytes: &[u8]) -> (Hash, Seen) {
+    fn see(&self, entry: u64, bytes: &[u8], parsed: &Result<Statement, Error>) -> (Hash, Seen) {
         let invalid = |issuer, reason: &dyn std::fmt::Display| {
             (sha256(bytes), Seen::Checked(Observation::invalid(entry, issuer, reason)))
         };
-        match &Statement::parse(bytes) {
+        match parsed {
             Err(error) => invalid(None, error),
             Ok(statement) if statement.logged() != bytes => {
                 invalid(statement.issuer(), &"the statement is not in the logged form")

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use tallylog_evidence::audit::Scope;
-use tallylog_scrapi::{Hash, Policy, SignedHead, Statement, VerifiedHead};
+use tallylog_evidence::audit::{Audit, Excerpt, Scope, Summary};
+use tallylog_merkle::Frontier;
+use tallylog_scrapi::{EntryId, Hash, Policy, SignedHead, Statement, VerifiedHead};
 
 use super::proven::precedes;
 use crate::{Client, Error};
@@ -92,6 +93,26 @@ pub fn boundaries(scope: &Scope) -> impl Iterator<Item = u64> + use<> {
     ends.map(|time| time.earliest_micros().unsigned_abs().div_ceil(1_000_000))
 }
 
+/// The last second by which an entry was registered too early to be dated in the window.
+pub fn before_window(scope: &Scope) -> Option<u64> {
+    Excerpt::too_early_for(scope.from?.earliest_micros())
+}
+
+/// An audit began after the entries registered `by` that time. This is the time to begin after
+/// instead, if its verdict needs earlier ones. The steps grow, so that they are few.
+pub fn further_back(
+    audit: &Audit,
+    summary: &Summary,
+    scope: &Scope,
+    by: Option<u64>,
+) -> Option<u64> {
+    let (usual, by) =
+        before_window(scope).zip(by).filter(|_| audit.needs_earlier_entries(summary))?;
+    let late = audit.earliest_late().map(|micros| Excerpt::too_early_for(micros).unwrap_or(0));
+    let earlier = usual.saturating_sub((usual - by).max(300) * 16).min(late.unwrap_or(u64::MAX));
+    (by > 0).then_some(earlier)
+}
+
 impl Client {
     /// The head whose entries are past their grace. A log that gives too old a one only keeps
     /// events pending.
@@ -147,12 +168,33 @@ impl Client {
         Ok(before.into_iter().chain(after).collect())
     }
 
+    /// The main tree before entry `start`, or before the last entry if that is earlier.
+    pub(super) async fn frontier_at(
+        &self,
+        start: u64,
+        head: &VerifiedHead,
+    ) -> Result<Frontier, Error> {
+        let size = head.claims().size;
+        let start = start.min(size.saturating_sub(1));
+        let first = self.entry_under(EntryId::Index(start), head).await.map_err(withheld)?;
+        Ok(Frontier::before(start, size, &first.inclusion.path)
+            .map_err(tallylog_scrapi::Error::from)?)
+    }
+
     pub(super) async fn prove_prefix(
         &self,
         earlier: &SignedHead,
         head: &VerifiedHead,
     ) -> Result<(), Error> {
-        let claims = earlier.claims();
+        let (claims, newer) = (earlier.claims(), head.claims());
+        let trees =
+            claims.issuers_root.zip(newer.issuers_root).filter(|_| claims.size == newer.size);
+        if claims.root == newer.root && trees.is_some_and(|(one, other)| one != other) {
+            let size = claims.size;
+            return Err(Error::unexpected(format!(
+                "two heads of size {size} have different issuers' trees"
+            )));
+        }
         self.prove_extends(head, claims.size, &claims.root).await.map_err(withheld)
     }
 }

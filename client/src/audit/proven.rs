@@ -1,6 +1,6 @@
 //! What records and packs share: statements proved under one head.
 
-use tallylog_scrapi::{Error, Proof, Receipt, SignedHead, Statement, Trust, VerifiedHead};
+use tallylog_scrapi::{Error, Policy, Proof, Receipt, SignedHead, Statement, Trust, VerifiedHead};
 
 pub fn precedes(earlier: &SignedHead, head: &SignedHead) -> bool {
     earlier.claims().size <= head.claims().size && earlier.claims().time <= head.claims().time
@@ -63,4 +63,9 @@ fn parse_head(bytes: &[u8]) -> Result<SignedHead, Error> {
         Some(_) => Err(Error::Malformed("a receipt stands where a head must".into())),
         None => receipt.head(),
     }
+}
+
+/// How many issuers the policy names, beside `own`.
+pub fn others_named(policy: &Policy, own: Option<&str>) -> u64 {
+    policy.named_issuers().filter(|name| Some(*name) != own).count() as u64
 }

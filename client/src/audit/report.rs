@@ -1,14 +1,15 @@
 //! An audit's result, with what it rests on and what it leaves open.
 
 use serde::{Deserialize, Serialize};
-use tallylog_evidence::audit::{Completeness, Scope, Summary};
+use tallylog_evidence::audit::{Completeness, Finding, Scope, Summary};
+use tallylog_scrapi::issuers::ProvenIssuer;
 use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{Hash, Policy, SignedHead};
+use tallylog_scrapi::{self as scrapi, Hash, SignedHead};
 
 use crate::Error;
 
 /// The result of an audit. It serializes as the summary's members, followed by the others.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Report {
     /// The verdict, the findings and the figures.
@@ -27,6 +28,26 @@ pub struct Report {
     pub witnesses: Vec<String>,
     /// How many newer entries were left out because those witnesses have not seen them.
     pub unwitnessed: u64,
+    /// Whether only one issuer's entries were read.
+    pub scoped: bool,
+    /// Why the head's issuers' trees are believed; `None` if it has none.
+    pub index: Option<Index>,
+    /// The kids of the named monitors, if all of them vouched for the head.
+    pub vouched_by: Vec<String>,
+    /// How many newer entries were left out because those monitors have not vouched for them.
+    pub unvouched: u64,
+    /// Whether a vouch was demanded, and is missing.
+    #[serde(skip)]
+    lacks_vouch: bool,
+    /// For a monitor that vouches: why it gave no vouch, or the log did not take it.
+    #[serde(skip)]
+    pub vouch_failure: Option<String>,
+    /// If it is scoped: each change to the issuer's keys, tokens and roots.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub issuer_changes: Vec<Finding>,
+    /// For a pack: how many issuers it names, beside the one that it is about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub other_issuers_exposed: Option<u64>,
     /// For a monitor: how many entries of the head the log did not show when it was last asked.
     #[serde(skip_serializing_if = "is_zero")]
     pub behind: u64,
@@ -36,6 +57,19 @@ pub struct Report {
     pub clock_resets: Vec<ClockReset>,
     /// What even a `complete` verdict does not show.
     pub not_proved: Vec<String>,
+}
+
+/// Why the issuers' trees are believed to agree with the main tree.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Index {
+    /// This audit read every entry, and computed them again.
+    Recomputed,
+    /// Each monitor that the user named did.
+    Vouched,
+    /// The log signed them. That is its word.
+    Signed,
 }
 
 /// A policy statement by which the operator set the log's clock back.
@@ -117,15 +151,56 @@ impl Report {
             self.window_open.then(|| "the window was still open when the head was signed".into()),
             (self.unwitnessed > 0 && self.scope.to.is_none())
                 .then(|| "the witnesses have not seen the newest entries".into()),
+            self.lacks_vouch.then(|| "the named monitors have not vouched for this head".into()),
+            (self.unvouched > 0 && self.scope.to.is_none())
+                .then(|| "the named monitors have not vouched for the newest entries".into()),
             count(self.behind, "entry", "entries")
                 .map(|entries| format!("the log now shows {entries} fewer than it did")),
         ];
         points.into_iter().flatten().collect()
     }
 
+    /// Keeps the verdict from being `complete`.
+    pub(super) fn leave_pending(&mut self) {
+        if self.summary.verdict == Completeness::Complete {
+            self.summary.verdict = Completeness::Pending;
+        }
+    }
+
+    /// Marks it as resting on the issuer's tree, for which the monitors with these `kids` vouched.
+    pub(super) fn set_scoped(
+        &mut self,
+        issuer: &ProvenIssuer,
+        kids: Vec<String>,
+        is_demanded: bool,
+    ) {
+        self.index = Some(if kids.is_empty() { Index::Signed } else { Index::Vouched });
+        if kids.is_empty() {
+            self.not_proved.push(
+                "That the issuer's tree has all its entries. The log signed that, and a full audit or \
+                 a monitor's vouch checks it."
+                    .into(),
+            );
+        }
+        let unsigned = issuer.changes().iter().filter(|change| !change.is_signed).count();
+        if unsigned > 0 && kids.is_empty() {
+            self.not_proved.push(format!(
+                "That the operator made {unsigned} change(s) to the issuer's keys. Their statements \
+                 name others too, or bear a revoked key, so that is the log's word."
+            ));
+        }
+        self.issuer_changes =
+            issuer.changes().iter().map(|one| Finding::of_change(issuer.name(), one)).collect();
+        (self.scoped, self.lacks_vouch, self.vouched_by) =
+            (true, is_demanded && kids.is_empty(), kids);
+        if self.lacks_vouch {
+            self.leave_pending();
+        }
+    }
+
     pub(super) fn new(
         head: &SignedHead,
-        policy: &Policy,
+        clock_resets: &[(u64, scrapi::ClockReset)],
         start: u64,
         scope: &Scope,
         mut summary: Summary,
@@ -136,7 +211,7 @@ impl Report {
         if window_open && summary.verdict == Completeness::Complete {
             summary.verdict = Completeness::Pending;
         }
-        let clock_resets: Vec<_> = (policy.clock_resets().iter())
+        let clock_resets: Vec<_> = (clock_resets.iter())
             .map(|(entry, reset)| ClockReset { entry: *entry, from: reset.from, to: reset.to })
             .collect();
         let mut not_proved = vec![
@@ -188,13 +263,12 @@ impl Report {
             head: Some(head.into()),
             range,
             scope,
-            problem: None,
+            index: claims.issuers_root.map(|_| Index::Signed),
             witnesses,
-            unwitnessed: 0,
-            behind: 0,
             window_open,
             clock_resets,
             not_proved,
+            ..Self::default()
         }
     }
 
@@ -212,19 +286,13 @@ impl Report {
 
     pub(super) fn failed(head: Option<&SignedHead>, scope: &Scope, problem: String) -> Self {
         Self {
-            summary: Summary::default(),
             head: head.map(HeadFacts::from),
-            range: Range::default(),
             scope: scope.clone(),
             problem: Some(problem),
-            witnesses: Vec::new(),
-            unwitnessed: 0,
-            behind: 0,
-            window_open: false,
-            clock_resets: Vec::new(),
             not_proved: vec![
                 "Anything about the events, or about requests that were never logged.".into(),
             ],
+            ..Self::default()
         }
     }
 }

@@ -1,23 +1,26 @@
 //! Reading a run of entries from a log, and tying it to a signed head.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::pin::pin;
 use std::sync::Arc;
 
 use futures_util::{Stream, TryStreamExt, stream};
 use rayon::prelude::*;
+use tallylog_evidence::audit::Audit;
 use tallylog_merkle::Frontier;
+use tallylog_scrapi::issuers::IssuerTrees;
 use tallylog_scrapi::{EntryId, Hash, SignedHead, VerifiedHead};
 
 use super::check::{Checked, Checker, Examined};
 use super::dating::{Dates, boundaries, is_disowned, unless_revoked, withheld};
+use super::options::{Options, Progress};
 use super::proven::precedes;
-use super::{Options, Progress};
+use super::report::Index;
 use crate::{Client, Error};
 
 const PAGE: u64 = 1000;
 /// Enough that the cores have work while one page is fetched and another is paired.
-const PAGES_IN_FLIGHT: usize = 4;
+pub const PAGES_IN_FLIGHT: usize = 4;
 
 pub struct Walk<'a> {
     client: &'a Client,
@@ -25,6 +28,10 @@ pub struct Walk<'a> {
     checker: Arc<Checker>,
     progress: Option<Progress>,
     pub frontier: Frontier,
+    /// At the frontier's size. `None` unless every entry and its time have been seen.
+    pub trees: Option<IssuerTrees>,
+    /// The sizes and issuers' roots that heads sign, and that the entries have yet to lead to.
+    signed_trees: BTreeSet<(u64, Hash)>,
     pub dates: Dates,
     /// For a pack, whose reader cannot take the log's word that no head is left out: the least
     /// number of entries between two heads that are kept.
@@ -43,6 +50,8 @@ struct Listing {
     last: Option<VerifiedHead>,
     /// The sizes and roots that the entries have yet to lead to.
     roots: VecDeque<(u64, Hash)>,
+    /// The size and time of each head that covers an entry yet to come.
+    times: VecDeque<(u64, u64)>,
 }
 
 impl<'a> Walk<'a> {
@@ -54,9 +63,40 @@ impl<'a> Walk<'a> {
         options: &Options,
     ) -> Self {
         let (progress, dates, size) = (options.progress.clone(), Dates::new(head), frontier.size());
-        let listing = Listing { size, kept: size, last: None, roots: VecDeque::new() };
+        let (roots, times) = Default::default();
+        let listing = Listing { size, kept: size, last: None, roots, times };
+        let trees = (size == 0).then(|| IssuerTrees::new(checker.policy.origin()));
+        let signed = options.known.iter().chain([&**head]).map(SignedHead::claims);
+        let signed_trees = signed.filter_map(|one| Some((one.size, one.issuers_root?))).collect();
         let (head_spacing, certified) = (None, 0);
-        Self { client, head, checker, progress, frontier, dates, head_spacing, certified, listing }
+        Self {
+            client,
+            head,
+            checker,
+            progress,
+            frontier,
+            trees,
+            signed_trees,
+            dates,
+            head_spacing,
+            certified,
+            listing,
+        }
+    }
+
+    /// Gives `audit` the entries up to the head.
+    pub async fn audit(&mut self, mut audit: Audit) -> Result<Audit, Error> {
+        let take = |page: Checked| {
+            page.observations.into_iter().for_each(|observation| audit.add(observation));
+            Ok(())
+        };
+        self.run_to(self.head.claims().size, take).await.map(|()| audit)
+    }
+
+    /// What the walk shows of the head's issuers' trees, once it has reached the head.
+    pub fn index(&self) -> Option<Index> {
+        let signed = self.head.claims().issuers_root;
+        signed.map(|_| if self.trees.is_some() { Index::Recomputed } else { Index::Signed })
     }
 
     /// Gives `take` the entries up to `end`, in order. They are the log's only if this returns `Ok`.
@@ -72,13 +112,20 @@ impl<'a> Walk<'a> {
         };
         let mut examined =
             pin!(pages(self.client, start, end).map_ok(examine).try_buffered(PAGES_IN_FLIGHT));
-        let mut stray_head = None;
+        let (mut stray_head, mut stray_trees) = (None, self.stray_trees());
         while let Some(page) = examined.try_next().await? {
             self.list_heads(self.frontier.size() + page.count()).await?;
             self.fetch_certified(&page).await?;
-            let page = checker.finish(page, &self.dates);
-            for leaf in &page.leaves {
+            let mut page = checker.finish(page, &self.dates);
+            for (leaf, filed) in page.leaves.iter().zip(&mut page.filed) {
+                let index = self.frontier.size();
+                self.listing.times.pop_front_if(|(size, _)| *size <= index);
+                filed.time = self.listing.times.front().map_or(0, |(_, time)| *time);
+                if let Some(trees) = &mut self.trees {
+                    filed.add_to(trees, index, &checker.policy)?;
+                }
                 self.frontier.push(*leaf);
+                stray_trees = stray_trees.or(self.stray_trees());
                 let signed = self.listing.roots.pop_front_if(|(at, _)| *at == self.frontier.size());
                 stray_head =
                     stray_head.or(signed.filter(|(_, root)| *root != self.frontier.root()));
@@ -101,8 +148,27 @@ impl<'a> Walk<'a> {
             (Ok(()), Some((size, _))) => Err(Error::unexpected(format!(
                 "it dates entries by a head of size {size} that is of another history"
             ))),
-            (proved, _) => proved,
+            (proved, _) => proved.and(stray_trees.map_or(Ok(()), |size| {
+                Err(Error::unexpected(format!(
+                    "its head of size {size} signs other issuers' trees than its entries give, so its \
+                     scoped evidence may leave out or add entries"
+                )))
+            })),
         }
+    }
+
+    /// The size reached, if a head of that size signs other issuers' trees.
+    fn stray_trees(&mut self) -> Option<u64> {
+        let (size, mut stray) = (self.frontier.size(), None);
+        while let Some((at, root)) =
+            self.signed_trees.first().copied().filter(|(at, _)| *at <= size)
+        {
+            self.signed_trees.pop_first();
+            if at == size && self.trees.as_ref().is_some_and(|trees| trees.root() != root) {
+                stray = Some(size);
+            }
+        }
+        stray
     }
 
     /// Reads on in the log's list until a head that is kept covers the first `size` entries.
@@ -114,12 +180,20 @@ impl<'a> Walk<'a> {
                 listed => listed?,
             };
             if listed.is_empty() {
-                self.listing.size = end;
+                if self.head.claims().issuers_root.is_some() {
+                    return Err(Error::unexpected(
+                        "it signs issuers' trees, but does not list its heads",
+                    ));
+                }
+                (self.listing.size, self.trees) = (end, None);
                 for time in boundaries(&self.checker.scope) {
                     let heads = self.client.heads_around(self.head, time).await?;
                     heads.into_iter().for_each(|head| self.dates.add(head));
                 }
             }
+            self.listing
+                .times
+                .extend(listed.iter().map(|one| (one.claims().size, one.claims().time)));
             let trust = self.client.trust();
             let verify = move |head: SignedHead| {
                 let size = head.claims().size;
@@ -136,6 +210,7 @@ impl<'a> Walk<'a> {
         let first = std::mem::replace(&mut self.listing.size, size);
         let Some(head) = head else { return };
         self.listing.roots.push_back((size, head.claims().root));
+        self.signed_trees.extend(head.claims().issuers_root.map(|root| (size, root)));
         if !precedes(&head, self.head) || is_disowned(&head, &self.checker.policy) {
             return;
         }

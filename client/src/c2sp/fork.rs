@@ -32,6 +32,11 @@ pub fn fork_verdict(proof: &ForkProof, log: &PinnedLog) -> Verdict {
 /// What the heads of a proof that holds disagree about, in words.
 pub fn describe_fork(proof: &ForkProof) -> String {
     match proof.heads().map(TreeHead::size) {
+        [first, second]
+            if first == second && proof.heads()[0].root() == proof.heads()[1].root() =>
+        {
+            format!("two heads of the same {first} entries have different issuers' trees")
+        }
         [first, second] if first == second => {
             format!("two trees of {first} entries have different roots")
         }

@@ -134,7 +134,7 @@ fn check(mut file: impl Read + Seek, options: &Options) -> Result<Verified, Erro
 fn check_pack(file: impl Read + Seek, options: &Options) -> Result<Verified, Error> {
     let mut keys = PackKeys::new(options.trust()?.clone());
     (keys.quorum, keys.tsa_roots) = (options.quorum.clone(), options.tsa_roots.clone());
-    keys.question = options.question.clone();
+    (keys.question, keys.vouched_by) = (options.question.clone(), options.vouched_by.clone());
     let pack = verify_pack(file, &keys).map_err(Error::setup)?;
     Ok(Verified { verdict: pack.verdict, report: Some(pack.report) })
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use tallylog_evidence::time_anchor::{BlockHeaders, TsaRoots};
 use tallylog_scrapi::c2sp::{PinnedLog, Quorum};
-use tallylog_scrapi::{Hash, Jwk, Trust};
+use tallylog_scrapi::{Hash, Jwk, PublicKey, Trust};
 
 use super::kind::Kind;
 use crate::audit::Question;
@@ -60,6 +60,8 @@ pub struct Options {
     pub header_source: Option<HeaderSource>,
     /// `--witness`: who must have cosigned a pack's head.
     pub quorum: Option<Quorum>,
+    /// `--vouched-by`: who must have vouched for a scoped pack's head.
+    pub vouched_by: Vec<PublicKey>,
     /// `--from`, `--to` and the audit's other flags, for a pack.
     pub question: Question,
 }
@@ -95,6 +97,7 @@ impl Options {
             ("--headers", self.block_headers.is_some()),
             ("--bitcoin-node or --explorer", self.header_source.is_some()),
             ("--witness", self.quorum.is_some()),
+            ("--vouched-by", !self.vouched_by.is_empty()),
             ("--issuer", question.issuer.is_some()),
             ("--from", question.from.is_some()),
             ("--to", question.to.is_some()),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use tallylog_scrapi::issuers::Change;
 
 use super::as_text;
 use super::window::Reach;
@@ -30,6 +31,8 @@ pub enum FindingKind {
     /// An entry could be an outcome, but cannot be read as one. It is no violation, so a summary
     /// lists it apart from the findings.
     UnreadEntry,
+    /// The operator changed the issuer's keys, tokens or roots. It is no violation either.
+    IssuerChanged,
 }
 
 impl FindingKind {
@@ -55,6 +58,7 @@ impl FindingKind {
             Self::InvalidEntry => "invalid_entry",
             Self::LateRegistration => "late_registration",
             Self::UnreadEntry => "unread_entry",
+            Self::IssuerChanged => "issuer_changed",
         }
     }
 
@@ -69,6 +73,7 @@ impl FindingKind {
             Self::InvalidEntry => "The log holds an entry that its own rules do not allow.",
             Self::LateRegistration => "An event reached the log too long after its own date.",
             Self::UnreadEntry => "An entry could be an outcome, but is not written as one.",
+            Self::IssuerChanged => "The operator changed who may sign for the issuer.",
         }
     }
 }
@@ -93,6 +98,22 @@ pub struct Finding {
 }
 
 impl Finding {
+    /// A change to the policy of the issuer `name`, for that issuer to look at.
+    pub fn of_change(name: &str, change: &Change) -> Self {
+        let detail = change.issuer.as_ref().map_or("it was removed".into(), |issuer| {
+            let keys = issuer.keys.iter().filter(|jwk| jwk.is_usable());
+            let kids: Vec<_> = keys.map(|jwk| jwk.key.kid()).collect();
+            let (tokens, roots) = (issuer.tokens.len(), issuer.x509_roots.len());
+            format!(
+                "it now has the keys [{}], {tokens} token(s) and {roots} root(s)",
+                kids.join(", ")
+            )
+        });
+        let (issuer, entries, detail) =
+            (Some(name.into()), vec![change.entry], Some(detail.into()));
+        Self { kind: FindingKind::IssuerChanged, issuer, event_id: None, entries, detail }
+    }
+
     pub(super) fn new(
         kind: FindingKind,
         issuer: &Arc<str>,

@@ -147,7 +147,8 @@ impl Observation {
         matches!(self.holds, Content::Invalid { .. })
     }
 
-    fn authorized(entry: u64, authorized: &Authorized<'_>, scope: &Scope) -> Self {
+    /// An entry whose signature the policy allows. Its payload is checked here.
+    pub fn authorized(entry: u64, authorized: &Authorized<'_>, scope: &Scope) -> Self {
         let statement = authorized.statement();
         let payload = match Payload::check(authorized) {
             Ok(payload) => payload,

@@ -170,6 +170,13 @@ impl Audit {
         needed.fold(self.first_needed, u64::min)
     }
 
+    /// Whether entries before the [`Excerpt`]'s start could decide what `summary` leaves open.
+    pub fn needs_earlier_entries(&self, summary: &Summary) -> bool {
+        let mut unpaired = self.waiting.values().flat_map(|(_, outcomes)| outcomes);
+        let is_judged = |one: &Sighting| self.reach(&self.events[one.slot]) > Reach::Outside;
+        self.excerpt.start > 0 && (summary.undecided > 0 || unpaired.any(is_judged))
+    }
+
     /// The date of the oldest late attempt, in microseconds since 1970. An [`Excerpt`] must start
     /// before that, to show that the attempt was not registered and answered once before.
     pub fn earliest_late(&self) -> Option<i64> {

@@ -75,7 +75,13 @@ impl Comparison {
             None if small == large => second.root(),
             None => return Err(malformed!("there is no proof from size {small} to size {large}")),
         };
-        if root == first.root() {
+        let issuers_roots = [first, second].map(|head| match head {
+            TreeHead::Cose(head) if small == large => head.claims().issuers_root,
+            _ => None,
+        });
+        if root == first.root()
+            && !matches!(issuers_roots, [Some(one), Some(other)] if one != other)
+        {
             return Ok(Self::Consistent);
         }
         Ok(Self::Forked(Box::new(ForkProof {

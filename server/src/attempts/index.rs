@@ -54,7 +54,7 @@ impl DerivedIndex for AttemptIndex {
 
     fn open(log: &Log) -> io::Result<Self> {
         let folder = DataDir::new(&log.settings.data).attempt_index();
-        let place = match Self::lock(&folder, "lock") {
+        let place = match crate::file::locked(&folder, "lock", Self::NAME) {
             Some(lock) => Ok(lock),
             None => Err(TempDir::new()?),
         };

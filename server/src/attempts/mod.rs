@@ -14,7 +14,7 @@ use tallylog_scrapi::sha256;
 
 use self::index::AttemptIndex;
 use crate::follower::{DerivedIndex, Follower};
-use crate::http::{Answer, Params, Reader, With};
+use crate::http::{Answer, Params, ScopedReader, With};
 use crate::log::Log;
 use crate::page::Page;
 use crate::problem::Failure;
@@ -82,12 +82,13 @@ pub(crate) fn asked_id(params: &Params) -> Result<EventId, Failure> {
 
 async fn page(
     State((log, attempts)): With<Attempts>,
-    Reader(view): Reader,
+    reader: ScopedReader,
     params: Params,
     headers: HeaderMap,
 ) -> Answer {
-    let (id, page) = (asked_id(&params)?, Page::asked(&params, &log, &view)?);
-    let found = attempts.find(&id, page.start, page.count + 1, view.size()).await?;
+    let (id, page) = (asked_id(&params)?, Page::asked(&params, &log, &reader.view)?);
+    let find = |start, count| attempts.find(&id, start, count, reader.view.size());
+    let found = page.find(&log, &reader, find).await?;
     let contents = log.reading(move |log| page.read(log, found)).await?;
     let url = format!("{}/attempts", base_url(&attempts.transport, &headers));
     Ok(page.answer(contents, &url, Some(("id", &id.to_string()))))

@@ -50,7 +50,7 @@ impl DerivedIndex for CachedIndex {
 
     fn open(log: &Log) -> io::Result<Self> {
         let folder = DataDir::new(&log.settings.data).dashboard_index();
-        let (index, folder) = match Self::lock(&folder, TABLE) {
+        let (index, folder) = match crate::file::locked(&folder, TABLE, Self::NAME) {
             Some(file) => {
                 let restored = restore(&folder, file.try_clone()?, &*log.store).or_else(|error| {
                     tracing::debug!(%error, "the dashboard's figures are counted from the start");

@@ -3,6 +3,7 @@
 pub(crate) mod admission;
 mod check_pool;
 mod clock;
+mod issuers;
 mod memory;
 mod newest_head;
 mod open;
@@ -30,6 +31,7 @@ pub(crate) use sequencer::Sequencer;
 pub(crate) use view::View;
 
 use self::clock::{Clock, TOLERANCE};
+use self::issuers::Issuers;
 use self::newest_head::NewestHead;
 use self::start_gate::StartGate;
 use crate::Error;
@@ -59,6 +61,7 @@ pub(crate) struct Log {
     pub store: Arc<dyn Store>,
     pub keyring: Keyring,
     pub metrics: Metrics,
+    pub issuers: Issuers,
     pub queue: Queue,
     pub checks: CheckPool,
     pub start_gate: StartGate,
@@ -122,7 +125,8 @@ impl Log {
     pub async fn fresh(self: &Arc<Self>) -> Result<Arc<View>, Failure> {
         let may_sign = self.may_grow_within(StartGate::READING).await.is_ok();
         let view = self.current().await?;
-        if may_sign && view.head.claims().time < self.now(&view) {
+        let lacks_trees = || view.head.claims().issuers_root.is_none();
+        if may_sign && (view.head.claims().time < self.now(&view) || lacks_trees()) {
             self.queue.tick().await;
             return Ok(self.view());
         }

@@ -14,6 +14,7 @@ use tallylog_scrapi::{
 use tallylog_store::Store;
 
 use super::clock::{Clock, system_time};
+use super::issuers::{Extended, Issuers};
 use super::newest_head::NewestHead;
 use super::sequencer::{append, new_entry};
 use super::start_gate::StartGate;
@@ -73,6 +74,7 @@ impl Log {
         start.set_making(false)?;
         let log = Self {
             queue: Queue::new(settings.limits.queue_bytes),
+            issuers: Issuers::new(data.path()),
             checks: CheckPool::default(),
             settings,
             store,
@@ -92,6 +94,10 @@ impl Log {
         log.heed_halt_note()?;
         log.check_newest_head()?;
         log.settle_privacy(start)?;
+        // So that a start which has little to read signs its first head with the trees. The task
+        // that follows the log meets any failure again, and reports it.
+        let view = log.view();
+        log.issuers.step(&*log.store, &view.rules.policy, view.size()).ok();
         let days = system_time().saturating_sub(log.view().time()) / 86_400;
         if let Some(warning) = log.clock_warning() {
             tracing::warn!("{warning}");
@@ -138,7 +144,11 @@ fn create(
 ) -> Result<View, Error> {
     let (policy, statement) = first_policy(settings, data, keyring)?;
     let rules = Arc::new(Rules::new(policy, keyring, None)?);
-    append(store, &Frontier::default(), &[new_entry(&statement, false)], rules, system_time())
+    let (origin, time) = (rules.policy.origin(), system_time());
+    let mut issuers = Extended::first(origin);
+    issuers.add(&statement, time, origin).map_err(Error::Key)?;
+    let entries = [new_entry(&statement, false)];
+    append(store, &Frontier::default(), &entries, rules, time, Some(issuers.trees.root()))
 }
 
 fn first_policy(

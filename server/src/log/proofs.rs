@@ -49,6 +49,11 @@ impl Log {
         self.prove(Plan::inclusion(index, size))
     }
 
+    /// One proof of all these ascending indexes in the tree of `size` entries.
+    pub fn joint_path(&self, indexes: &[u64], size: u64) -> Result<Vec<Hash>, Error> {
+        self.prove(Plan::joint(indexes, size))
+    }
+
     /// The proof between two sizes that the log covers, in order. It is empty from size 0.
     pub fn consistency_path(&self, first: u64, second: u64) -> Result<Vec<Hash>, Error> {
         if first == 0 { Ok(Vec::new()) } else { self.prove(Plan::consistency(first, second)) }

@@ -51,6 +51,8 @@ struct Slot {
 #[derive(Default)]
 struct Batch {
     entries: Vec<NewEntry>,
+    /// For each of them, the slot that brought it.
+    first_slots: Vec<usize>,
     /// The slots that it answers, and their indexes in the log.
     places: Vec<(usize, u64)>,
     /// Set if it ends with a policy statement.
@@ -163,15 +165,28 @@ impl Worker {
         let rules = batch.rules.unwrap_or_else(|| view.rules.clone());
         let time = clock_reset_at(view.size(), &rules)
             .map_or(time, |reset| self.log.clock.now().max(reset.to));
+        let mut issuers =
+            self.log.issuers.at_tip(&*self.log.store, &view.rules.policy, view.size());
+        if let Some(issuers) = &mut issuers {
+            for slot in &batch.first_slots {
+                let added =
+                    issuers.add(&open[*slot].candidate.statement, time, rules.policy.origin());
+                added.map_err(Error::damaged)?;
+            }
+        }
         let next = self.record_key_health(append(
             &*self.log.store,
             &view.frontier,
             &batch.entries,
             rules,
             time,
+            issuers.as_ref().map(|issuers| issuers.trees.root()),
         ))?;
 
         // The batch is durable. A crash from here loses only answers, and a retry finds its entry.
+        if let Some(Err(error)) = issuers.map(|issuers| self.log.issuers.commit(issuers)) {
+            tracing::error!(%error, "the issuers' trees cannot be written, and will be read again");
+        }
         let metrics = &self.log.metrics;
         metrics.commit_seconds.observe(started.elapsed().as_secs_f64());
         metrics.batch_entries.observe(batch.entries.len() as f64);
@@ -215,6 +230,7 @@ impl Worker {
                         let Candidate { statement, verdict, .. } = &slot.candidate;
                         let by_certificate = matches!(verdict, Ok(Some(Authority::Certificate)));
                         batch.entries.push(new_entry(statement, by_certificate));
+                        batch.first_slots.push(position);
                         batch.places.push((position, index));
                         batch.rules = rules;
                     }
@@ -287,10 +303,12 @@ impl Worker {
         let view = self.view(false)?;
         let mut claims = view.head.claims().clone();
         let time = self.log.now(&view);
-        if claims.time < time {
+        let issuers = || self.log.issuers.at_tip(&*self.log.store, &view.rules.policy, view.size());
+        claims.issuers_root = claims.issuers_root.or_else(|| Some(issuers()?.trees.root()));
+        claims.time = time;
+        if claims != *view.head.claims() {
             let clock = view.rules.stored_time(time);
             self.log.store.advance_clock(view.size(), clock)?;
-            claims.time = time;
             let head = self.record_key_health(
                 SignedHead::sign(claims, &*view.rules.receipt).map_err(Error::Key),
             )?;
@@ -337,12 +355,15 @@ pub(super) fn append(
     entries: &[NewEntry],
     rules: Arc<Rules>,
     time: u64,
+    issuers_root: Option<Hash>,
 ) -> Result<View, Error> {
     let leaves: Vec<Hash> = entries.iter().map(|entry| leaf_hash(&entry.digest)).collect();
     let batch = frontier.extended(&leaves);
     let frontier = batch.frontier().clone();
     let (size, root) = (frontier.size(), frontier.root());
-    let claims = HeadClaims::new(rules.policy.origin(), size, root, time, rules.policy.newest().0);
+    let mut claims =
+        HeadClaims::new(rules.policy.origin(), size, root, time, rules.policy.newest().0);
+    claims.issuers_root = issuers_root;
     let head = SignedHead::sign(claims, &*rules.receipt).map_err(Error::Key)?;
     let clock = rules.stored_time(time);
     store.append(entries, &Head { size, time: clock, root, signed: head.to_bytes().into() })?;

@@ -42,8 +42,9 @@ impl View {
         time::seconds(self.clock)
     }
 
-    pub(super) fn position(&self) -> (u64, u64, u64) {
-        (self.size(), self.clock, self.head.claims().time)
+    pub(super) fn position(&self) -> (u64, u64, u64, bool) {
+        let claims = self.head.claims();
+        (self.size(), self.clock, claims.time, claims.issuers_root.is_some())
     }
 
     /// Reads the state at `tip`, and checks that the log signed it. `known` is an earlier policy.

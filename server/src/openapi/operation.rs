@@ -8,9 +8,10 @@ use super::schemas::{described, named, text, whole};
 /// Bodies by media type, each with its schema.
 pub(super) type Content = Vec<(&'static str, Value)>;
 
-const PROBLEMS: [(u16, &str); 10] = [
+const PROBLEMS: [(u16, &str); 11] = [
     (400, "The request is malformed, or the log's policy rejects the statement."),
     (401, "A token is missing, or is not one that may do this."),
+    (403, "The token is a scoped auditor's, and this is not its issuers' alone."),
     (404, "The log has no such thing, or not yet."),
     (408, "The body did not arrive in time."),
     (409, "A policy statement does not follow the newest one."),
@@ -48,6 +49,7 @@ impl Operation {
 
     /// On a private log it needs an auditor's token.
     pub fn reveals(mut self, is_private: bool) -> Self {
+        self = self.fails(&[403]);
         if !is_private {
             return self;
         }

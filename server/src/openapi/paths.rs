@@ -14,6 +14,7 @@ pub(super) fn all(is_private: bool) -> Value {
         ("Registering", vec![register(), register_batch()]),
         ("Entries", entries(is_private)),
         ("Heads", heads()),
+        ("Issuers", issuers(is_private)),
         ("Keys", keys()),
         ("Checkpoints", checkpoints()),
         (
@@ -152,6 +153,30 @@ fn heads() -> Vec<Operation> {
             .needs("first", whole(), "The older size, at most the newer.")
             .under_head("second")
             .answers(200, "The proof, under the newer head.", receipt("A consistency receipt.")),
+    ]
+}
+
+fn issuers(is_private: bool) -> Vec<Operation> {
+    let scoped = |path, id, summary| {
+        let operation =
+            Operation::get(path, id, summary).needs("issuer", text(), "The issuer's name.");
+        operation.under_head("size").reveals(is_private)
+    };
+    let parts = json!({ "head": text(), "proof": { "type": "object" }, "start": whole(), "frontier": list(text()) });
+    let vouch = vec![(COSE, bytes("A vouch: a COSE_Sign1 of up to 8 KiB."))];
+    let mut keep = Operation::post("/vouches", "addVouch", "Hand in a monitor's vouch", vouch);
+    keep.object["security"] = json!([{}, { "auditor": [] }]);
+    vec![
+        scoped("/issuers/proof", "getIssuerProof", "One issuer's tree and policy, proved under a head")
+            .number("by", "Start at the issuer's last entry that was registered by this Unix time.")
+            .gives(JSON, json!({ "type": "object", "required": ["head", "proof", "start", "frontier"], "properties": parts })),
+        scoped("/issuers/entries", "listIssuerEntries", "A page of one issuer's entries")
+            .number("start", "A position in the issuer's tree. The default is 0.")
+            .number("count", "The most to give.")
+            .gives(CBOR_SEQ, bytes("Byte strings: the places, their joint path, then each statement.")),
+        Operation::get("/vouches", "listVouches", "The newest vouches of each monitor")
+            .gives(CBOR_SEQ, bytes("Byte strings, each a vouch.")),
+        keep.reveals(is_private).gives(JSON, json!({ "type": "object" })),
     ]
 }
 

@@ -5,8 +5,9 @@ use axum::http::HeaderMap;
 use tallylog_scrapi::media_type::{CBOR_SEQ, COSE, RECEIPT, STATEMENT};
 use tallylog_scrapi::{EntryId, cbor, sha256};
 
-use crate::http::{Answer, Params, Reader, Segment, With, accepts, ok};
+use crate::http::{Answer, Params, Reader, ScopedReader, Segment, With, accepts, ok};
 use crate::page::Page;
+use crate::problem::Failure;
 use crate::transport::{Settings, base_url};
 
 pub(super) async fn receipt(
@@ -26,16 +27,19 @@ pub(super) async fn receipt(
 
 pub(super) async fn statement(
     State((log, _)): With<Settings>,
-    Reader(view): Reader,
+    reader: ScopedReader,
     Segment(id): Segment,
     params: Params,
     headers: HeaderMap,
 ) -> Answer {
     let (id, size) = (id.parse::<EntryId>()?, params.number("size")?);
     let statement = log.reading(move |log| {
-        let head = log.head_of_size(size, &view)?;
+        let head = log.head_of_size(size, &reader.view)?;
         let index = log.index_of(id, head.claims().size)?;
         let mut statement = log.statement(index)?;
+        if !reader.may_read(&statement) {
+            reader.check_all()?;
+        }
         statement.add_receipt(log.receipt(index, &head)?);
         Ok(statement.to_bytes())
     });
@@ -44,18 +48,26 @@ pub(super) async fn statement(
 
 pub(super) async fn statements(
     State((log, transport)): With<Settings>,
-    Reader(view): Reader,
+    reader: ScopedReader,
     params: Params,
     headers: HeaderMap,
 ) -> Answer {
-    let (page, subject) = (Page::asked(&params, &log, &view)?, params.text("subject")?);
-    let key = subject.as_ref().map(|subject| sha256(subject.as_bytes()));
-    let found = log.reading(move |log| match key {
-        Some(key) => page.read(log, log.store.by_subject(&key, page.start, page.count + 1)?),
-        None => page.read_range(log),
-    });
+    let (page, subject) = (Page::asked(&params, &log, &reader.view)?, params.text("subject")?);
+    let contents = match subject.as_ref().map(|subject| sha256(subject.as_bytes())) {
+        Some(key) => {
+            let find = |start, count| {
+                log.reading(move |log| Ok::<_, Failure>(log.store.by_subject(&key, start, count)?))
+            };
+            let found = page.find(&log, &reader, find).await?;
+            log.reading(move |log| page.read(log, found)).await?
+        }
+        None => {
+            reader.check_all()?;
+            log.reading(move |log| page.read_range(log)).await?
+        }
+    };
     let url = format!("{}/statements", base_url(&transport, &headers));
-    Ok(page.answer(found.await?, &url, subject.as_deref().map(|subject| ("subject", subject))))
+    Ok(page.answer(contents, &url, subject.as_deref().map(|subject| ("subject", subject))))
 }
 
 /// The policy statements from sequence number `start`, each with its receipt under one head.

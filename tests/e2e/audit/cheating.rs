@@ -2,15 +2,16 @@
 
 use std::io::Cursor;
 
-use tallylog_client::audit::{Options, PackKeys, verify_pack};
+use tallylog_client::audit::{Options, PackKeys, Report, verify_pack};
 use tallylog_evidence::Outcome;
-use tallylog_evidence::audit::Completeness;
+use tallylog_evidence::audit::{Completeness, Summary};
 use tallylog_evidence::import::time_or_date;
 use tallylog_evidence::refusal::Timestamp;
 use tallylog_scrapi::{Statement, sha256};
 
 use super::files::{Pack, starting_at};
 use super::forged::{ACME, BETA, DAY, Forged, START, deny, event, with};
+use super::forged_trees::Trees;
 use super::unread::{ID, disguises};
 use crate::support::block_on;
 
@@ -49,6 +50,8 @@ impl Dice {
 fn history(seed: u64, cheats: bool) -> (Forged, Dice) {
     let (log, mut dice) = (Forged::new(), Dice(sha256(&seed.to_le_bytes())));
     log.book().is_version_1 = dice.below(4) == 0;
+    let is_version_1 = log.book().is_version_1;
+    log.book().trees = (!is_version_1).then(Trees::default);
     let mut commits = Vec::new();
     for day in 0..DAYS {
         let noon = START + day * DAY + DAY / 2;
@@ -169,4 +172,33 @@ fn a_planted_violation_never_passes_every_window() {
         passed += days;
     }
     assert!(passed > SEEDS, "the maker's packs must pass where there is nothing to find");
+}
+
+#[test]
+fn scoped_and_shortened_audits_agree_with_the_full_one() {
+    let mut verdicts = std::collections::HashSet::new();
+    for seed in 0..SEEDS {
+        let (log, mut dice) = history(seed, seed % 4 > 0);
+        let day = dice.below(DAYS as usize) as u64;
+        let windows = [options(day), Options::default()];
+        for mut options in windows.into_iter().filter(|_| log.book().trees.is_some()) {
+            options.scope.issuer = Some(ACME.into());
+            let essence = |report: Report| {
+                let Summary { verdict, counts, late, pending, findings, unread, .. } =
+                    report.summary;
+                (verdict.name(), counts, late, pending, findings, unread)
+            };
+            let audit = |options: &Options| essence(block_on(log.client().audit(options)).unwrap());
+            let full = audit(&options);
+            options.skip_earlier = true;
+            assert_eq!(audit(&options), full, "seed {seed}");
+            options.scoped = true;
+            assert_eq!(audit(&options), full, "seed {seed}");
+            let archive = Cursor::new(packed(&log, &options).zipped());
+            let pack = verify_pack(archive, &PackKeys::new(log.trust())).unwrap();
+            assert_eq!(essence(pack.report), full, "seed {seed}");
+            verdicts.insert(full.0);
+        }
+    }
+    assert_eq!(verdicts, ["complete", "pending", "violated"].into());
 }

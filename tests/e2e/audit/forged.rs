@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use axum::body::Bytes;
 use axum::extract::Query;
 use axum::http::{StatusCode, Uri};
 use serde_json::{Value, json};
@@ -15,6 +16,7 @@ use tallylog_scrapi::{
 };
 use tempfile::TempDir;
 
+use super::forged_trees::Trees;
 use crate::support::{Mock, Ran, Run, tallylog};
 
 pub const ACME: &str = "urn:acme";
@@ -22,7 +24,7 @@ pub const BETA: &str = "urn:beta";
 pub const DAY: u64 = 86_400;
 /// 2026-01-01T00:00:00Z.
 pub const START: u64 = 1_767_225_600;
-const ORIGIN: &str = "forged.test";
+pub const ORIGIN: &str = "forged.test";
 
 pub struct Forged {
     /// Holds `trust.json`.
@@ -42,6 +44,8 @@ pub struct Book {
     pub shown: Option<Vec<Vec<u8>>>,
     /// What `/sth?at=` serves in place of the right head.
     pub head_at: Option<SignedHead>,
+    /// If it keeps issuers' trees, what it does with them.
+    pub trees: Option<Trees>,
     pub is_down: bool,
     /// Whether it lacks `/heads`, as a log of version 1 does.
     pub is_version_1: bool,
@@ -76,19 +80,24 @@ impl Forged {
             heads,
             shown: None,
             head_at: None,
+            trees: None,
             is_down: false,
             is_version_1: false,
             statements_served: 0,
         };
         let book = Arc::new(Mutex::new(book));
         let served = book.clone();
-        let answer = async move |uri: Uri, Query(query): Query<HashMap<String, String>>| {
-            let mut book = served.lock().unwrap();
-            match book.is_down {
-                true => Err(StatusCode::NOT_IMPLEMENTED),
-                false => book.answer(uri.path(), &query).ok_or(StatusCode::NOT_FOUND),
-            }
-        };
+        let answer =
+            async move |uri: Uri, Query(query): Query<HashMap<String, String>>, body: Bytes| {
+                let mut book = served.lock().unwrap();
+                if let Some(answer) = book.answer_about_issuers(uri.path(), &query, &body) {
+                    return Ok(answer);
+                }
+                match book.is_down {
+                    true => Err(StatusCode::NOT_IMPLEMENTED),
+                    false => book.answer(uri.path(), &query).ok_or(StatusCode::NOT_FOUND),
+                }
+            };
         let log = Self { dir, key, book, mock: Mock::serve(axum::Router::new().fallback(answer)) };
         log.commit(START - DAY, []);
         log
@@ -103,7 +112,9 @@ impl Forged {
         let mut book = self.book();
         book.entries.extend(entries);
         let leaves = book.leaves();
-        let claims = HeadClaims::new(ORIGIN, leaves.len() as u64, merkle::root(&leaves), time, 0);
+        let mut claims =
+            HeadClaims::new(ORIGIN, leaves.len() as u64, merkle::root(&leaves), time, 0);
+        claims.issuers_root = book.issuers_root(time);
         let head = SignedHead::sign(claims, &book.signer).unwrap();
         book.heads.push(head.clone());
         head
@@ -173,7 +184,7 @@ impl Book {
         Some(statement.to_bytes())
     }
 
-    fn path(&self, plan: &Plan) -> Vec<Hash> {
+    pub fn path(&self, plan: &Plan) -> Vec<Hash> {
         let leaves = self.leaves();
         let under = |n: &merkle::Node| {
             merkle::root(&leaves[(n.index << n.level) as usize..n.end() as usize])

@@ -6,11 +6,14 @@ mod conformance;
 mod demands;
 mod files;
 mod forged;
+mod forged_trees;
 mod monitor;
 mod outsiders;
 mod packs;
 mod records;
 mod register;
+mod scoped;
+mod tenants;
 mod unread;
 mod windows;
 

@@ -1,38 +1,30 @@
 //! Continuous completeness monitoring (Appendix B.2).
 
+mod follow;
 mod state;
 mod told;
 
 use std::collections::HashSet;
 use std::path::Path;
-use std::sync::Arc;
 
 use serde::Serialize;
-use tallylog_evidence::audit::{Audit, Completeness, Finding, FindingKind};
+use tallylog_evidence::audit::{Finding, FindingKind};
 use tallylog_scrapi::c2sp::{Comparison, PinnedLog, TreeHead};
-use tallylog_scrapi::{Policy, Role, SignedHead, VerifiedHead};
+use tallylog_scrapi::{SignedHead, VerifiedHead};
 
-use self::state::Saved;
-use super::check::{Checked, Checker};
-use super::dating::{size_of_head, withheld};
-use super::walk::Walk;
-use super::{Chosen, Options, Report};
+use self::follow::Follower;
+use super::dating::withheld;
+use super::head::Chosen;
+use super::options::Options;
+use super::report::Report;
 use crate::{Client, Error, c2sp};
 
-/// Entries are proved and saved this many at a time, so an outage costs at most that much work.
-const STRIDE: u64 = 50_000;
 /// A log that signs a smaller tree this long after a larger one is not lagging: it has lost entries.
 const MAX_LAG_SECONDS: u64 = 300;
 
 /// Follows one log from saved state. It checks each entry once, and proves each head consistent
 /// with the one before it.
-pub struct Monitor {
-    client: Client,
-    options: Options,
-    saved: Saved,
-    audit: Audit,
-    checker: Option<Arc<Checker>>,
-}
+pub struct Monitor(Follower);
 
 /// A finding that appeared, or that a late event has settled.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -61,13 +53,7 @@ impl Monitor {
     /// # Errors
     /// If the state is damaged, in use, of another version, or for another log or scope.
     pub fn open(client: Client, folder: &Path, options: Options) -> Result<Self, Error> {
-        let mut audit = Audit::new(options.scope.clone());
-        let saved = Saved::open(folder, &client.trust(), &options.scope, |seen| audit.add(seen))?;
-        if let Some(head) = saved.head()? {
-            // A revocation once seen stays known. A newer trust file may not follow these changes.
-            let _ = client.learn(&head);
-        }
-        Ok(Self { client, options, saved, audit, checker: None })
+        Follower::open(client, folder, options).map(Self)
     }
 
     /// Catches up with the log, and reports on all of it. After an error it can be called again,
@@ -80,44 +66,25 @@ impl Monitor {
     /// [`Error::Unverified`] if the log's history is not the one seen before, or its entries do not
     /// match its head; or if the log cannot be reached, or the state cannot be written.
     pub async fn poll(&mut self) -> Result<Report, Error> {
-        let chosen = self.client.choose_head(&self.options).await?;
-        let (head, grace) = (&chosen.head, self.options.scope.grace);
-        if let Some(last) = self.saved.head()? {
+        let chosen = self.0.client.choose_head(&self.0.options).await?;
+        let (head, grace) = (&chosen.head, self.0.options.scope.grace);
+        if let Some(last) = self.0.saved.head()? {
             if head.claims().size < last.claims().size {
                 return self.report_behind(&last, &chosen).await;
             }
-            match self.client.prove_prefix(&last, head).await {
+            match self.0.client.prove_prefix(&last, head).await {
                 Err(Error::Unverified(cause)) => return self.alarm(&last, head, cause).await,
                 proved => proved?,
             }
         }
-        self.saved.see(head, grace)?;
-        let checker = self.checker(head).await?;
-        let frontier = self.saved.frontier()?;
-        let mut walk = Walk::new(&self.client, head, checker.clone(), frontier, &self.options);
-        while walk.frontier.size() < head.claims().size {
-            let end = head.claims().size.min(walk.frontier.size() + STRIDE);
-            let (mut observations, mut leaves) = (Vec::new(), Vec::new());
-            let take = |mut page: Checked| {
-                observations.append(&mut page.observations);
-                leaves.append(&mut page.leaves);
-                Ok(())
-            };
-            walk.run_to(end, take).await?;
-            self.saved.append(&observations, &leaves, &walk.frontier)?;
-            observations.into_iter().for_each(|observation| self.audit.add(observation));
-        }
-        // The heads that the monitor saw itself end the grace even if the log hides its own.
-        let overdue = size_of_head(self.client.overdue(head, grace).await?.as_ref());
-        let overdue = overdue.max(self.saved.overdue(head.claims().time, grace));
-        self.saved.set_overdue(grace, overdue)?;
-        Ok(chosen.live_report(&checker.policy, &self.options.scope, self.audit.summary(overdue)))
+        self.0.saved.see(head, grace)?;
+        self.0.catch_up(chosen).await
     }
 
     /// How `report`'s findings and unread entries differ from what `channel` was told. Each place that findings go to, such as
     /// a webhook, is a channel of its own name, so that one that is down misses nothing.
     pub fn changes(&self, channel: &str, report: &Report) -> Vec<Change> {
-        let (told, now) = (self.saved.told.of(channel), reported(report));
+        let (told, now) = (self.0.saved.told.of(channel), reported(report));
         let name = |finding: &'_ Finding| {
             // An invalid or unread entry has no id of its own.
             let has_id = finding.event_id.is_some() && finding.kind != FindingKind::UnreadEntry;
@@ -137,14 +104,14 @@ impl Monitor {
     /// # Errors
     /// If the state cannot be written.
     pub fn acknowledge(&mut self, channel: &str, report: &Report) -> Result<(), Error> {
-        Ok(self.saved.told.set(channel, &reported(report))?)
+        Ok(self.0.saved.told.set(channel, &reported(report))?)
     }
 
     /// The report on `last`, when the log shows a smaller tree.
     async fn report_behind(&self, last: &SignedHead, older: &Chosen) -> Result<Report, Error> {
         let (seen, shown) = (last.claims(), older.head.claims());
-        let is_checked = self.saved.frontier()?.size() == seen.size;
-        let root = is_checked.then(|| self.saved.root_at(shown.size)).flatten();
+        let is_checked = self.0.saved.frontier()?.size() == seen.size;
+        let root = is_checked.then(|| self.0.saved.root_at(shown.size)).flatten();
         let sizes = format!("it shows {} entries, after {} were seen", shown.size, seen.size);
         if root.is_some_and(|root| root != shown.root) {
             return self.alarm(last, &older.head, format!("{sizes}, and another root")).await;
@@ -155,24 +122,16 @@ impl Monitor {
         }
         if root.is_none() {
             let cause = format!("{sizes}; waiting for it to catch up");
-            return Err(Error::Unreachable { url: self.client.endpoint().to_string(), cause });
+            return Err(Error::Unreachable { url: self.0.client.endpoint().to_string(), cause });
         }
-        let fetched;
-        let policy = match &self.checker {
-            Some(checker) => &checker.policy,
-            None => {
-                fetched = self.client.policy(&older.head).await.map_err(withheld)?.0;
-                &fetched
-            }
-        };
-        let scope = &self.options.scope;
-        let mut summary = self.audit.summary(self.saved.overdue(seen.time, scope.grace));
+        let policy = self.0.client.policy(&older.head).await.map_err(withheld)?.0;
+        let scope = &self.0.options.scope;
+        let summary = self.0.audit.summary(self.0.saved.overdue(seen.time, scope.grace));
+        let mut report = Report::new(last, policy.clock_resets(), 0, scope, summary, Vec::new());
         // A stale copy of a head says nothing against a newer one. One that was signed later may.
-        let is_stale = shown.time <= seen.time && older.checkpoint.is_none();
-        if !is_stale && summary.verdict == Completeness::Complete {
-            summary.verdict = Completeness::Pending;
+        if shown.time > seen.time || older.checkpoint.is_some() {
+            report.leave_pending();
         }
-        let mut report = Report::new(last, policy, 0, scope, summary, Vec::new());
         report.behind = seen.size - shown.size;
         Ok(report)
     }
@@ -185,15 +144,15 @@ impl Monitor {
         cause: impl std::fmt::Display,
     ) -> Result<Report, Error> {
         let heads = [last.clone(), (**head).clone()];
-        self.saved.keep("last-good-head.cose", &heads[0].to_bytes())?;
-        let mut evidence = self.saved.keep("other-head.cose", &heads[1].to_bytes())?;
+        self.0.saved.keep("last-good-head.cose", &heads[0].to_bytes())?;
+        let mut evidence = self.0.saved.keep("other-head.cose", &heads[1].to_bytes())?;
         let [last_tree, tree] = heads.map(TreeHead::Cose);
-        let log = PinnedLog::from_trust(&self.client.trust())?;
+        let log = PinnedLog::from_trust(&self.0.client.trust())?;
         if let Ok(Comparison::Forked(proof)) =
-            c2sp::compare(self.client.endpoint(), &last_tree, &tree).await
+            c2sp::compare(self.0.client.endpoint(), &last_tree, &tree).await
             && proof.verify(&log).is_ok()
         {
-            evidence = self.saved.keep("fork-proof.json", proof.to_json().as_bytes())?;
+            evidence = self.0.saved.keep("fork-proof.json", proof.to_json().as_bytes())?;
         }
         Err(Error::unexpected(format!(
             "its history is not the one of {} entries seen before ({cause}); see {}",
@@ -201,28 +160,9 @@ impl Monitor {
             evidence.display()
         )))
     }
-
-    async fn checker(&mut self, head: &VerifiedHead) -> Result<Arc<Checker>, Error> {
-        let is_current =
-            |known: &&Arc<Checker>| known.policy.newest().0 == head.claims().policy_entry;
-        if let Some(checker) = self.checker.as_ref().filter(is_current) {
-            return Ok(checker.clone());
-        }
-        let policy = self.client.policy(head).await.map_err(withheld)?.0;
-        // A revocation reaches back to what the key wrapped, so every entry is checked again.
-        if self.saved.restart_unless(revoked_gateways(&policy))? {
-            self.audit = Audit::new(self.options.scope.clone());
-        }
-        Ok(self.checker.insert(Arc::new(Checker::new(policy, &self.options.scope))).clone())
-    }
 }
 
 fn reported(report: &Report) -> told::Findings {
     let unread = report.summary.unread_entries.iter().filter(|_| !report.scope.allow_unread);
-    told::keyed(report.summary.findings.iter().chain(unread))
-}
-
-fn revoked_gateways(policy: &Policy) -> Vec<String> {
-    let gateways = policy.log_keys().all().iter().filter(|key| key.role == Role::Gateway);
-    gateways.filter(|key| !key.jwk.is_usable()).map(|key| key.jwk.kid.clone()).collect()
+    told::keyed(report.summary.findings.iter().chain(unread).chain(&report.issuer_changes))
 }

@@ -13,19 +13,21 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use tallylog_evidence::audit::{Finding, Observation, Scope};
-use tallylog_merkle::Frontier;
-use tallylog_scrapi::{Hash, SignedHead, Trust};
+use tallylog_evidence::audit::{Finding, Observation};
+use tallylog_merkle::{Frontier, leaf_hash};
+use tallylog_scrapi::issuers::IssuerTrees;
+use tallylog_scrapi::{Hash, Policy, SignedHead, Trust};
 
 use super::told::Told;
+use crate::audit::options::Options;
+use crate::audit::recompute::Filed;
 use crate::{Error, file};
 
 const VERSION: u64 = 2;
 const STATE: &str = "state.json";
 const JOURNAL: &str = "observations.jsonl";
-/// The leaf hash of each checked entry. It needs no checksum, since it must lead to the frontier.
+/// What the trees need of each checked entry. It has no checksum, since it must lead to their roots.
 const LEAVES: &str = "leaves.bin";
-const LEAF_BYTES: u64 = size_of::<Hash>() as u64;
 
 pub struct Saved {
     folder: PathBuf,
@@ -43,6 +45,9 @@ struct StateFile {
     log: String,
     /// Other issuers' entries are not checked, so this cannot change. The window can.
     issuer: Option<String>,
+    /// If so, the entries and the frontier are those of the issuer's own tree.
+    #[serde(default)]
+    scoped: bool,
     /// The newest head seen. The entries that are checked may end before it.
     #[serde(with = "hex")]
     head: Vec<u8>,
@@ -66,27 +71,45 @@ struct Checked {
     journal_bytes: u64,
     #[serde(with = "hex")]
     journal_sha256: Hash,
+    #[serde(default)]
+    trees: Trees,
+}
+
+/// What is known of the issuers' trees at the last checked entry.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Trees {
+    /// The size of the log then.
+    pub size: u64,
+    /// In hex, if every entry and its time were seen.
+    pub root: Option<String>,
+    /// For a scoped monitor, the indexes of the changes to its issuer's policy.
+    pub changes: Vec<u64>,
 }
 
 impl Saved {
     pub fn open(
         folder: &Path,
         trust: &Trust,
-        scope: &Scope,
+        options: &Options,
         mut replay: impl FnMut(Observation),
     ) -> Result<Self, Error> {
         let log = trust.log_keys().map(|keys| keys.checkpoint_key().to_owned()).unwrap_or_default();
         // Nothing is touched in a folder that is not this monitor's.
-        read_state(folder, &log, scope)?;
+        read_state(folder, &log, options)?;
         fs::create_dir_all(folder)?;
         let journal = file::open_journal(&folder.join(JOURNAL))?;
         journal.try_lock().map_err(|_| unusable(folder, "is in use by another monitor"))?;
-        let found = read_state(folder, &log, scope)?;
+        let found = read_state(folder, &log, options)?;
         if found.is_none() && journal.metadata()?.len() > 0 {
             return Err(unusable(folder, "has lost its state.json"));
         }
         let is_current = found.as_ref().is_some_and(|state| state.version == VERSION);
-        let new = || StateFile { log, issuer: scope.issuer.clone(), ..StateFile::default() };
+        let new = || StateFile {
+            log,
+            issuer: options.scope.issuer.clone(),
+            scoped: options.scoped,
+            ..StateFile::default()
+        };
         let mut state = StateFile { version: VERSION, ..found.unwrap_or_else(new) };
         let mut hash = Sha256::new();
         let mut lines = BufReader::new((&journal).take(state.checked.journal_bytes));
@@ -158,13 +181,10 @@ impl Saved {
         // Each hash of a frontier stands for one bit of its size, the highest first.
         let start = (shared..then.len()).fold(size, |start, _| start & (start - 1));
         let mut tree = Frontier::new(start, checked.hashes()[..shared].to_vec()).ok()?;
-        let mut leaves = BufReader::new(File::open(self.folder.join(LEAVES)).ok()?);
-        leaves.seek(SeekFrom::Start(start * LEAF_BYTES)).ok()?;
+        let mut filed = self.filed(start)?;
         let mut root_at = |size| {
             while tree.size() < size {
-                let mut leaf = Hash::default();
-                leaves.read_exact(&mut leaf).ok()?;
-                tree.push(leaf);
+                tree.push(leaf_hash(&filed.next()?.digest));
             }
             Some(tree.root())
         };
@@ -172,12 +192,42 @@ impl Saved {
         (root_at(checked.size())? == checked.root()).then_some(root)
     }
 
+    pub fn trees(&self) -> &Trees {
+        &self.state.checked.trees
+    }
+
+    /// The issuers' trees at the last checked entry; `None` if they were not kept, or are damaged.
+    pub fn issuer_trees(&self, policy: &Policy) -> Option<IssuerTrees> {
+        let (mut trees, size) = (IssuerTrees::new(policy.origin()), self.state.checked.entries);
+        if size == 0 {
+            return Some(trees);
+        }
+        let root = self.trees().root.as_ref()?;
+        for (index, filed) in (0..size).zip(self.filed(0)?) {
+            filed.add_to(&mut trees, index, policy).ok()?;
+        }
+        (hex::encode(trees.root()) == *root).then_some(trees)
+    }
+
+    fn filed(&self, start: u64) -> Option<impl Iterator<Item = Filed> + use<>> {
+        let mut file = BufReader::new(File::open(self.folder.join(LEAVES)).ok()?);
+        file.seek(SeekFrom::Start(start * Filed::BYTES as u64)).ok()?;
+        let mut bytes = [0; Filed::BYTES];
+        Some(std::iter::from_fn(move || {
+            file.read_exact(&mut bytes).ok().map(|()| Filed::from_bytes(&bytes))
+        }))
+    }
+
     pub fn append(
         &mut self,
         observations: &[Observation],
-        leaves: &[Hash],
+        filed: &[Filed],
         frontier: &Frontier,
+        trees: Trees,
     ) -> Result<(), Error> {
+        if observations.is_empty() && trees == *self.trees() {
+            return Ok(());
+        }
         let mut lines = Vec::new();
         for observation in observations {
             serde_json::to_writer(&mut lines, observation).map_err(io::Error::from)?;
@@ -189,34 +239,36 @@ impl Saved {
             self.update(|_| ())?;
         }
         file::write_tail(&self.journal, start, &lines)?;
-        let known = self.state.checked.entries * LEAF_BYTES;
-        file::write_tail(
-            &file::open_journal(&self.folder.join(LEAVES))?,
-            known,
-            leaves.as_flattened(),
-        )?;
+        if !filed.is_empty() {
+            let known = self.state.checked.entries * Filed::BYTES as u64;
+            let bytes: Vec<u8> = filed.iter().flat_map(|one| one.to_bytes()).collect();
+            file::write_tail(&file::open_journal(&self.folder.join(LEAVES))?, known, &bytes)?;
+        }
         let hash = self.hash.clone().chain_update(&lines);
         let checked = Checked {
             entries: frontier.size(),
             frontier: frontier.hashes().concat(),
             journal_bytes: start + lines.len() as u64,
             journal_sha256: hash.clone().finalize().into(),
+            trees,
         };
         self.update(|state| state.checked = checked)?;
         self.hash = hash;
         Ok(())
     }
 
-    /// Forgets the checked entries unless they were checked with these keys revoked, and says so.
-    pub fn restart_unless(&mut self, revoked_gateways: Vec<String>) -> Result<bool, Error> {
-        if self.state.revoked_gateways == revoked_gateways {
-            return Ok(false);
-        }
+    /// The gateway keys that were known to be revoked when the entries were checked.
+    pub fn revoked_gateways(&self) -> &[String] {
+        &self.state.revoked_gateways
+    }
+
+    /// Forgets the checked entries.
+    pub fn restart(&mut self, revoked_gateways: Vec<String>) -> Result<(), Error> {
         self.update(|state| {
             (state.revoked_gateways, state.checked) = (revoked_gateways, Checked::default());
         })?;
         self.hash = Sha256::new();
-        Ok(true)
+        Ok(())
     }
 
     /// Replaces a file in the folder durably, and returns its path.
@@ -237,7 +289,7 @@ impl Saved {
     }
 }
 
-fn read_state(folder: &Path, log: &str, scope: &Scope) -> Result<Option<StateFile>, Error> {
+fn read_state(folder: &Path, log: &str, options: &Options) -> Result<Option<StateFile>, Error> {
     #[derive(Deserialize)]
     struct Label {
         version: u64,
@@ -257,8 +309,8 @@ fn read_state(folder: &Path, log: &str, scope: &Scope) -> Result<Option<StateFil
     if state.log != log {
         return Err(unusable(folder, "is for another log"));
     }
-    if state.issuer != scope.issuer {
-        return Err(unusable(folder, "was made for another choice of issuer"));
+    if state.issuer != options.scope.issuer || state.scoped != options.scoped {
+        return Err(unusable(folder, "was made for another choice of issuer or of --scoped"));
     }
     Ok(Some(state))
 }

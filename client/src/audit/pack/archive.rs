@@ -1,4 +1,4 @@
-//! Reading an untrusted ZIP archive within limits, and checksums on the way in and out.
+//! A pack's ZIP archive: reading an untrusted one within limits, and writing one, with checksums.
 
 use std::fmt::Display;
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
@@ -7,9 +7,12 @@ use flate2::CrcReader;
 use flate2::bufread::DeflateDecoder;
 use sha2::{Digest, Sha256};
 use tallylog_scrapi::text::quoted;
-use zip::{CompressionMethod, ZipArchive};
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::{HexHash, LIMITS, Listed, MANIFEST, MAX_EXPANDED, MIB, layout};
+use super::format::{HexHash, LIMITS, Listed, MANIFEST, MAX_EXPANDED, MIB, READABLE, STATEMENTS};
+use super::layout;
+use crate::Error;
 
 pub struct Archive<R> {
     zip: ZipArchive<R>,
@@ -201,5 +204,55 @@ impl<T: Write> Write for Summed<T> {
 
     fn flush(&mut self) -> io::Result<()> {
         self.inner.flush()
+    }
+}
+
+pub struct Writer<W: Write + Seek> {
+    zip: ZipWriter<W>,
+    pub files: Vec<Listed>,
+}
+
+impl<W: Write + Seek> Writer<W> {
+    pub fn new(out: W) -> Self {
+        Self { zip: ZipWriter::new(out), files: Vec::new() }
+    }
+
+    /// Adds what was written to a temporary file.
+    pub fn add_file(&mut self, name: &str, mut file: std::fs::File) -> io::Result<()> {
+        file.rewind()?;
+        self.copy(name, file)
+    }
+
+    pub fn add(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        self.copy(name, bytes)
+    }
+
+    fn copy(&mut self, name: &str, mut from: impl Read) -> io::Result<()> {
+        let mut file = self.start(name)?;
+        io::copy(&mut from, &mut file)?;
+        let listed = file.listed(name);
+        self.files.push(listed);
+        Ok(())
+    }
+
+    pub fn start(&mut self, name: &str) -> io::Result<Summed<&mut ZipWriter<W>>> {
+        // Most of a pack is hashes and signatures, on which higher levels only spend time.
+        let options = SimpleFileOptions::default().compression_level(Some(2));
+        self.zip.start_file(name, options.large_file([STATEMENTS, READABLE].contains(&name)))?;
+        Ok(Summed::new(&mut self.zip))
+    }
+
+    pub fn finish(self) -> Result<(), Error> {
+        let fits =
+            |file: &Listed| LIMITS.iter().any(|(n, limit)| *n == file.name && file.size <= *limit);
+        let total: u64 = self.files.iter().map(|file| file.size).sum();
+        if total > MAX_EXPANDED || !self.files.iter().all(fits) {
+            return Err(Error::Setup(
+                "the pack would expand past what a verifier accepts; choose a shorter window"
+                    .into(),
+            ));
+        }
+        self.zip.finish().map_err(io::Error::from)?.flush()?;
+        Ok(())
     }
 }

@@ -8,7 +8,8 @@ use tallylog_scrapi::c2sp::{Checkpoint, PinnedLog};
 use tallylog_scrapi::{Error, Trust, VerifiedHead};
 
 use super::archive::Archive;
-use super::{CHECKPOINT, PackKeys, STAMPS};
+use super::format::{CHECKPOINT, STAMPS};
+use super::question::PackKeys;
 use crate::time_anchor::StampedHead;
 
 const MAX_STAMPS: usize = 256;

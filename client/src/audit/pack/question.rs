@@ -1,11 +1,44 @@
 //! What the verifier of a pack wants to know, as against what its maker chose to show.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tallylog_evidence::audit::Scope;
 use tallylog_evidence::refusal::{ContentHash, Timestamp};
 use tallylog_evidence::{Status, Verdict};
-use tallylog_scrapi::{Error, Hash, SignedHead, Trust};
+use tallylog_scrapi::c2sp::Quorum;
+use tallylog_scrapi::{Error, Hash, PublicKey, SignedHead, Trust};
+
+use crate::time_anchor::TsaRoots;
+
+/// What the verifier of a pack trusts, and asks.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PackKeys {
+    /// The log.
+    pub trust: Trust,
+    /// The witnesses that must have cosigned the pack's head.
+    pub quorum: Option<Quorum>,
+    /// The authorities whose time stamps count. With a root of the user's own, a stamp is demanded.
+    pub tsa_roots: TsaRoots,
+    /// The monitors that must each have vouched for a scoped pack's head.
+    pub vouched_by: Vec<PublicKey>,
+    /// What the verifier wants to know. By default it is what the pack's maker chose.
+    pub question: Question,
+}
+
+impl PackKeys {
+    /// Trusts this log, and demands no witnesses.
+    pub fn new(trust: Trust) -> Self {
+        Self {
+            trust,
+            quorum: None,
+            vouched_by: Vec::new(),
+            tsa_roots: TsaRoots::default(),
+            question: Question::default(),
+        }
+    }
+}
 
 /// The verifier's own question to a pack. Start from `default()`, which takes the maker's.
 ///
@@ -58,15 +91,41 @@ impl Question {
         self.issuer.is_some() || self.from.is_some() || self.to.is_some()
     }
 
-    /// The size and root of each known head.
-    pub(super) fn known_trees(&self, trust: &Trust) -> Result<Vec<(u64, Hash)>, Error> {
-        let tree = |head: &SignedHead| match trust.verify_head(head.clone()) {
-            Ok(head) => Ok((head.claims().size, head.claims().root)),
-            Err(cause) => Err(Error::Unsupported(format!(
-                "a known head or receipt is not this log's: {cause}"
-            ))),
-        };
-        self.known.iter().map(tree).collect()
+    /// Refuses a known head that the log did not sign.
+    pub(super) fn verify_known(&self, trust: &Trust) -> Result<(), Error> {
+        self.known.iter().try_for_each(|head| {
+            trust.verify_head(head.clone()).map(drop).map_err(|cause| {
+                Error::Unsupported(format!("a known head or receipt is not this log's: {cause}"))
+            })
+        })
+    }
+
+    /// Returns whether the pack, whose tree has these `roots`, is shown to extend each known head.
+    pub(super) fn check_known(
+        &self,
+        head: &SignedHead,
+        roots: &BTreeMap<u64, Option<Hash>>,
+        verdict: &mut Verdict,
+    ) -> Result<bool, String> {
+        const LAYER: &str = "known_heads";
+        let (own, mut unshown) = (head.claims(), None);
+        for known in self.known.iter().map(SignedHead::claims) {
+            let (size, root) = (known.size, roots.get(&known.size).copied().flatten());
+            let trees = known.issuers_root.zip(own.issuers_root).filter(|_| size == own.size);
+            if root.is_some_and(|root| root != known.root) || trees.is_some_and(|(a, b)| a != b) {
+                return Err(format!("the known head of size {size} is of another history"));
+            }
+            unshown = unshown.or(root.is_none().then_some(size));
+        }
+        if let Some(size) = unshown {
+            let side =
+                if size > own.size { "newer than the pack" } else { "older than the pack shows" };
+            let detail = format!("the known head of size {size} is {side}; ask for another pack");
+            verdict.record(LAYER, Status::Undetermined, detail);
+        } else if !self.known.is_empty() {
+            verdict.record(LAYER, Status::Passed, "the pack's head extends each");
+        }
+        Ok(unshown.is_none())
     }
 
     /// Says whose question the verdict is about, and returns whether the pack can answer it.

@@ -3,18 +3,17 @@
 use std::collections::BTreeMap;
 use std::io::{BufReader, Read, Seek};
 
-use tallylog_evidence::audit::{Excerpt, Observation, Scope};
-use tallylog_evidence::{Status, Verdict};
+use tallylog_evidence::audit::{Audit, Excerpt, Observation, Scope};
 use tallylog_merkle::Frontier;
 use tallylog_scrapi::{Error, Hash, Policy, Statement, Trust, VerifiedHead};
 
 use super::archive::{Archive, Summed, byte_string};
-use super::{
-    CHAINS, HEADS, Listed, Manifest, Question, READABLE, STATEMENTS, before_window, excerpt,
-};
+use super::format::*;
+use super::question::Question;
 use crate::audit::check::Checker;
-use crate::audit::dating::{Dates, is_disowned};
-use crate::audit::{Range, proven};
+use crate::audit::dating::{Dates, before_window, is_disowned};
+use crate::audit::proven;
+use crate::audit::report::Range;
 
 const PAGE_ITEMS: usize = 4096;
 const PAGE_BYTES: usize = 16 << 20;
@@ -26,7 +25,7 @@ pub struct Entries<'a> {
     range: Range,
     /// The tree before the range.
     frontier: Frontier,
-    pub dates: Dates,
+    dates: Dates,
     /// Whether the pack says that it has the heads at its window's ends.
     is_dated: bool,
     /// The roots that the pack's heads give.
@@ -74,15 +73,55 @@ impl<'a> Entries<'a> {
         entries.cannot_answer(&manifest.scope).map_or(Ok(entries), Err)
     }
 
+    /// Reads the entries, and audits them for the manifest's scope and for the question's `scope`.
+    pub fn judge(
+        mut self,
+        archive: &mut Archive<impl Read + Seek>,
+        (manifest, head): (&Manifest, &VerifiedHead),
+        (question, scope): (&Question, &Scope),
+    ) -> Result<Judged, String> {
+        self.computed.extend(question.known.iter().map(|known| (known.claims().size, None)));
+        let excerpt = self.excerpt(question);
+        let mut stored = Audit::of(manifest.scope.clone(), excerpt);
+        let mut asked = Audit::of(scope.clone(), excerpt);
+        // Another choice of issuer means other signatures to check, and so a second pass.
+        let is_one_pass = scope.issuer == manifest.scope.issuer;
+        let checked = if is_one_pass { scope } else { &manifest.scope };
+        let pass = self.read(archive, checked, |observation| {
+            stored.add(observation.for_version_1());
+            if is_one_pass {
+                asked.add(observation);
+            }
+        });
+        let readable = pass.flatten()?;
+        let mut unanswerable = self.cannot_answer(scope);
+        if !is_one_pass {
+            let pass = self.read(archive, scope, |observation| asked.add(observation));
+            if let Err(uncertified) = pass? {
+                (unanswerable, asked) = (Some(uncertified), Audit::of(scope.clone(), excerpt));
+            }
+        }
+        let result = stored.summary(overdue(&self.dates, head, &manifest.scope));
+        Ok(Judged {
+            readable,
+            result: result_json(&manifest.scope, self.range, &result),
+            summary: asked.summary(overdue(&self.dates, head, scope)),
+            unanswerable,
+            believes_dates: excerpt.believed_seconds > 0,
+            start: self.range.start,
+            roots: self.computed,
+        })
+    }
+
     /// Why the range may lack events of that window.
-    pub fn cannot_answer(&self, scope: &Scope) -> Option<String> {
+    fn cannot_answer(&self, scope: &Scope) -> Option<String> {
         let start = self.range.start;
         (self.dates.size_at(before_window(scope)).unwrap_or(0) < start).then(|| {
             format!("nothing shows that the {start} entries before the range precede the window")
         })
     }
 
-    pub fn excerpt(&self, question: &Question) -> Excerpt {
+    fn excerpt(&self, question: &Question) -> Excerpt {
         let mut excerpt = excerpt(self.range.start, &self.dates);
         if !self.is_dated && !question.selects() {
             excerpt.believed_seconds = BELIEVED_SECONDS;
@@ -90,14 +129,9 @@ impl<'a> Entries<'a> {
         excerpt
     }
 
-    /// Has [`Entries::read`] keep the tree's root at these sizes.
-    pub fn note_roots_at(&mut self, sizes: impl Iterator<Item = u64>) {
-        self.computed.extend(sizes.map(|size| (size, None)));
-    }
-
     /// Gives `take` each entry as checked for `scope`, and returns what the readable copy must be.
     /// The inner error names an entry whose certificate the pack does not bear out.
-    pub fn read(
+    fn read(
         &mut self,
         archive: &mut Archive<impl Read + Seek>,
         scope: &Scope,
@@ -144,31 +178,6 @@ impl<'a> Entries<'a> {
                 .into()),
             Some((size, _)) => Err(format!("the earlier head of size {size} is not of this range")),
         }
-    }
-
-    /// Returns whether the range shows that each of these trees is the log's.
-    pub fn check_known(
-        &self,
-        known: &[(u64, Hash)],
-        verdict: &mut Verdict,
-    ) -> Result<bool, String> {
-        const LAYER: &str = "known_heads";
-        let root = |size: &u64| self.computed.get(size).copied().flatten();
-        if let Some((size, _)) = known.iter().find(|(at, own)| root(at).is_some_and(|r| r != *own))
-        {
-            return Err(format!("the known head of size {size} is of another history"));
-        }
-        if let Some((size, _)) = known.iter().find(|(size, _)| root(size).is_none()) {
-            let side =
-                if *size > self.range.end { "newer than the pack" } else { "before its range" };
-            let detail = format!("the known head of size {size} is {side}; ask for another pack");
-            verdict.record(LAYER, Status::Undetermined, detail);
-            return Ok(false);
-        }
-        if !known.is_empty() {
-            verdict.record(LAYER, Status::Passed, "the pack's head extends each");
-        }
-        Ok(true)
     }
 }
 

@@ -3,19 +3,20 @@
 use std::io::{Read, Seek};
 
 use serde::Deserialize;
-use tallylog_evidence::audit::{Audit, Completeness, Scope, Summary};
+use tallylog_evidence::audit::{Completeness, Scope, Summary};
 use tallylog_evidence::{Status, Verdict};
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{Error, Policy, Trust, VerifiedHead};
 
 use super::archive::{Archive, Summed};
+use super::format::*;
 use super::outsiders::{time_stamps, witnesses};
+use super::question::PackKeys;
 use super::range::Entries;
-use super::{
-    FORMAT, HEAD, KEYS, Listed, Manifest, POLICY, PackKeys, RESULT, VERSION, overdue, result_json,
-};
+use super::scoped;
 use crate::audit::dating::check_not_future;
-use crate::audit::{HeadFacts, Report, proven};
+use crate::audit::proven::{self, others_named};
+use crate::audit::report::{HeadFacts, Report};
 
 /// What checking a pack found.
 #[derive(Debug, Clone)]
@@ -68,66 +69,73 @@ fn check(file: impl Read + Seek, keys: &PackKeys, verdict: &mut Verdict) -> Resu
     let head = archive.read(HEAD).map_err(at("head"))?;
     let (trust, head) = proven::head(&keys.trust, &head).map_err(at("head"))?;
     check_not_future(&head).map_err(at("head"))?;
-    let known = question.known_trees(&trust).map_err(Stop::Unusable)?;
+    question.verify_known(&trust).map_err(Stop::Unusable)?;
     let facts = HeadFacts::from(&*head);
     passed(
         "head",
         &format!("log {} signed {} entries at {}", quoted(&facts.origin), facts.size, facts.date()),
     );
 
-    let policy = policy(&mut archive, &trust, &head).map_err(at("policy"))?;
-    passed("policy", "its whole history is proved under the head");
-
-    let mut entries =
-        Entries::open(&mut archive, &manifest, &trust, &head, &policy).map_err(at("range"))?;
-    entries.note_roots_at(known.iter().map(|(size, _)| *size));
-    let excerpt = entries.excerpt(question);
-    let mut stored = Audit::of(manifest.scope.clone(), excerpt);
-    let mut asked = Audit::of(scope.clone(), excerpt);
-    // Another choice of issuer means other signatures to check, and so a second pass.
-    let is_one_pass = scope.issuer == manifest.scope.issuer;
-    let checked = if is_one_pass { &scope } else { &manifest.scope };
-    let pass = entries.read(&mut archive, checked, |observation| {
-        stored.add(observation.for_version_1());
-        if is_one_pass {
-            asked.add(observation);
+    let (judged, resets, exposed, issuer);
+    if manifest.scoped {
+        let own = scoped::issuer(&mut archive, &manifest, &trust, &head).map_err(at("policy"))?;
+        passed("policy", "the issuer's whole part of it is proved under the head");
+        judged =
+            scoped::judge(&mut archive, &manifest, (&head, &own), &scope).map_err(at("range"))?;
+        let count = range.end - range.start;
+        passed(
+            "range",
+            &format!("the issuer's last {count} entries are whole, and in the main tree"),
+        );
+        (resets, exposed, issuer) = (own.clock_resets().to_vec(), 0, Some(own));
+    } else {
+        if !keys.vouched_by.is_empty() {
+            let why =
+                "--vouched-by goes with a scoped pack, and this one holds every issuer's entries";
+            return Err(Stop::Unusable(Error::Unsupported(why.into())));
         }
-    });
-    let readable = pass.flatten().map_err(at("range"))?;
-    let mut unanswerable = entries.cannot_answer(&scope);
-    if !is_one_pass {
-        let pass = entries.read(&mut archive, &scope, |observation| asked.add(observation));
-        if let Err(uncertified) = pass.map_err(at("range"))? {
-            (unanswerable, asked) = (Some(uncertified), Audit::of(scope.clone(), excerpt));
-        }
+        let policy = policy(&mut archive, &trust, &head).map_err(at("policy"))?;
+        passed("policy", "its whole history is proved under the head");
+        judged = Entries::open(&mut archive, &manifest, &trust, &head, &policy)
+            .and_then(|entries| entries.judge(&mut archive, (&manifest, &head), (question, &scope)))
+            .map_err(at("range"))?;
+        passed(
+            "range",
+            &format!("entries {} to {} lead to the signed root", range.start, range.end - 1),
+        );
+        let others = others_named(&policy, manifest.scope.issuer.as_deref());
+        (resets, exposed, issuer) = (policy.clock_resets().to_vec(), others, None);
     }
-    passed(
-        "range",
-        &format!("entries {} to {} lead to the signed root", range.start, range.end - 1),
-    );
+    let Judged { readable, result, mut summary, unanswerable, believes_dates, start, roots } =
+        judged;
 
     same(&mut archive, &readable, "the statements say").map_err(at("readable_copy"))?;
     passed("readable_copy", "it says what the statements say");
 
-    let mut result = Summed::new(());
-    let summary = stored.summary(overdue(&entries.dates, &head, &manifest.scope));
-    result.add(&result_json(&manifest.scope, range, &summary));
-    same(&mut archive, &result.listed(RESULT), "the audit gives").map_err(at("result"))?;
+    let mut expected = Summed::new(());
+    expected.add(&result);
+    same(&mut archive, &expected.listed(RESULT), "the audit gives").map_err(at("result"))?;
     passed("result", "it is what the audit gives");
 
     let witnesses =
         witnesses(&mut archive, &trust, &head, keys, verdict).map_err(at("witnesses"))?;
-    time_stamps(&mut archive, &trust, &head, range.start, keys, verdict)
-        .map_err(at("time_stamps"))?;
-    let is_known = entries.check_known(&known, verdict).map_err(at("known_heads"))?;
-    let is_answered = question.record(unanswerable, excerpt.believed_seconds > 0, verdict);
+    time_stamps(&mut archive, &trust, &head, start, keys, verdict).map_err(at("time_stamps"))?;
+    let index =
+        issuer.as_ref().map(|_| scoped::index(&mut archive, &head, &keys.vouched_by, verdict));
+    let kids = index.transpose().map_err(at("index"))?;
+    let is_known = question.check_known(&head, &roots, verdict).map_err(at("known_heads"))?;
+    let is_answered = question.record(unanswerable, believes_dates, verdict);
 
-    let mut summary = asked.summary(overdue(&entries.dates, &head, &scope));
     if !(is_known && is_answered) && summary.findings.is_empty() {
         summary.undecided += 1;
         summary.verdict = Completeness::Pending;
     }
-    Ok(Report::new(&head, &policy, range.start, &scope, summary, witnesses))
+    let mut report = Report::new(&head, &resets, start, &scope, summary, witnesses);
+    report.other_issuers_exposed = Some(exposed);
+    if let Some((issuer, kids)) = issuer.zip(kids) {
+        report.set_scoped(&issuer, kids, !keys.vouched_by.is_empty());
+    }
+    Ok(report)
 }
 
 fn at<E: ToString>(layer: &'static str) -> impl Fn(E) -> Stop {
@@ -139,6 +147,8 @@ fn manifest(archive: &mut Archive<impl Read + Seek>) -> Result<Manifest, Stop> {
     struct Label {
         format: String,
         version: u64,
+        #[serde(default)]
+        scoped: bool,
     }
     let malformed = |cause: serde_json::Error| at("manifest")(quoted(&cause.to_string()));
     let bytes = archive.manifest().map_err(at("manifest"))?;
@@ -146,7 +156,8 @@ fn manifest(archive: &mut Archive<impl Read + Seek>) -> Result<Manifest, Stop> {
         Label { format, .. } if format != FORMAT => {
             return Err(at("manifest")("it is not a pack's"));
         }
-        Label { version: VERSION, .. } => {}
+        Label { version: 1, scoped: false, .. } | Label { version: 2, scoped: true, .. } => {}
+        Label { version: 1, .. } => return Err(at("manifest")("version 1 has no scoped packs")),
         Label { version, .. } => {
             let message = format!("the pack has version {version}; a later release may read it");
             return Err(Stop::Unusable(Error::Unsupported(message)));
@@ -160,7 +171,12 @@ fn manifest(archive: &mut Archive<impl Read + Seek>) -> Result<Manifest, Stop> {
         return Err(at("manifest")("its window is empty"));
     }
     archive.expect(&manifest.files).map_err(at("manifest"))?;
-    Ok(manifest)
+    match ONLY_IF_SCOPED.iter().find(|name| !manifest.scoped && archive.listed(name).is_some()) {
+        Some(name) => {
+            Err(at("manifest")(format!("{} is no file of a pack that is not scoped", quoted(name))))
+        }
+        None => Ok(manifest),
+    }
 }
 
 fn policy(

@@ -1,24 +1,21 @@
 //! Making a pack.
 
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Seek, Write};
 use std::sync::Arc;
 
 use tallylog_evidence::audit::{Audit, Excerpt};
 use tallylog_merkle::Frontier;
-use tallylog_scrapi::{EntryId, Policy, Statement, VerifiedHead, cbor};
-use zip::ZipWriter;
-use zip::write::SimpleFileOptions;
+use tallylog_scrapi::{Policy, Statement, VerifiedHead, cbor};
 
-use super::archive::Summed;
-use super::{
-    CHAINS, CHECKPOINT, FORMAT, HEAD, HEADS, HexHash, KEYS, LIMITS, Listed, MANIFEST, MAX_EXPANDED,
-    Manifest, POLICY, READABLE, RESULT, STAMPS, STATEMENTS, VERSION, before_window, excerpt,
-    overdue, result_json, stored_scope,
-};
+use super::archive::Writer;
+use super::format::*;
 use crate::audit::check::{Checked, Checker};
-use crate::audit::dating::{Dates, size_of_head, withheld};
+use crate::audit::dating::{Dates, before_window, size_of_head, withheld};
+use crate::audit::head::Chosen;
+use crate::audit::options::Options;
+use crate::audit::proven::{self, others_named};
+use crate::audit::report::{Range, Report};
 use crate::audit::walk::Walk;
-use crate::audit::{Options, Range, Report, audit_all, proven};
 use crate::time_anchor::StampedHead;
 use crate::{Client, Error};
 
@@ -27,17 +24,44 @@ const MAX_HEADS: u64 = 50_000;
 
 impl Client {
     /// Writes an evidence pack to `out` and returns its audit. The pack is whole whatever the
-    /// verdict: if the log's entries do not verify, it holds what the log served.
+    /// verdict: if the log's entries do not verify, it holds what the log served, unless it is scoped.
     ///
     /// # Errors
     /// If the log cannot be reached or refuses, its head or policy does not verify, the pack would
     /// be past a verifier's limits, or `out` fails.
     pub async fn pack(&self, options: &Options, out: impl Write + Seek) -> Result<Report, Error> {
-        let (scope, chosen) = (&options.scope, self.choose_head(options).await?);
-        let (head, end) = (&chosen.head, chosen.head.claims().size);
+        let (mut chosen, mut pack) = (self.choose_head(options).await?, Writer::new(out));
+        let (report, mut manifest) = match options.scoped {
+            true => self.pack_issuer(&mut pack, &mut chosen, options).await?,
+            false => self.pack_all(&mut pack, &chosen, options).await?,
+        };
+        let (head, Range { start, end }) = (&chosen.head, report.range);
+        if let Some(checkpoint) = &chosen.checkpoint {
+            pack.add(CHECKPOINT, checkpoint)?;
+        }
+        let stamps = match self.stamped_heads(start..end, head).await {
+            Err(error) if error.status() == Some(404) => Vec::new(),
+            stamps => stamps?,
+        };
+        if !stamps.is_empty() {
+            pack.add(STAMPS, &stamps.iter().flat_map(StampedHead::to_bytes).collect::<Vec<_>>())?;
+        }
+        manifest.files.clone_from(&pack.files);
+        pack.add(MANIFEST, &manifest.to_bytes())?;
+        pack.finish()?;
+        Ok(report)
+    }
+
+    /// Adds the files about the range, and gives the report and the manifest without its files.
+    async fn pack_all(
+        &self,
+        pack: &mut Writer<impl Write + Seek>,
+        chosen: &Chosen,
+        options: &Options,
+    ) -> Result<(Report, Manifest), Error> {
+        let (scope, head, end) = (&options.scope, &chosen.head, chosen.head.claims().size);
         let (policy, history) = self.policy(head).await.map_err(withheld)?;
         let history = history.iter().map(|statement| proven::under(head, statement));
-        let mut pack = Writer { zip: ZipWriter::new(out), files: Vec::new() };
         pack.add(HEAD, &head.to_bytes())?;
         pack.add(POLICY, &cbor::byte_strings(history.collect::<Result<Vec<_>, _>>()?))?;
         pack.add(KEYS, policy.trust().to_json().as_bytes())?;
@@ -46,7 +70,7 @@ impl Client {
         let (frontier, opening) =
             self.opening(head, &policy, size_of_head(past_grace.as_ref()), options).await?;
         let range = Range { start: frontier.size(), end };
-        let hashes = frontier.hashes().iter().copied().map(HexHash).collect();
+        let first = frontier.clone();
         let mut checker = Checker::new(policy, scope);
         checker.reads_out = true;
         let checker = Arc::new(checker);
@@ -58,32 +82,19 @@ impl Client {
 
         let (stored, excerpt) = (stored_scope(scope), excerpt(range.start, &walk.dates));
         let mut audits = [scope, &stored].map(|scope| Audit::of(scope.clone(), excerpt));
-        let (report, result) = match pack.add_entries(&mut walk, end, &mut audits).await {
+        let (mut report, result) = match pack.add_entries(&mut walk, end, &mut audits).await {
             Ok(()) => {
                 let overdue = overdue(&walk.dates, head, scope);
                 let [summary, result] = audits.map(|audit| audit.summary(overdue));
-                (chosen.report(&checker.policy, range.start, scope, summary), result)
+                (chosen.report(checker.policy.clock_resets(), range.start, scope, summary), result)
             }
             Err(error) => (Report::unverifiable(Some(head), scope, error)?, Default::default()),
         };
         walk.dates.heads.retain(|size, _| *size >= range.start);
         pack.add_dates(&walk.dates, head)?;
         pack.add(RESULT, &result_json(&stored, range, &result))?;
-        if let Some(checkpoint) = &chosen.checkpoint {
-            pack.add(CHECKPOINT, checkpoint)?;
-        }
-        let stamps = match self.stamped_heads(range.start..end, head).await {
-            Err(error) if error.status() == Some(404) => Vec::new(),
-            stamps => stamps?,
-        };
-        if !stamps.is_empty() {
-            pack.add(STAMPS, &stamps.iter().flat_map(StampedHead::to_bytes).collect::<Vec<_>>())?;
-        }
-        let (format, scope, files) = (FORMAT.into(), stored, pack.files.clone());
-        let manifest = Manifest { format, version: VERSION, scope, range, frontier: hashes, files };
-        pack.add(MANIFEST, &manifest.to_bytes())?;
-        pack.finish()?;
-        Ok(report)
+        report.other_issuers_exposed = Some(others_named(&checker.policy, scope.issuer.as_deref()));
+        Ok((report, Manifest::new(stored, range, &first, false)))
     }
 
     /// The tree before the range, and the head which shows that none of it is dated in the window.
@@ -103,24 +114,15 @@ impl Client {
         let checker = Arc::new(Checker::new(policy.clone(), scope));
         let mut walk = Walk::new(self, head, checker, Frontier::default(), options);
         walk.head_spacing = Some(1);
-        let audit = match audit_all(walk, head, scope).await {
+        let audit = match walk.audit(Audit::new(scope.clone())).await {
             Err(Error::Unverified(_)) => return whole_log,
             audit => audit?,
         };
         let time = time.min(audit.earliest_late().map_or(time, Excerpt::too_early_for));
         let Some(opening) = self.earlier_head(head, time).await? else { return whole_log };
         let needed = audit.latest_start(&audit.summary(overdue));
-        let size = head.claims().size;
-        let start = needed.min(opening.claims().size).min(size.saturating_sub(1));
-        let first = self.entry_under(EntryId::Index(start), head).await.map_err(withheld)?;
-        let frontier = Frontier::before(start, size, &first.inclusion.path);
-        Ok((frontier.map_err(tallylog_scrapi::Error::from)?, Some(opening)))
+        Ok((self.frontier_at(needed.min(opening.claims().size), head).await?, Some(opening)))
     }
-}
-
-struct Writer<W: Write + Seek> {
-    zip: ZipWriter<W>,
-    files: Vec<Listed>,
 }
 
 impl<W: Write + Seek> Writer<W> {
@@ -145,8 +147,7 @@ impl<W: Write + Seek> Writer<W> {
         let walked = walk.run_to(end, take).await;
         let listed = statements.listed(STATEMENTS);
         self.files.push(listed);
-        readable.rewind()?;
-        self.copy(READABLE, readable)?;
+        self.add_file(READABLE, readable)?;
         walked
     }
 
@@ -155,38 +156,5 @@ impl<W: Write + Seek> Writer<W> {
         // The head itself comes last, to say that the heads at the window's ends are there.
         self.add(HEADS, &cbor::byte_strings(earlier.chain([head]).map(|head| head.to_bytes())))?;
         self.add(CHAINS, &cbor::byte_strings(dates.chains.values().map(Statement::to_bytes)))
-    }
-
-    fn add(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        self.copy(name, bytes)
-    }
-
-    fn copy(&mut self, name: &str, mut from: impl Read) -> io::Result<()> {
-        let mut file = self.start(name)?;
-        io::copy(&mut from, &mut file)?;
-        let listed = file.listed(name);
-        self.files.push(listed);
-        Ok(())
-    }
-
-    fn start(&mut self, name: &str) -> io::Result<Summed<&mut ZipWriter<W>>> {
-        // Most of a pack is hashes and signatures, on which higher levels only spend time.
-        let options = SimpleFileOptions::default().compression_level(Some(2));
-        self.zip.start_file(name, options.large_file([STATEMENTS, READABLE].contains(&name)))?;
-        Ok(Summed::new(&mut self.zip))
-    }
-
-    fn finish(self) -> Result<(), Error> {
-        let fits =
-            |file: &Listed| LIMITS.iter().any(|(n, limit)| *n == file.name && file.size <= *limit);
-        let total: u64 = self.files.iter().map(|file| file.size).sum();
-        if total > MAX_EXPANDED || !self.files.iter().all(fits) {
-            return Err(Error::Setup(
-                "the pack would expand past what a verifier accepts; choose a shorter window"
-                    .into(),
-            ));
-        }
-        self.zip.finish().map_err(io::Error::from)?.flush()?;
-        Ok(())
     }
 }

@@ -8,10 +8,11 @@ use rayon::prelude::*;
 use tallylog_evidence::Payload;
 use tallylog_evidence::audit::{Audit, Observation, Scope, attempts_named};
 use tallylog_evidence::refusal::{Event, EventId, Kind};
+use tallylog_scrapi::issuers::IssuerProof;
 use tallylog_scrapi::text::printable;
-use tallylog_scrapi::{EntryId, Policy, Proof, Receipt, Statement, VerifiedHead};
+use tallylog_scrapi::{EntryId, Proof, Receipt, Statement, VerifiedHead};
 
-use super::{Base64, Earlier, FORMAT, File, Record, VERSION};
+use super::{Base64, Earlier, FORMAT, File, Record, Rules};
 use crate::audit::dating::withheld;
 use crate::audit::proven;
 use crate::audit::walk::pages;
@@ -65,6 +66,27 @@ impl Client {
         attempt: &EventId,
         issuer: Option<&str>,
     ) -> Result<Result<Record, NoRecord>, Error> {
+        self.fetch_record(attempt, issuer, false).await
+    }
+
+    /// As [`Client::record`], with only the issuer's own part of the policy. It shows no other issuer.
+    ///
+    /// # Errors
+    /// Also if the log keeps no issuers' trees.
+    pub async fn scoped_record(
+        &self,
+        attempt: &EventId,
+        issuer: Option<&str>,
+    ) -> Result<Result<Record, NoRecord>, Error> {
+        self.fetch_record(attempt, issuer, true).await
+    }
+
+    async fn fetch_record(
+        &self,
+        attempt: &EventId,
+        issuer: Option<&str>,
+        scoped: bool,
+    ) -> Result<Result<Record, NoRecord>, Error> {
         let mut found = match self.entries_of_attempt(attempt).await {
             Err(error) if error.status() == Some(404) => self.scan_for(attempt).await?,
             entries => by_index(entries?),
@@ -93,12 +115,19 @@ impl Client {
         if found.len() >= MAX_FOUND {
             return Ok(Err(NoRecord::TooManyEntries));
         }
-        let head = self.head().await?;
-        let (policy, history) = self.policy(&head).await.map_err(withheld)?;
-        if let Some(entry) = self.unread_among(&found, pair[0], &head, &policy).await? {
+        let (mut head, name) = (self.head().await?, found[&pair[0]].issuer().unwrap_or_default());
+        let (rules, history, proof) = if scoped {
+            let opening = self.open_issuer(&head, name, None).await?;
+            head = opening.head;
+            (Rules::One(opening.issuer), Vec::new(), Some(opening.proof))
+        } else {
+            let (policy, history) = self.policy(&head).await.map_err(withheld)?;
+            (Rules::All(policy.into()), history, None)
+        };
+        if let Some(entry) = self.unread_among(&found, name, &head, &rules).await? {
             return Ok(Err(NoRecord::Unread(entry)));
         }
-        Ok(Ok(self.assemble(&head, &history, pair).await.map_err(withheld)?))
+        Ok(Ok(self.assemble(&head, &history, proof, pair).await.map_err(withheld)?))
     }
 
     async fn scan_for(&self, attempt: &EventId) -> Result<Found, Error> {
@@ -122,19 +151,19 @@ impl Client {
     async fn unread_among(
         &self,
         found: &Found,
-        attempt: u64,
+        issuer: &str,
         head: &VerifiedHead,
-        policy: &Policy,
+        rules: &Rules,
     ) -> Result<Option<u64>, Error> {
-        let mut scope = Scope::default();
-        scope.issuer = found[&attempt].issuer().map(str::to_owned);
-        let mut audit = Audit::new(scope.clone());
-        for (index, statement) in found {
+        let (scope, mut audit) = (Scope::default(), Audit::new(Scope::default()));
+        for (index, statement) in found.iter().filter(|(_, own)| own.issuer() == Some(issuer)) {
             let mut time = head.claims().time;
-            if Observation::needs_time(*index, statement, policy, &scope) {
+            if statement.names_certificate() {
                 time = self.dating_head(head, *index).await?.map_or(time, |h| h.claims().time);
             }
-            audit.add(Observation::check(*index, statement, time, policy, &scope));
+            if let Ok(authorized) = rules.authorize(statement, *index, time) {
+                audit.add(Observation::authorized(*index, &authorized, &scope));
+            }
         }
         Ok(audit.summary(0).unread_entries.iter().flat_map(|one| &one.entries).copied().next())
     }
@@ -143,6 +172,7 @@ impl Client {
         &self,
         head: &VerifiedHead,
         policy: &[Statement],
+        issuer: Option<IssuerProof>,
         pair: [u64; 2],
     ) -> Result<Record, Error> {
         let mut earlier = Vec::new();
@@ -161,12 +191,13 @@ impl Client {
         let [attempt, outcome] = statements.map(Base64);
         Ok(Record(File {
             format: FORMAT.into(),
-            version: VERSION,
+            version: if issuer.is_some() { 2 } else { 1 },
             head: Base64(head.to_bytes()),
             attempt,
             outcome,
             policy: policy.collect::<Result<_, _>>()?,
             earlier,
+            issuer,
         }))
     }
 

@@ -2,22 +2,26 @@
 
 mod fetch;
 
+use std::sync::Arc;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
 use tallylog_evidence::refusal::{Event, Kind};
 use tallylog_evidence::{Payload, Status, Verdict};
+use tallylog_scrapi::issuers::{IssuerProof, ProvenIssuer};
 use tallylog_scrapi::text::{self, quoted};
-use tallylog_scrapi::{self as scrapi, Authority, Hash, Jwk, Policy, Trust, VerifiedHead};
+use tallylog_scrapi::{
+    self as scrapi, Authority, Authorized, Hash, Jwk, Policy, Statement, Trust, VerifiedHead,
+};
 
 pub use fetch::NoRecord;
 
-use super::HeadFacts;
 use super::dating::Dates;
-use super::proven;
+use super::proven::{self, others_named};
+use super::report::HeadFacts;
 
 const FORMAT: &str = "tallylog-record";
-const VERSION: u64 = 1;
 const MAX_BYTES: usize = 64 << 20;
 
 /// A refusal record as it is stored. Nothing in it has been checked: see [`Record::verify`].
@@ -34,6 +38,9 @@ struct File {
     outcome: Base64,
     policy: Vec<Base64>,
     earlier: Vec<Earlier>,
+    /// Version 2 has this in place of the policy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    issuer: Option<IssuerProof>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -66,7 +73,7 @@ impl Record {
         }
         match label(file).filter(|label| label.format == FORMAT) {
             None => return Err(malformed("it is not JSON with that format and a version")),
-            Some(Label { version: VERSION, .. }) => {}
+            Some(Label { version: 1 | 2, .. }) => {}
             Some(Label { version, .. }) => {
                 let message =
                     format!("the record has version {version}; a later release may read it");
@@ -74,7 +81,15 @@ impl Record {
             }
         }
         let text = text::decode(file).map_err(|cause| malformed(&cause.to_string()))?;
-        serde_json::from_str(&text).map(Self).map_err(|cause| malformed(&cause.to_string()))
+        let file: File = serde_json::from_str(&text).map_err(|why| malformed(&why.to_string()))?;
+        match (file.version, &file.issuer) {
+            (1, None) => Ok(Self(file)),
+            (2, Some(_)) if file.policy.is_empty() => Ok(Self(file)),
+            (1, _) => Err(malformed("version 1 has no member `issuer`")),
+            _ => Err(scrapi::Error::Unsupported(
+                "the record has version 2, but is not scoped; a later release may read it".into(),
+            )),
+        }
     }
 
     /// The file.
@@ -101,6 +116,15 @@ impl Record {
         verdict
     }
 
+    fn rules(&self, trust: &Trust, head: &VerifiedHead) -> Result<Rules, scrapi::Error> {
+        if let Some(proof) = &self.0.issuer {
+            return Ok(Rules::One(proof.verify(trust, head)?.into()));
+        }
+        let history = self.0.policy.iter().map(|one| Ok(proven::statement(trust, head, &one.0)?.1));
+        let history: Vec<_> = history.collect::<Result<_, scrapi::Error>>()?;
+        Ok(Rules::All(Policy::proven(trust, head, &history)?.into()))
+    }
+
     fn check(
         &self,
         pinned: &Trust,
@@ -117,12 +141,10 @@ impl Record {
         );
         verdict.record("head", Status::Passed, signed);
         verdict.set_fact("head", serde_json::json!(facts));
-        let history =
-            self.0.policy.iter().map(|bytes| Ok(proven::statement(&trust, &head, &bytes.0)?.1));
-        let history: Result<Vec<_>, scrapi::Error> = history.collect();
-        let policy =
-            history.and_then(|all| Policy::proven(&trust, &head, &all)).map_err(at("policy"))?;
-        verdict.record("policy", Status::Passed, "its whole history is proved under the head");
+        let policy = self.rules(&trust, &head).map_err(at("policy"))?;
+        let extent =
+            if self.0.issuer.is_some() { "the issuer's part" } else { "its whole history" };
+        verdict.record("policy", Status::Passed, format!("{extent} is proved under the head"));
         let mut dates = Dates::new(&head);
         for earlier in &self.0.earlier {
             dates.add(earlier.verify(&trust, &head).map_err(at("earlier_heads"))?);
@@ -137,6 +159,25 @@ impl Record {
         let proofs = Proofs { trust, head, policy, dates, issuer };
         let attempt = proofs.event("attempt", &self.0.attempt.0, verdict)?;
         let outcome = proofs.event("outcome", &self.0.outcome.0, verdict)?;
+        match &proofs.policy {
+            Rules::All(policy) => {
+                verdict.set_fact(
+                    "other_issuers_exposed",
+                    others_named(policy, Some(attempt.issuer())),
+                );
+            }
+            Rules::One(issuer) => {
+                verdict.set_fact("other_issuers_exposed", 0);
+                verdict.does_not_prove(
+                    "That the issuer's part of the policy is whole. The log signed that.",
+                );
+                if issuer.changes().iter().any(|change| !change.is_signed) {
+                    verdict.does_not_prove(
+                        "That the operator listed the issuer's keys. The log says so.",
+                    );
+                }
+            }
+        }
         verdict.check("refusal", refusal(&attempt, &outcome));
         let (asked, refused) = (attempt.timestamp(), outcome.timestamp());
         let times = format!("requested at {asked}, refused at {refused}");
@@ -171,10 +212,30 @@ impl Earlier {
     }
 }
 
+/// The policy, or one issuer's part of it.
+enum Rules {
+    All(Box<Policy>),
+    One(Arc<ProvenIssuer>),
+}
+
+impl Rules {
+    fn authorize<'a>(
+        &'a self,
+        statement: &'a Statement,
+        index: u64,
+        time: u64,
+    ) -> Result<Authorized<'a>, scrapi::Error> {
+        match self {
+            Self::All(policy) => policy.authorize(statement, index, time),
+            Self::One(issuer) => issuer.authorize(statement, index, time),
+        }
+    }
+}
+
 struct Proofs<'a> {
     trust: Trust,
     head: VerifiedHead,
-    policy: Policy,
+    policy: Rules,
     dates: Dates,
     issuer: &'a [Jwk],
 }
