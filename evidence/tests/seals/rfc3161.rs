@@ -182,7 +182,8 @@ fn an_intermediate_is_checked_and_its_fault_is_given_in_words() {
         tsa.add_intermediate(edit);
         resign(&tsa, response.as_bytes(), signer, |_| ())
     };
-    let faults: [(fn(&mut CertificateParams), &str); _] = [
+    type Edit = fn(&mut CertificateParams);
+    let faults: [(Edit, &str); _] = [
         (|p| p.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth], "other purposes"),
         (|p| p.custom_extensions.push(critical(&[1, 2, 3], b"\x05\0")), "critical extension is"),
         (|p| p.not_after = rcgen::date_time_ymd(2001, 1, 1), "had expired"),
