@@ -75,10 +75,13 @@ impl Writer {
             self.outbox.sync().await?;
         }
         let (opened, statement) = self.issuer.attempt(request)?;
-        let synced = self.outbox.add_attempt(opened, statement.logged())?;
+        self.outbox.add_attempt(opened, statement.logged())?;
         let mut attempt =
             Attempt { writer: self.clone(), opened, statement, if_dropped: Some("cancelled") };
-        synced.await.inspect_err(|_| attempt.if_dropped = Some("outbox_failed"))?;
+        self.outbox
+            .sync_attempt()
+            .await
+            .inspect_err(|_| attempt.if_dropped = Some("outbox_failed"))?;
         Ok(attempt)
     }
 

@@ -38,6 +38,8 @@ const RETRY_WAIT: Duration = Duration::from_millis(250);
 /// it. A fast disk would otherwise spend the cores on syncs of a few events each.
 const BUSY_WAITERS: usize = 4;
 const BUSY_INTERVAL: Duration = Duration::from_millis(1);
+/// Only after a commit that took less does an attempt block its own thread with the next.
+const QUICK_COMMIT: Duration = Duration::from_millis(1);
 
 pub struct Outbox {
     segments: Segments,
@@ -54,6 +56,11 @@ struct State {
     /// The newest one that is synced.
     checkpoint: Checkpoint,
     failure: Option<Error>,
+    is_committing: bool,
+    /// Whether the last commit worked, within [`QUICK_COMMIT`].
+    was_quick: bool,
+    /// Whether the committing thread sleeps until it is woken.
+    is_thread_idle: bool,
     refuses_attempts: bool,
     is_stopping: bool,
     lock: Option<File>,
@@ -92,6 +99,9 @@ impl Outbox {
             waiters: Vec::new(),
             checkpoint: saved.checkpoint.clone(),
             failure: None,
+            is_committing: false,
+            was_quick: false,
+            is_thread_idle: false,
             refuses_attempts: false,
             is_stopping: false,
             lock: Some(lock),
@@ -100,18 +110,35 @@ impl Outbox {
         Ok((Self { segments, state: Mutex::new(state), has_work: Condvar::new(), synced }, saved))
     }
 
-    /// Adds an attempt. The future tells when it is synced. Whatever that says, the attempt is open.
-    pub fn add_attempt(
-        &self,
-        attempt: Opened,
-        statement: &[u8],
-    ) -> Result<impl Future<Output = Result<(), Error>> + use<>, Error> {
+    /// Adds an attempt, which is open from now on, whether or not it gets synced.
+    pub fn add_attempt(&self, attempt: Opened, statement: &[u8]) -> Result<(), Error> {
         let mut state = self.state.lock();
         if state.refuses_attempts {
             return Err(Error::Closed);
         }
         state.tail.add_attempt(attempt, statement);
-        Ok(self.next_commit(state))
+        Ok(())
+    }
+
+    /// Waits until the attempt that was just added is synced.
+    ///
+    /// On a fast disk, waking the committing thread and being woken by it take as long as the sync.
+    /// So an attempt that has no other to share a sync with, or to hold up, commits on its own thread.
+    pub async fn sync_attempt(&self) -> Result<(), Error> {
+        let committed = {
+            let mut state = self.state.lock();
+            let is_alone = state.tail.open_count() == 1 && !state.is_committing;
+            let has_file = state.files.contains_key(&(state.tail.end().position / SIZE));
+            if is_alone && has_file && state.was_quick {
+                let written = self.commit(&mut state, &mut Vec::new());
+                if state.is_thread_idle {
+                    self.has_work.notify_one();
+                }
+                return written;
+            }
+            self.next_commit(state)
+        };
+        committed.await
     }
 
     /// Adds an outcome and hands it to the operating system, so that only a power cut can lose it.
@@ -144,30 +171,8 @@ impl Outbox {
             let mut state = self.wait_for_work();
             let started = Instant::now();
             let waiters = std::mem::take(&mut state.waiters);
-            let (start, end) = (state.tail.synced.position, state.tail.end());
-            batch.clone_from(&state.tail.bytes);
-            let is_new_segment = end.position / SIZE > state.checkpoint.at.position / SIZE;
-            let checkpoint = is_new_segment.then(|| state.tail.checkpoint());
-
-            // A crash here leaves any part of the batch. None of its attempts was served, and no
-            // log has any of it. After a failure the bytes stay in the tail and are written again,
-            // since the system may have dropped them.
-            let written = MutexGuard::unlocked(&mut state, || self.write(start, &batch));
-            let written = written.map_err(|cause| Error::outbox(self.folder(), cause));
-            match (&written, &state.failure) {
-                (Err(cause), None) => tracing::error!(%cause, "requests cannot be recorded"),
-                (Ok(()), Some(_)) => tracing::info!("the outbox can be written again"),
-                _ => {}
-            }
-            state.failure = written.clone().err();
-            if written.is_ok() {
-                state.tail.mark_synced(end);
-                state.files.retain(|number, _| *number >= end.position / SIZE);
-                if let Some(checkpoint) = checkpoint {
-                    state.checkpoint = checkpoint;
-                }
-                self.synced.send_replace(end);
-            }
+            let written = self.commit(&mut state, &mut batch);
+            let end = state.tail.synced;
             let is_done = state.is_stopping && (written.is_err() || state.tail.bytes.is_empty());
             if is_done {
                 // An attempt that outlives the recorder must not write where the next one reads.
@@ -189,6 +194,42 @@ impl Outbox {
                 std::thread::sleep(BUSY_INTERVAL.saturating_sub(started.elapsed()));
             }
         }
+    }
+
+    /// Writes and syncs all that was added. The lock is free meanwhile.
+    fn commit(&self, state: &mut MutexGuard<'_, State>, batch: &mut Vec<u8>) -> Result<(), Error> {
+        if state.tail.bytes.is_empty() {
+            return Ok(());
+        }
+        let started = Instant::now();
+        state.is_committing = true;
+        let (start, end) = (state.tail.synced.position, state.tail.end());
+        batch.clone_from(&state.tail.bytes);
+        let is_new_segment = end.position / SIZE > state.checkpoint.at.position / SIZE;
+        let checkpoint = is_new_segment.then(|| state.tail.checkpoint());
+
+        // A crash here leaves any part of the batch. None of its attempts was served, and no
+        // log has any of it. After a failure the bytes stay in the tail and are written again,
+        // since the system may have dropped them.
+        let written = MutexGuard::unlocked(state, || self.write(start, batch));
+        state.is_committing = false;
+        state.was_quick = written.is_ok() && started.elapsed() < QUICK_COMMIT;
+        let written = written.map_err(|cause| Error::outbox(self.folder(), cause));
+        match (&written, &state.failure) {
+            (Err(cause), None) => tracing::error!(%cause, "requests cannot be recorded"),
+            (Ok(()), Some(_)) => tracing::info!("the outbox can be written again"),
+            _ => {}
+        }
+        state.failure = written.clone().err();
+        if written.is_ok() {
+            state.tail.mark_synced(end);
+            state.files.retain(|number, _| *number >= end.position / SIZE);
+            if let Some(checkpoint) = checkpoint {
+                state.checkpoint = checkpoint;
+            }
+            self.synced.send_replace(end);
+        }
+        written
     }
 
     /// Up to `limit` synced events from `from`.
@@ -301,18 +342,24 @@ impl Outbox {
     /// any attempt is open.
     fn wait_for_work(&self) -> MutexGuard<'_, State> {
         let mut state = self.state.lock();
-        while state.waiters.is_empty() && !state.is_stopping {
-            if state.tail.bytes.is_empty() && state.tail.open_count() == 0 {
-                self.has_work.wait(&mut state);
-                continue;
+        let mut is_overdue = false;
+        loop {
+            let has_bytes = !state.tail.bytes.is_empty();
+            let is_wanted =
+                !state.waiters.is_empty() || state.is_stopping || is_overdue && has_bytes;
+            if is_wanted && !state.is_committing {
+                return state;
             }
-            let wait = if state.failure.is_some() { RETRY_WAIT } else { OUTCOME_WAIT };
-            if self.has_work.wait_for(&mut state, wait).timed_out() && !state.tail.bytes.is_empty()
-            {
-                break;
+            // An attempt that commits by itself wakes an idle thread when it has done so.
+            if state.is_committing || !has_bytes && state.tail.open_count() == 0 {
+                state.is_thread_idle = true;
+                self.has_work.wait(&mut state);
+                (state.is_thread_idle, is_overdue) = (false, false);
+            } else {
+                let wait = if state.failure.is_some() { RETRY_WAIT } else { OUTCOME_WAIT };
+                is_overdue = self.has_work.wait_for(&mut state, wait).timed_out();
             }
         }
-        state
     }
 
     fn write(&self, mut position: u64, mut bytes: &[u8]) -> io::Result<()> {
@@ -327,7 +374,7 @@ impl Outbox {
         Ok(())
     }
 
-    /// Only the committing thread calls this, so no segment is made twice.
+    /// Only the committing thread gets here without the file, so no segment is made twice.
     fn file(&self, number: u64) -> io::Result<Arc<File>> {
         if let Some(file) = self.state.lock().files.get(&number) {
             return Ok(file.clone());

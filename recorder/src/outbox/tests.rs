@@ -74,7 +74,7 @@ proptest! {
                 Step::Attempt(length) => {
                     let mut statement = vec![next; length];
                     statement[0] = b'A';
-                    drop(outbox.add_attempt(opened(next), &statement).unwrap());
+                    outbox.add_attempt(opened(next), &statement).unwrap();
                     unsynced.push(next);
                     next += 1;
                 }
@@ -115,12 +115,44 @@ proptest! {
 fn a_log_gets_nothing_that_is_not_synced() {
     let folder = TempDir::new().unwrap();
     let outbox = open(&folder);
-    drop(outbox.add_attempt(opened(1), b"attempt").unwrap());
+    outbox.add_attempt(opened(1), b"attempt").unwrap();
     commit(&outbox);
     outbox.add_outcome(opened(1), b"outcome");
     assert_eq!(read_all(&outbox), [b"attempt"]);
     commit(&outbox);
     assert_eq!(read_all(&outbox), [b"attempt", b"outcome"]);
+}
+
+#[test]
+fn attempts_that_commit_by_themselves_and_the_thread_take_turns() {
+    let folder = TempDir::new().unwrap();
+    let outbox = open(&folder);
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let request = |number: u8| {
+        // Large enough to cross segments.
+        let statement = vec![number; 20_000];
+        outbox.add_attempt(opened(number), &statement).unwrap();
+        let end = outbox.end().position;
+        outbox.state.lock().was_quick = true;
+        runtime.block_on(outbox.sync_attempt()).unwrap();
+        assert!(outbox.synced().borrow().position >= end);
+        outbox.add_outcome(opened(number), &[number]);
+    };
+    // No thread commits yet.
+    request(0);
+    std::thread::scope(|scope| {
+        scope.spawn(|| outbox.keep_committing());
+        let callers = [1..40, 40..120].map(|numbers| scope.spawn(|| numbers.for_each(request)));
+        let results = callers.map(|caller| caller.join());
+        // The last outcome is synced with nobody asking.
+        while results.iter().all(Result::is_ok) && outbox.synced().borrow().sequence < 240 {
+            std::thread::sleep(OUTCOME_WAIT);
+        }
+        outbox.stop_committing();
+    });
+    let mut events = Vec::from_iter(read_all(&outbox).iter().map(|event| (event[0], event.len())));
+    events.sort_by_key(|(number, _)| *number);
+    assert_eq!(events, Vec::from_iter((0..120).flat_map(|number| [(number, 20_000), (number, 1)])));
 }
 
 #[test]
