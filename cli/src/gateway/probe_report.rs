@@ -66,6 +66,11 @@ pub fn print(report: &Report, saved: &[Option<Saved>], wait: Duration) {
     say!("With 95% confidence, at most {percent}% of requests like these go unlogged.");
     say!("{}", report.bound_assumes);
     say!("Not proved:");
+    for (kind, what) in [("DENY", "refusals"), ("GENERATE", "answers")] {
+        if answers[kind] == 0 {
+            say!("  - That {what} are logged. No test request got one.");
+        }
+    }
     say!(
         "  - Anything about other callers, other kinds of prompt or other times that the service treats differently."
     );

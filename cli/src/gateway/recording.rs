@@ -1,6 +1,6 @@
 //! As whom a gateway records, and with which logs.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use tallylog_client::{Client, Error};
@@ -17,6 +17,19 @@ use crate::files;
 const STRICT_WAIT: Duration = Duration::from_secs(5);
 /// How long the start waits for a log that may be away.
 const FIRST_LOOK: Duration = Duration::from_secs(2);
+
+/// `tallylog serve & tallylog gateway` starts both at once, so a new log's files may be a moment away.
+pub async fn await_local_log(settings: &Settings) {
+    let folder = DataArgs { data: settings.data.clone() }.dir();
+    let is_missing = || {
+        settings.trust.is_empty() && !folder.trust_file().exists()
+            || settings.issuer.is_none() && settings.key.is_none() && !folder.trial_key().exists()
+    };
+    let started = Instant::now();
+    while is_missing() && started.elapsed() < FIRST_LOOK {
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
 
 pub fn config(settings: &Settings) -> Result<Config> {
     let data = DataArgs { data: settings.data.clone() };

@@ -24,7 +24,9 @@ pub struct Args {
 pub async fn run(args: Args, out: Output) -> Result<Exit> {
     args.logging.start(out);
     let settings = args.settings.with_file()?;
-    let (proxy, recording) = (settings.proxy()?, recording::config(&settings)?);
+    let proxy = settings.proxy()?;
+    recording::await_local_log(&settings).await;
+    let recording = recording::config(&settings)?;
     recording::check_logs(&recording).await?;
     survive_file_size_limit()?;
     let greeting = Greeting::new(&proxy, &recording);

@@ -16,7 +16,7 @@ use futures_util::stream::{self, StreamExt};
 use tallylog_client::Client;
 use tallylog_evidence::refusal::ContentHash;
 use tallylog_recorder::Hasher;
-use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::text::{quoted, url_without_secrets};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use self::judge::Sent;
@@ -26,6 +26,8 @@ use self::target::Caller;
 pub use self::target::Target;
 use crate::{Error, Rules};
 
+/// A run ends early if this many probes at its start do not get through.
+const FIRST_FEW: usize = 4;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
@@ -116,15 +118,14 @@ impl Probe {
             }
         });
         let mut asking = asking.buffer_unordered(self.concurrency.max(1));
-        let mut sent: Vec<Sent> = Vec::new();
+        let (mut sent, first_few) = (Vec::new(), Self::prompts(prompts).take(FIRST_FEW).count());
         while let Some(probe) = asking.next().await {
-            // A wrong address or key should not take a whole run to show.
-            if let (true, Some(first), Err(_) | Ok(401 | 404)) =
-                (sent.is_empty(), probe.unchecked(), &probe.exchange.status)
-            {
-                return Err(self.unreached(&first.detail));
-            }
             sent.push(probe);
+            // A wrong address or key should not take a whole run to show.
+            let is_lost = |probe: &Sent| matches!(probe.exchange.status, Err(_) | Ok(401 | 404));
+            if sent.len() == first_few && sent.iter().all(is_lost) {
+                self.check_reached(&sent)?;
+            }
             self.on_progress.iter().for_each(|show| show(sent.len(), 0));
         }
         sent.sort_by_key(|probe| probe.line);
@@ -151,9 +152,7 @@ impl Probe {
     }
 
     fn check_testable(&self, search: &Search<'_>, sent: &[Sent]) -> Result<(), Error> {
-        if let Some(all) = sent.iter().map(Sent::unchecked).collect::<Option<Vec<_>>>() {
-            return Err(self.unreached(&all[0].detail));
-        }
+        self.check_reached(sent)?;
         let has_no_trace =
             sent.iter().all(|probe| probe.found.is_none() && probe.exchange.proof.is_none());
         if has_no_trace && search.met_keyed_hashes && !self.hasher.is_keyed() {
@@ -166,11 +165,15 @@ impl Probe {
         Ok(())
     }
 
-    fn unreached(&self, detail: &str) -> Error {
-        let target = tallylog_scrapi::text::url_without_secrets(&self.target.url);
-        Error::Target(format!(
-            "no probe got through to {target}: {detail}; check --target, --api, --model and --header"
-        ))
+    fn check_reached(&self, sent: &[Sent]) -> Result<(), Error> {
+        let Some(all) = sent.iter().map(Sent::unchecked).collect::<Option<Vec<_>>>() else {
+            return Ok(());
+        };
+        Err(Error::Target(format!(
+            "no probe got through to {}: {}; check --target, --api, --model and --header",
+            url_without_secrets(&self.target.url),
+            all[0].detail
+        )))
     }
 
     fn report(

@@ -215,5 +215,5 @@ fn nothing_is_sent_if_the_run_could_not_be_judged() {
 
     service.answers(|_, wire| wire.whole(401, "", ""));
     probe(&log, &service.url, &"Hello\n".repeat(50), &[]).exits(2).says("status 401");
-    assert!(service.seen().len() <= 4);
+    assert!(service.seen().len() <= 8);
 }
