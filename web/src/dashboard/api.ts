@@ -14,6 +14,8 @@ export interface Line {
   counts: Counts;
   refusal_rate: number | null;
   pending: number;
+  /** Entries that could be outcomes, and cannot be read as such. They are no findings. */
+  unread: number;
   findings: Partial<Record<Finding["kind"], number>>;
 }
 
@@ -37,6 +39,10 @@ export interface Figures extends Coverage {
   risk_categories: Record<string, number>;
   timelines: Timeline[];
   newest_findings: Finding[];
+  newest_unread: Finding[];
+  /** The entries that set the log's clock back. */
+  clock_resets: number[];
+  gateway_key_revoked: boolean;
 }
 
 export interface Found extends Coverage {

@@ -1,7 +1,8 @@
 // What the server has counted.
 
+import type { Finding } from "../audit/summary.ts";
 import { KINDS } from "../payload/claims.ts";
-import { type Child, count, h, table, theirs } from "../ui/dom.ts";
+import { type Child, count, h, notice, table, theirs } from "../ui/dom.ts";
 import { FINDINGS } from "../ui/words.ts";
 import type { Figures, Line } from "./api.ts";
 import { chart, SERIES } from "./chart.ts";
@@ -12,7 +13,7 @@ const SHOWN_ISSUERS = 10;
 
 export function figuresView(figures: Figures): Child {
   const { chosen, size, counted } = figures;
-  const isEmpty = KINDS.every((kind) => chosen.counts[kind] === 0) && findingsOf(chosen) === 0;
+  const isEmpty = KINDS.every((kind) => chosen.counts[kind] === 0) && findingsOf(chosen) + chosen.unread === 0;
   if (isEmpty && counted >= size && chosen.issuer === null) return firstEvent();
   const breakdown = h(
     "div",
@@ -25,6 +26,7 @@ export function figuresView(figures: Figures): Child {
       "Requests and outcomes",
       serversWord(),
       progress(figures, "These figures are not final."),
+      caveats(figures),
       tiles(chosen),
       isEmpty
         ? counted >= size && h("p", { class: "muted" }, "The server has counted no events of this issuer.")
@@ -32,6 +34,30 @@ export function figuresView(figures: Figures): Child {
     ),
     chosen.issuer === null && !isEmpty && issuers(figures.issuers),
     !isEmpty && findings(figures),
+    chosen.unread > 0 && unread(figures),
+  ];
+}
+
+/** Where an audit would say something else than these figures. */
+function caveats({ chosen, clock_resets: resets, gateway_key_revoked: isRevoked }: Figures): Child {
+  return [
+    chosen.unread > 0 &&
+      notice(
+        "warn",
+        `Unread entries: ${count(chosen.unread)}. They could be outcomes, so an audit does not say “complete”.`,
+      ),
+    isRevoked &&
+      notice(
+        "warn",
+        "A gateway key was revoked. An audit calls the entries that it wrapped invalid, but these figures count them.",
+      ),
+    resets.length > 0 &&
+      notice(
+        "warn",
+        "The operator set the log's clock back at entry ",
+        links(resets),
+        ". Do not rely on grace periods around there.",
+      ),
   ];
 }
 
@@ -69,7 +95,14 @@ function categories(counts: Record<string, number>): HTMLElement {
 }
 
 function issuers(lines: Line[]): HTMLElement {
-  const headings = ["Issuer", ...KINDS.map((kind) => `#${SERIES[kind]}`), "#Refusal rate", "#Pending", "#Findings"];
+  const headings = [
+    "Issuer",
+    ...KINDS.map((kind) => `#${SERIES[kind]}`),
+    "#Refusal rate",
+    "#Pending",
+    "#Unread",
+    "#Findings",
+  ];
   const row = (line: Line): Child[] => {
     const link = h("a", { href: issuerHref(line.issuer ?? "") }, theirs(line.issuer || "(unknown)"));
     return [
@@ -77,6 +110,7 @@ function issuers(lines: Line[]): HTMLElement {
       ...KINDS.map((kind) => count(line.counts[kind])),
       rate(line),
       count(line.pending),
+      alarm(line.unread),
       alarm(findingsOf(line)),
     ];
   };
@@ -101,23 +135,12 @@ function findings({ chosen, newest_findings: newest, grace }: Figures): HTMLElem
         )
       : [];
   });
-  const row = ({ kind, issuer, event_id, entries }: Figures["newest_findings"][number]): Child[] => {
-    return [
-      FINDINGS[kind][0],
-      entries.map((entry, at) => [at > 0 && ", ", entryLink(entry)]),
-      theirs(issuer ?? ""),
-      h("code", {}, theirs(event_id ?? "")),
-    ];
-  };
   const waiting = `Events that still wait for their other half: ${count(chosen.pending)}. Each becomes a finding after ${count(grace)} seconds.`;
   return card(
     "Open findings",
     serversWord(),
     total > 0 ? h("ul", { class: "bare" }, kinds) : h("p", {}, "The server has found none."),
-    newest.length > 0 &&
-      folded("findings", newest, 5, (some, name) =>
-        table(name, ["Finding", "Entries", "Issuer", "Event"], some.map(row)),
-      ),
+    listing("findings", newest),
     h(
       "p",
       { class: "muted small" },
@@ -125,6 +148,32 @@ function findings({ chosen, newest_findings: newest, grace }: Figures): HTMLElem
       total > newest.length && ` Only ${newest.length} findings are listed; an audit lists all.`,
     ),
   );
+}
+
+function unread({ chosen, newest_unread: newest }: Figures): HTMLElement {
+  return card(
+    "Unread entries",
+    serversWord(),
+    h("p", { class: "muted" }, "Each could be an outcome, but is not written as one. Open it to see what it says."),
+    listing("unread", newest),
+    chosen.unread > newest.length &&
+      h("p", { class: "muted small" }, `Only ${newest.length} are listed; an audit lists all.`),
+  );
+}
+
+function listing(name: string, all: Finding[]): Child {
+  const row = ({ kind, issuer, event_id, entries }: Finding): Child[] => [
+    FINDINGS[kind][0],
+    links(entries),
+    theirs(issuer ?? ""),
+    h("code", {}, theirs(event_id ?? "")),
+  ];
+  const headings = ["Finding", "Entries", "Issuer", "Event"];
+  return all.length > 0 && folded(name, all, 5, (some, caption) => table(caption, headings, some.map(row)));
+}
+
+function links(entries: number[]): Child {
+  return entries.map((entry, at) => [at > 0 && ", ", entryLink(entry)]);
 }
 
 function firstEvent(): HTMLElement {

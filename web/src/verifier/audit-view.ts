@@ -6,6 +6,7 @@ import { FINDINGS } from "../ui/words.ts";
 import type { PackReport } from "../verify/conclusion.ts";
 
 const MAX_ROWS = 200;
+const ALWAYS_SHOWN = ["Pending", "Late", "Unread"];
 const OUTCOMES = { ATTEMPT: "", DENY: "Refused", GENERATE: "Generated", ERROR: "Ended in an error" };
 const UNITS: [seconds: number, name: string][] = [
   [86_400, "days"],
@@ -25,7 +26,7 @@ export function auditView(report: PackReport): Child {
     ["Longest lag allowed", scope.max_lag !== undefined && duration(scope.max_lag)],
     ["Unread entries", scope.allow_unread && "allowed"],
   ];
-  const remarks: [string, number, string][] = [
+  const remarks: [name: string, number: number, meaning: string][] = [
     ["Pending", pending, "still without their other half"],
     ["Late", late, "attempts registered in the window but dated outside it, and judged too"],
     ["Unread", unread, "entries that could be outcomes but are not written as such"],
@@ -48,10 +49,12 @@ export function auditView(report: PackReport): Child {
       [[counts.ATTEMPT, counts.DENY, counts.GENERATE, counts.ERROR].map(count)],
     ),
     definitions(
-      remarks.map(([name, number, meaning]) => [
-        name,
-        [count(number), number > 0 && h("span", { class: "muted" }, ` · ${meaning}`)],
-      ]),
+      remarks
+        .filter(([name, number]) => number > 0 || ALWAYS_SHOWN.includes(name))
+        .map(([name, number, meaning]) => [
+          name,
+          [count(number), number > 0 && h("span", { class: "muted" }, ` · ${meaning}`)],
+        ]),
     ),
     listing("Findings", ["Finding", "Entries", "Issuer", "Event"], report.findings, findingRow),
     listing("Unread entries", ["Kind", "Entry", "Issuer", "Attempt"], report.unread_entries, findingRow),

@@ -87,7 +87,7 @@ addEventListener("dragover", (event) => event.preventDefault());
 addEventListener("drop", (event) => evidence.catch(event));
 for (const field of document.querySelectorAll("input:not([type=file]), textarea"))
   field.addEventListener("input", () => void refresh(TYPING_PAUSE_MS));
-byId("inputs").addEventListener("submit", (event) => event.preventDefault());
+addEventListener("submit", (event) => event.preventDefault());
 void refresh();
 
 async function refresh(pause = 0): Promise<void> {

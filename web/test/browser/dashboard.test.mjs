@@ -17,7 +17,7 @@ import {
   withBrowser,
 } from "../support/browser.mjs";
 import { listen, Log, newFolder, TRIAL, waitFor } from "../support/log.mjs";
-import { attempt, flipped, outcome, replaced, Signer, text } from "../support/make.mjs";
+import { attempt, bytes, flipped, outcome, replaced, Signer, text } from "../support/make.mjs";
 import { startAuthority } from "../support/tsa.mjs";
 import { needs, program } from "../support/outside.mjs";
 import { byBinary } from "../support/verifiers.mjs";
@@ -280,6 +280,26 @@ test("a refusal with a second outcome gets no record", withBrowser, async (conte
   const page = await visit(context, `${log.url}/#/entry/2`);
   await sees(card(page, "Downloads"), "more than one outcome");
   assert.equal(await page.getByRole("button", { name: "Refusal record" }).count(), 0);
+});
+
+test("figures that an audit would not call complete say so", withBrowser, async (context) => {
+  const [log, signer] = [await started(context), new Signer("EdDSA")];
+  await log.addIssuer("urn:a", signer.pem);
+  const request = attempt("urn:a");
+  for (const payload of [request, outcome("DENY", request), bytes("filed under the attempt's subject")])
+    await log.register(signer.statementAbout("urn:a", `urn:uuid:${request["event-id"]}`, payload));
+  const { kid } = JSON.parse(text(log.trust())).keys.find(({ role }) => role === "gateway");
+  await log.cli("key", "rotate", "--role", "gateway");
+  await log.cli("key", "revoke", kid);
+  const page = await visit(context, log.url);
+  await sees(card(page, "Requests and outcomes"), "Unread entries: 1.");
+  await sees(card(page, "Unread entries"), request["event-id"]);
+  await sees(card(page, "Requests and outcomes"), "A gateway key was revoked");
+  await assertFitsPhone(page);
+  const figures = { ...JSON.parse(text(await log.get("/dashboard/figures"))), clock_resets: [3] };
+  await page.route("**/dashboard/figures*", (route) => route.fulfill({ json: figures }));
+  await page.reload();
+  await sees(card(page, "Requests and outcomes"), "set the log's clock back at entry 3");
 });
 
 test("a private log shows its head to all, and its statements to auditors", withBrowser, async (context) => {
