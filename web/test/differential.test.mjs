@@ -1,13 +1,19 @@
 // Seeded logs, packs and questions, on which the page and `tallylog verify` must agree in every figure.
 
 import assert from "node:assert/strict";
+import { sign } from "node:crypto";
 import { test } from "node:test";
 import { encodeCbor } from "../src/encoding/cbor.ts";
 import { Members, Tagged } from "../src/encoding/value.ts";
+import { Certificate } from "../src/x509/certificate.ts";
 import { answer, id, refusal, request } from "./conformance/events.mjs";
 import { disguises } from "./conformance/unread.mjs";
+import { certifiedLog } from "./corpus/certificates.mjs";
 import { date, HOUR, ISSUER, KEYS, MadeLog, MARCH, OTHER_ISSUER, TRUST } from "./support/made-log.mjs";
-import { bytes, flipped, seeded } from "./support/make.mjs";
+import { Scoped } from "./support/made-scoped.mjs";
+import { bytes, flipped, seeded, text } from "./support/make.mjs";
+import { needs, program } from "./support/outside.mjs";
+import { AUTHORITY, certificate, stamp, STAMPER } from "./support/pki.mjs";
 import { byBinary, byPage, essence } from "./support/verifiers.mjs";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 25);
@@ -93,6 +99,28 @@ test("both verifiers agree on seeded packs and questions", async () => {
   );
 });
 
+test("a scoped pack gives both verifiers what a whole one gives", async () => {
+  for (let round = 0; round < ROUNDS; round++) {
+    const dice = drawing(`scoped ${round}`);
+    const [{ draw, pick, maybe }, log] = [dice, randomLog(dice)];
+    const [from, to] = [pick(log.heads).time, pick(log.heads).time].sort((a, b) => a - b);
+    const scope = { issuer: ISSUER, from: maybe(from), to: maybe(to + 1), grace: pick([0, 300, HOUR]) };
+    const view = new Scoped(log);
+    const question = { skew: maybe(1), allow_unread: maybe(true), prompt: "a prompt" };
+    const scoped = await agreed(
+      { file: await view.pack({ ...scope, pageSize: 1 + draw(9) }), trust: TRUST, question },
+      `${round}`,
+    );
+    const whole = await byPage({ file: await log.pack(scope), trust: TRUST, question });
+    // Only a scoped pack has exact times, so it may settle what the other leaves undecided.
+    const figures = ({ counts, late, unread, findings }) => ({ counts, late, unread, findings });
+    if (whole.undecided === 0 && whole.unread === 0) assert.deepEqual(figures(scoped), figures(whole), `${round}`);
+    const start = view.leaf.places.findLastIndex(({ time }) => time <= from - 301);
+    const excerpt = await view.pack({ ...scope, from, start: Math.max(start, 0) });
+    await agreed({ file: excerpt, trust: TRUST, question: { max_lag: pick(STEPS) } }, `${round}, from ${start}`);
+  }
+});
+
 test("both verifiers find the same payloads unread", async () => {
   const { draw, pick } = drawing("payloads");
   const [known, plain] = [id(1), id(1).replaceAll("-", "")];
@@ -141,3 +169,39 @@ test("both verifiers find the same payloads unread", async () => {
   const { unread } = await agreed({ file, trust: TRUST }, "payloads");
   assert.ok(unread > payloads.length / 5 && unread < (4 * payloads.length) / 5, `${unread} are unread`);
 });
+
+test(
+  "the page passes no changed token or certificate that the command does not",
+  needs("openssl", program("openssl")),
+  async () => {
+    const { draw } = drawing("certificates");
+    const root = certificate("root", AUTHORITY);
+    const middle = certificate("middle", [...AUTHORITY, "keyUsage=keyCertSign"], { by: root });
+    const leaf = certificate("leaf", [...STAMPER, "keyUsage=digitalSignature"], { by: middle });
+    const token = stamp(TRUST, leaf, { chain: [middle] });
+    const changed = (file) => flipped(file, draw(file.length), draw(8));
+    // Signed again, so that the change reaches the checks behind the signature.
+    const reissued = (own, by) => {
+      const signed = new Certificate(own.der).signed;
+      const edited = flipped(signed, 4 + draw(signed.length - 4), draw(8));
+      const signature = sign("sha256", edited, by.key);
+      const algorithm = own.der.subarray(4 + signed.length, 4 + signed.length + 12);
+      const body = Buffer.concat([edited, algorithm, Buffer.of(3, signature.length + 1, 0), signature]);
+      return { ...own, der: Uint8Array.of(0x30, 0x82, body.length >> 8, body.length & 0xff, ...body) };
+    };
+    const outcomes = new Set();
+    for (let round = 0; round < 2 * ROUNDS; round++) {
+      const chain = draw(2) ? [reissued(leaf, middle), middle] : [leaf, reissued(middle, root)];
+      const record = { file: await certifiedLog([root], chain).record(2, 3), trust: TRUST };
+      for (const inputs of [record, { file: changed(token), content: TRUST, "tsa-root": root.pem }]) {
+        const outcome = (await byPage(inputs))?.outcome;
+        outcomes.add(outcome);
+        if (outcome === "valid") {
+          const theirs = await byBinary(inputs);
+          assert.equal(theirs?.outcome, "valid", `${JSON.stringify(theirs?.checks)} ${text(inputs.file, "base64")}`);
+        }
+      }
+    }
+    assert.ok(outcomes.has("valid") && outcomes.has("invalid"));
+  },
+);

@@ -3,21 +3,22 @@
 import { type Bytes, equal, sha256, toHex, utf8 } from "../encoding/bytes.ts";
 import { type Json, toJson } from "../encoding/value.ts";
 import { attempt, ensure, Fault, unlessFault } from "../fault.ts";
-import { leafHash } from "../log/merkle.ts";
 import { isPolicy, MAX_NAME } from "../log/policy-change.ts";
-import type { Authorization, Policy } from "../log/policy.ts";
+import type { Authorization, Rules } from "../log/rules.ts";
 import { readStatement, type Statement } from "../log/statement.ts";
 import { checkIssuer, claimsOf, type RefusalEvent } from "../payload/event.ts";
 import { type Payload, readPayload } from "../payload/payload.ts";
 import { showTimestamp } from "../payload/timestamp.ts";
 import { verifyRegistered } from "../verify/registered.ts";
-import type { Dates } from "./dates.ts";
+import type { Timing } from "./dates.ts";
 import type { Scope } from "./scope.ts";
 import { type Mention, mentionIn } from "./traces.ts";
 
 export interface Entry {
   index: number;
-  leaf: Bytes;
+  digest: Bytes;
+  /** Whether it is a statement in the logged form. */
+  isLogged: boolean;
   line: string;
   issuer: string | undefined;
   subject: string | undefined;
@@ -34,8 +35,8 @@ export interface Entry {
 }
 
 export interface Setting {
-  policy: Policy;
-  dates: Dates;
+  rules: Rules;
+  timing: Timing;
   /** Statements with their unprotected chains, by digest in hex. */
   chains: Map<string, Statement>;
   /** An entry that concerns none of these is passed over, and its signature is not checked. */
@@ -48,7 +49,7 @@ export function concerns({ owner }: Pick<Entry, "owner">, { issuer }: Scope): bo
   return owner === undefined || issuer === undefined || owner === issuer;
 }
 
-export async function examine(index: number, bytes: Bytes, { policy, dates, chains, scopes }: Setting): Promise<Entry> {
+export async function examine(index: number, bytes: Bytes, { rules, timing, chains, scopes }: Setting): Promise<Entry> {
   const digest = await sha256(bytes);
   const read = await attempt(() => readStatement(bytes));
   const statement = read instanceof Fault ? undefined : read;
@@ -61,12 +62,13 @@ export async function examine(index: number, bytes: Bytes, { policy, dates, chai
     issuer: statement?.issuer ?? null,
     subject: statement?.subject ?? null,
     kind: hasPolicyType ? "policy" : payload ? PAYLOAD_NAMES[payload.is] : "invalid",
-    wrapped: policy.keys.log.find(statement?.envelope.kid)?.role === "gateway",
+    wrapped: rules.logKeys.find(statement?.envelope.kid)?.role === "gateway",
     event: event && readable(event),
   });
   const entry: Entry = {
     index,
-    leaf: await leafHash(digest),
+    digest,
+    isLogged: statement !== undefined && equal(statement.logged, bytes),
     line: `${line}\n`,
     issuer: utf8(statement?.issuer ?? "").length > MAX_NAME ? undefined : statement?.issuer,
     subject: statement?.subject,
@@ -76,14 +78,14 @@ export async function examine(index: number, bytes: Bytes, { policy, dates, chai
     event,
     mention: undefined,
   };
-  if (!statement || !equal(statement.logged, bytes)) return entry;
-  if (hasPolicyType) return policy.holds(index, statement) ? { ...entry, standing: "passed_over" } : entry;
+  if (!statement || !entry.isLogged) return entry;
+  if (hasPolicyType) return rules.holds(index, statement) ? { ...entry, standing: "passed_over" } : entry;
   entry.owner = statement.issuer;
   if (!scopes.some((scope) => concerns(entry, scope))) return { ...entry, standing: "passed_over" };
   const chained = chains.get(toHex(digest)) ?? statement;
-  const authorized = await attempt(() => policy.authorize(chained, index, dates.registered(index).latest));
+  const authorized = await attempt(() => rules.authorize(chained, index, timing.registered(index).latest));
   if (authorized instanceof Fault)
-    return policy.needsTime(statement, index) ? { ...entry, uncertified: authorized.message } : entry;
+    return rules.needsTime(statement, index) ? { ...entry, uncertified: authorized.message } : entry;
   entry.doubt = authorized.doubt;
   if (!payload || (await attempt(() => admit(statement, payload, authorized))) instanceof Fault) return entry;
   return { ...entry, standing: authorized.by, mention: mentionIn(statement, event) };

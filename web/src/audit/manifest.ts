@@ -4,11 +4,11 @@ import { type Bytes, sha256, toHex } from "../encoding/bytes.ts";
 import { decodeSequence } from "../encoding/cbor.ts";
 import { parseJson } from "../encoding/json.ts";
 import { quote, strictly } from "../encoding/text.ts";
-import { asArray, asBytes, asCount, asMap, asText, type Members, type Value } from "../encoding/value.ts";
+import { asArray, asBytes, asCount, asHexHash, asMap, asText, type Members, type Value } from "../encoding/value.ts";
 import { type Archived, listArchive } from "../encoding/zip.ts";
 import { ensure, fail, within } from "../fault.ts";
 import { readDateTime, showTimestamp, type Timestamp } from "../payload/timestamp.ts";
-import { asHexHash, asVersion1 } from "../verify/document.ts";
+import { asVersioned } from "../verify/document.ts";
 import { hasWindow, type Scope, scopeToJson } from "./scope.ts";
 
 const MIB = 2 ** 20;
@@ -32,7 +32,17 @@ const OPTIONAL = new Map([
   ["stamps.jsonl", 64 * MIB],
 ]);
 
+/** What only a scoped pack may hold. It must have the first two. */
+const SCOPED = new Map([
+  ["issuer.json", 256 * MIB],
+  ["places.cbor", Infinity],
+  ["vouches.cbor", MIB],
+]);
+const MEMBERS = ["scope", "range", "frontier", "files"];
+
 export interface Pack {
+  /** Whether it holds one issuer's entries only. Its range and frontier are then of that issuer's tree. */
+  isScoped: boolean;
   /** What its maker chose to audit. */
   scope: Scope;
   range: { start: number; end: number };
@@ -44,19 +54,21 @@ export interface Pack {
 export async function openPack(zip: Bytes): Promise<Pack> {
   const files = await extract(listArchive(zip));
   const written = strictly(files.get("manifest.json") as Bytes);
-  const manifest = asVersion1(parseJson(written, "the manifest"), "the manifest", [
-    "scope",
-    "range",
-    "frontier",
-    "files",
-  ]);
+  const document = asMap(parseJson(written, "the manifest"), "the manifest");
+  const isScoped = document.get("version") === 2n && document.get("scoped") === true;
+  const manifest = asVersioned(document, "the manifest", MEMBERS, ...(isScoped ? [["scoped", ...MEMBERS]] : []));
+  for (const name of SCOPED.keys()) {
+    if (isScoped) ensure(files.has(name) || name === "vouches.cbor", `the archive has no ${name}`);
+    else ensure(!files.has(name), `${name} belongs only in a scoped pack`);
+  }
   const scope = await readScope(asMap(manifest.get("scope"), "the scope"));
+  ensure(!isScoped || scope.issuer !== undefined, "a scoped pack must name its issuer");
   const bounds = asMap(manifest.get("range"), "the range");
   const range = {
     start: asCount(bounds.get("start"), "the range's start"),
     end: asCount(bounds.get("end"), "the range's end"),
   };
-  ensure(range.start < range.end, "the range holds no entries");
+  ensure(range.start < range.end || (isScoped && range.start + range.end === 0), "the range holds no entries");
   const frontier = asArray(manifest.get("frontier"), "the frontier").map((hash) =>
     asHexHash(hash, "a hash in the frontier"),
   );
@@ -73,14 +85,14 @@ export async function openPack(zip: Bytes): Promise<Pack> {
   }
   const expected = spell({
     format: "tallylog-pack",
-    version: 1,
+    ...(isScoped ? { version: 2, scoped: true } : { version: 1 }),
     scope: scopeToJson(scope),
     range,
     frontier: frontier.map(toHex),
     files: listed,
   });
   ensure(written === expected, "manifest.json is not in its one spelling");
-  return { scope, range, frontier, files };
+  return { isScoped, scope, range, frontier, files };
 }
 
 /** One of those that every pack has. */
@@ -101,7 +113,8 @@ async function extract(archived: Archived[]): Promise<Map<string, Bytes>> {
   ensure(names.size === archived.length, "a name occurs twice in the archive");
   for (const name of REQUIRED.keys()) ensure(names.has(name), `the archive has no ${name}`);
   for (const { name, size } of archived) {
-    const limit = REQUIRED.get(name) ?? OPTIONAL.get(name) ?? fail(`${quote(name)} is no part of a pack`);
+    const limit =
+      REQUIRED.get(name) ?? OPTIONAL.get(name) ?? SCOPED.get(name) ?? fail(`${quote(name)} is no part of a pack`);
     ensure(size <= limit, `${name} is larger than ${limit / MIB} MiB`);
   }
   const total = archived.reduce((sum, { size }) => sum + size, 0);

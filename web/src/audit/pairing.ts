@@ -10,8 +10,8 @@ import { byEntries, delaysOf, type Finding, type PromptMatch, type Summary } fro
 
 /** What is known of the entries that are audited. */
 export interface Excerpt {
-  /** The index of the first. Above 0, an outcome's attempt may be among those before. */
-  start: number;
+  /** As in a `Timing`. With one, an outcome's attempt may be among the entries that are left out. */
+  bound: number | undefined;
   /** The entries below this index are past the grace period. */
   overdueBelow: number;
   /** Without it the first release's rules hold: dates alone decide, nothing is unread, and a fraction is exact. */
@@ -97,11 +97,11 @@ class Audit {
   }
 
   private judgeAttempt(name: Name, attempt: Sighting): void {
-    const [{ outcomes }, { start, overdueBelow, registered }, reach] = [name, this.excerpt, this.reach(attempt)];
+    const [{ outcomes }, { bound, overdueBelow, registered }, reach] = [name, this.excerpt, this.reach(attempt)];
     if (reach !== OUTSIDE && !this.isDatedInside(attempt)) {
       if (reach === INSIDE) this.totals.late++;
       // It may be an old attempt, sent again to stand beside a second outcome.
-      if (start > 0 && registered && registered(start - 1).latest > tooEarlyFor(attempt.timestamp))
+      if (bound !== undefined && registered && registered(bound).latest > tooEarlyFor(attempt.timestamp))
         this.totals.undecided++;
     }
     if (reach === INSIDE && this.scope.prompts?.includes(attempt.promptHash ?? ""))
@@ -123,18 +123,18 @@ class Audit {
   }
 
   private judgeUnpaired(name: Name): void {
-    const [{ outcomes }, { start, overdueBelow }] = [name, this.excerpt];
+    const [{ outcomes }, { bound, overdueBelow }] = [name, this.excerpt];
     const reach = widest(outcomes.map((outcome) => this.reach(outcome)));
     if (reach === DOUBTFUL) return void this.totals.undecided++;
     const judged = outcomes.filter((outcome) => this.reach(outcome) === INSIDE);
-    const orphans = judged.filter(({ index }) => start === 0 && index < overdueBelow);
+    const orphans = judged.filter(({ index }) => bound === undefined && index < overdueBelow);
     if (outcomes.length > 1) this.report(reach, "multiple_outcomes", name, outcomes);
     if (orphans.length > 0) this.report(reach, "orphan_outcome", name, orphans);
     this.totals.pending += judged.length - orphans.length;
   }
 
   private findUnread(): Finding[] {
-    const [{ seen, scope }, { start, registered }] = [this, this.excerpt];
+    const [{ seen, scope }, { bound, registered }] = [this, this.excerpt];
     if (!registered) return [];
     // Whether a judged attempt has the name as its id or its subject; nothing if no attempt has.
     const known = new Map<Name | undefined, boolean>();
@@ -156,7 +156,7 @@ class Audit {
       if (named !== undefined || (isJudged && isCertain))
         return [{ kind: "unread_entry", issuer, event_id: named ?? null, entries: [index] }];
       // Its attempt may be before the start.
-      if (isJudged && hasAttemptSubject && start > 0 && !scope.allowUnread) this.totals.undecided++;
+      if (isJudged && hasAttemptSubject && bound !== undefined && !scope.allowUnread) this.totals.undecided++;
       return [];
     });
   }

@@ -1,7 +1,7 @@
 // A pack's result.json. It keeps the first release's rules, so that every pack has one right spelling of it.
 
 import type { Head } from "../log/receipt.ts";
-import type { Dates } from "./dates.ts";
+import type { Timing } from "./dates.ts";
 import { type Pack, spell } from "./manifest.ts";
 import { audit } from "./pairing.ts";
 import { scopeToJson } from "./scope.ts";
@@ -10,10 +10,10 @@ import type { Sightings } from "./sightings.ts";
 export function resultFile(
   { scope, range }: Pick<Pack, "scope" | "range">,
   seen: Sightings,
-  dates: Dates,
+  timing: Timing,
   head: Pick<Head, "time">,
 ): string {
-  const excerpt = { start: range.start, overdueBelow: dates.sizeAt(head.time - scope.grace) };
+  const excerpt = { bound: timing.bound, overdueBelow: timing.sizeAt(head.time - scope.grace) };
   const { verdict, counts, repeats, wrapped, pending, findings } = audit(seen, scope, excerpt);
   return spell({ verdict, scope: scopeToJson(scope), range, counts, repeats, wrapped, pending, findings });
 }

@@ -2,7 +2,7 @@
 
 import { type Bytes, equal, fromBase64, toBase64 } from "../encoding/bytes.ts";
 import { attempt, ensure, fail, Fault } from "../fault.ts";
-import { checkNotFuture, type Head, headOf, readReceipt } from "../log/receipt.ts";
+import { checkNotFuture, differInIssuers, type Head, headOf, readReceipt } from "../log/receipt.ts";
 import { follow, readTrust, type Trust, verifyConsistency, verifyHead } from "../log/trust.ts";
 import { readTrustFile } from "../verify/pins.ts";
 import { getBytes, Refused } from "./api.ts";
@@ -74,6 +74,7 @@ async function checkExtends(trust: Trust, old: Head, head: Head): Promise<void> 
     verifyConsistency(trust, old, readReceipt(await getBytes("consistency", { first: old.size, second: head.size })));
   const reached = old.size === head.size ? old : await proof();
   ensure(reached.size === head.size && equal(reached.root, head.root), "the two heads are of different histories");
+  ensure(old.size < head.size || !differInIssuers(old, head), "the two heads sign different trees for the issuers");
 }
 
 /** A replica has no proof for a size that it has not reached. */

@@ -26,6 +26,11 @@ export function* parseJsonSequence(text: string, what: string): Generator<Value>
   while (parser.peek() !== undefined) yield parser.value(0);
 }
 
+/** The text of the value that `names` lead to, exactly as it is written. */
+export function writtenAt(text: string, names: string[]): string | undefined {
+  return new Parser(text, "the document").written(names);
+}
+
 class Parser {
   private at = 0;
   private values = 0;
@@ -42,7 +47,7 @@ class Parser {
     if (next === "[" || next === "{") {
       if (depth >= MAX_DEPTH) this.invalid(`it nests deeper than ${MAX_DEPTH} levels`);
       if (next === "[") return this.list("]", () => this.value(depth + 1));
-      return new Members(this.list("}", () => this.member(depth + 1)));
+      return new Members(this.list("}", () => [this.name(), this.value(depth + 1)] as const));
     }
     for (const [word, value] of LITERALS) {
       if (this.text.startsWith(word, this.at)) {
@@ -51,6 +56,16 @@ class Parser {
       }
     }
     return this.number();
+  }
+
+  written([wanted, ...deeper]: string[]): string | undefined {
+    const [next, start] = [this.peek(), this.at];
+    if (wanted === undefined || next !== "{") {
+      this.value(0);
+      return wanted === undefined ? this.text.slice(start, this.at) : undefined;
+    }
+    const found = this.list("}", () => (this.name() === wanted ? this.written(deeper) : void this.value(0)));
+    return found.find((text) => text !== undefined);
   }
 
   /** The next character that is not white space. */
@@ -75,11 +90,11 @@ class Parser {
     return items;
   }
 
-  private member(depth: number): readonly [string, Value] {
+  private name(): string {
     if (this.peek() !== '"') this.invalid("expected a name in quotes");
     const name = this.string();
     this.expect(":");
-    return [name, this.value(depth)];
+    return name;
   }
 
   private expect(mark: string): void {

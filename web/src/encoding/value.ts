@@ -2,7 +2,7 @@
 // own values lose: integers apart from floats, the order of members, and repeated names.
 
 import { ensure, fail } from "../fault.ts";
-import { type Bytes, toHex } from "./bytes.ts";
+import { type Bytes, fromBase64, fromHex, toHex } from "./bytes.ts";
 import { quote } from "./text.ts";
 
 /** A `bigint` is an integer and a `number` is a float. */
@@ -70,6 +70,15 @@ export function asArray(value: Value | undefined, what: string): Value[] {
 export function asCount(value: Value | undefined, what: string): number {
   const fits = typeof value === "bigint" && value >= 0n && value <= Number.MAX_SAFE_INTEGER;
   return fits ? Number(value) : fail(`${what} must be an unsigned integer below 2^53`);
+}
+
+export function asBase64(value: Value | undefined, what: string): Bytes {
+  return fromBase64(asText(value, what)) ?? fail(`${what} is not padded base64`);
+}
+
+export function asHexHash(value: Value | undefined, what: string): Bytes {
+  const hash = fromHex(asText(value, what));
+  return hash?.length === 32 ? hash : fail(`${what} must be 64 hex digits`);
 }
 
 export function optional<T>(

@@ -1,7 +1,7 @@
 // RFC 9162 section 2.1. Sizes may pass 2^32, so there are no bitwise operators here.
 
 import { type Bytes, equal, sha256 } from "../encoding/bytes.ts";
-import { ensure } from "../fault.ts";
+import { ensure, fail } from "../fault.ts";
 
 /** The entries from `start` up to `end`. */
 export interface Span {
@@ -81,6 +81,30 @@ export async function consistencyRoot(
   return newer;
 }
 
+/** The root that a joint path leads to, from leaves with ascending indexes. */
+export async function jointRoot(
+  size: number,
+  leaves: readonly (readonly [index: number, hash: Bytes])[],
+  path: readonly Bytes[],
+): Promise<Bytes> {
+  const ascends = leaves.every(([index], at) => index < (leaves[at + 1]?.[0] ?? size));
+  ensure(ascends, `the entries of a joint path must ascend, and be below ${size}`);
+  let [proved, used] = [0, 0];
+  const walk = async (start: number, end: number): Promise<Bytes> => {
+    const [index = size, hash] = leaves[proved] ?? [];
+    if (!hash || index >= end) return path[used++] ?? fail("a joint path is too short");
+    if (end - start === 1) {
+      proved++;
+      return hash;
+    }
+    const middle = start + leftWidth(end - start);
+    return nodeHash(await walk(start, middle), await walk(middle, end));
+  };
+  const root = await walk(0, size);
+  ensure(used === path.length, "a joint path is too long");
+  return root;
+}
+
 /** The root over leaves that are added in order. It keeps one hash for each level. */
 export class Tree {
   private readonly peaks: { hash: Bytes; size: number }[];
@@ -122,13 +146,18 @@ function descend(index: number, size: number, isReached: (span: Span) => boolean
   const levels: Level[] = [];
   let span = { start: 0, end: size };
   while (!isReached(span)) {
-    let width = 1;
-    while (2 * width < span.end - span.start) width *= 2;
-    const left = { start: span.start, end: span.start + width };
+    const left = { start: span.start, end: span.start + leftWidth(span.end - span.start) };
     const right = { start: left.end, end: span.end };
     const goesLeft = index < left.end;
     levels.unshift({ parent: span, sibling: goesLeft ? right : left, side: goesLeft ? "right" : "left" });
     span = goesLeft ? left : right;
   }
   return { levels, reached: span };
+}
+
+/** The largest power of two below `size`. */
+function leftWidth(size: number): number {
+  let width = 1;
+  while (2 * width < size) width *= 2;
+  return width;
 }

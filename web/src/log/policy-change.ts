@@ -50,20 +50,21 @@ export async function readPolicyChange(statement: Statement): Promise<PolicyChan
     "log",
     "issuers",
     "auditors",
+    "scoped_auditors",
     "clock_reset",
   ]);
   const sequence = sequenceOf(statement);
   const [issuers, auditors] = [named(document, "issuers"), named(document, "auditors")];
+  const scoped = named(document, "scoped_auditors");
+  const isAlone = issuers.length + auditors.length + scoped.length === 0;
   const log = document.get("log") ?? undefined;
-  ensure(
-    sequence === 0 || log === undefined || issuers.length + auditors.length === 0,
-    "a policy change to the log's keys may change nothing else",
-  );
+  ensure(sequence === 0 || log === undefined || isAlone, "a policy change to the log's keys may change nothing else");
   const clockReset = optional(document.get("clock_reset") ?? undefined, readClockReset, "the policy's clock_reset");
   ensure(
-    !clockReset || (clockReset.to < clockReset.from && log === undefined && issuers.length + auditors.length === 0),
+    !clockReset || (clockReset.to < clockReset.from && log === undefined && isAlone),
     "a clock reset must set the clock back, and change nothing else",
   );
+  for (const [, auditor] of scoped) checkScopedAuditor(auditor);
   for (const [, token] of auditors) optional(token ?? undefined, asDigest, "an auditor's token");
   return {
     sequence,
@@ -94,18 +95,23 @@ function documentOf(statement: Statement): Members {
 
 function named(document: Members, member: string): [string, Value][] {
   const pairs = optional(document.get(member), asMap, `the policy's ${member}`)?.pairs ?? [];
-  return pairs.map(([key, value]) => {
-    const name = asText(key, "a name");
-    const isPlain = name !== "" && utf8(name).length <= MAX_NAME && name.trim() === name && visible(name) === name;
-    ensure(
-      isPlain,
-      `the name ${quote(name)} must be 1 to ${MAX_NAME} bytes of printable text, with no space around it`,
-    );
-    return [name, value];
-  });
+  return pairs.map(([name, value]) => [asName(name), value]);
 }
 
-async function readIssuer(name: string, value: Value): Promise<Issuer | null> {
+function asName(value: Value): string {
+  const name = asText(value, "a name");
+  const isPlain = name !== "" && utf8(name).length <= MAX_NAME && name.trim() === name && visible(name) === name;
+  ensure(isPlain, `the name ${quote(name)} must be 1 to ${MAX_NAME} bytes of printable text, with no space around it`);
+  return name;
+}
+
+function checkScopedAuditor(value: Value): void {
+  const auditor = asMap(value, "a scoped auditor", ["token", "issuers"]);
+  asDigest(auditor.get("token") ?? null, "an auditor's token");
+  asArray(auditor.get("issuers"), "an auditor's issuers").forEach(asName);
+}
+
+export async function readIssuer(name: string, value: Value): Promise<Issuer | null> {
   if (value === null) return null;
   const issuer = asMap(value, "an issuer", ["keys", "tokens", "x509_roots"]);
   const list = (member: string): Value[] => optional(issuer.get(member), asArray, `an issuer's ${member}`) ?? [];

@@ -3,27 +3,13 @@
 import { toHex } from "../encoding/bytes.ts";
 import { quote } from "../encoding/text.ts";
 import { ensure, fail } from "../fault.ts";
-import { isRevoked } from "./key.ts";
+import { activeJwk, isRevoked, type Jwk } from "./key.ts";
 import type { LogKeys } from "./log-keys.ts";
-import {
-  checkOperator,
-  type ClockReset,
-  isPolicy,
-  type Issuer,
-  type PolicyChange,
-  readPolicyChange,
-} from "./policy-change.ts";
+import { checkOperator, type Issuer, type PolicyChange, readPolicyChange } from "./policy-change.ts";
 import type { Head } from "./receipt.ts";
-import { requiredIssuer, signedBy, type Statement } from "./statement.ts";
+import { type PlacedReset, Rules } from "./rules.ts";
+import type { Statement } from "./statement.ts";
 import type { Trust } from "./trust.ts";
-
-export interface Authorization {
-  name: string;
-  issuer: Issuer;
-  by: "issuer" | "gateway" | "certificate";
-  /** Why its certificate may not be valid after all. */
-  doubt?: string | undefined;
-}
 
 interface Revision extends PolicyChange {
   index: number;
@@ -32,7 +18,7 @@ interface Revision extends PolicyChange {
   log: LogKeys;
 }
 
-export class Policy {
+export class Policy extends Rules {
   private readonly revisions: Revision[] = [];
   private readonly issuers = new Map<string, { index: number; issuer: Issuer | null }[]>();
   private readonly tokenOwners = new Map<string, string>();
@@ -40,7 +26,9 @@ export class Policy {
   private constructor(
     private readonly origin: string,
     private readonly pinned: LogKeys,
-  ) {}
+  ) {
+    super();
+  }
 
   /**
    * The whole history under a verified head, from statements that were proved under it. `trust` has
@@ -70,52 +58,31 @@ export class Policy {
     return this.revisions.length;
   }
 
-  /** The log's keys under the newest statement, and the sequence of the one that set them. */
-  get keys(): { log: LogKeys; sequence: number } {
-    const log = (this.revisions.at(-1) as Revision).log;
-    return { log, sequence: this.revisions.findIndex((revision) => revision.log === log) };
+  /** Under the newest statement. */
+  get logKeys(): LogKeys {
+    return (this.revisions.at(-1) as Revision).log;
   }
 
-  get clockResets(): (ClockReset & { entry: number })[] {
+  /** Of the statement that set those keys. */
+  get keysSequence(): number {
+    return this.revisions.findIndex((revision) => revision.log === this.logKeys);
+  }
+
+  get clockResets(): PlacedReset[] {
     return this.revisions.flatMap(({ index, clockReset }) => (clockReset ? { entry: index, ...clockReset } : []));
   }
 
-  /** Whether this very statement is the one that the history has at `index`. */
   holds(index: number, statement: Statement): boolean {
     return this.revisions.some((revision) => revision.index === index && revision.digest === toHex(statement.digest));
   }
 
-  /** Whether its authorization may rest on a certificate, and so on its chain and its registration time. */
-  needsTime({ issuer = "", namesCertificate }: Statement, index: number): boolean {
-    return namesCertificate && this.issuerAt(issuer, index)?.roots !== undefined;
+  protected gatewaysAt(index: number): Jwk[] {
+    const key = this.revisions.findLast((revision) => revision.index < index)?.log.active("gateway");
+    const known = [...this.logKeys.keys, ...this.pinned.keys];
+    return key ? [{ ...activeJwk(key), status: isRevoked(key, known) ? "revoked" : "active" }] : [];
   }
 
-  /** Checks that the policy in force at `index` allows `statement`, which was registered at `time`. */
-  async authorize(statement: Statement, index: number, time: number): Promise<Authorization> {
-    const name = requiredIssuer(statement);
-    ensure(!isPolicy(statement), "a policy statement that is not in the policy's chain");
-    const issuer = this.issuerAt(name, index);
-    ensure(issuer, `issuer ${quote(name)} is not in the log's policy at entry ${index}`);
-    const { kid, algorithm } = statement.envelope;
-
-    const gateway = this.revisions.findLast((revision) => revision.index < index)?.log.active("gateway");
-    if (gateway && gateway.thumbprint === kid && issuer.tokens.length > 0 && (await signedBy(statement, gateway))) {
-      const known = [...this.keys.log.keys, ...this.pinned.keys];
-      ensure(!isRevoked(gateway, known), `wrapped by gateway key ${kid}, since revoked`);
-      return { name, issuer, by: "gateway" };
-    }
-    const usable = issuer.keys.filter(({ key }) => !isRevoked(key, issuer.keys));
-    for (const { key } of usable.toSorted((a, b) => Number(b.kid === kid) - Number(a.kid === kid))) {
-      if (await signedBy(statement, key)) return { name, issuer, by: "issuer" };
-    }
-    if (statement.namesCertificate && issuer.roots)
-      return { name, issuer, by: "certificate", doubt: await issuer.roots.check(statement, time) };
-    return fail(
-      `the ${algorithm} signature does not verify under any of the ${usable.length} key(s) that the policy lists for issuer ${quote(name)}`,
-    );
-  }
-
-  private issuerAt(name: string, index: number): Issuer | undefined {
+  protected issuerAt(name: string, index: number): Issuer | undefined {
     return this.issuers.get(name)?.findLast((listing) => listing.index < index)?.issuer ?? undefined;
   }
 

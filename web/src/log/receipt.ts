@@ -17,6 +17,8 @@ export interface Head {
   root: Bytes;
   time: number;
   policyEntry: number;
+  /** It signs the tree of each issuer. The first release's heads lack it. */
+  issuersRoot?: Bytes | undefined;
 }
 
 /** A head, or a receipt. Other logs' receipts have only some of a head's claims. */
@@ -52,6 +54,7 @@ export function readReceipt(bytes: Bytes): Receipt {
     time: optional(iat instanceof Tagged && iat.tag === 1n ? iat.value : iat, asCount, "the receipt's iat"),
     size: optional(header.get("tree-size"), asCount, "tree-size"),
     policyEntry: optional(header.get("policy-entry"), asCount, "policy-entry"),
+    issuersRoot: optional(header.get("issuers-root"), asHash, "issuers-root"),
     root: optional(payload, asHash, "the receipt's payload") ?? named,
     keyChanges: byteStrings(unprotected.get("key-changes"), "key-changes"),
     ...optional(unprotected.get(HEADER.proofs), readProof, "the receipt's proof header (396)"),
@@ -59,10 +62,13 @@ export function readReceipt(bytes: Bytes): Receipt {
 }
 
 /** The head that a Tallylog receipt carries. */
-export function headOf({ origin, size, time, policyEntry }: Receipt, root: Bytes | undefined): Head | undefined {
+export function headOf(
+  { origin, size, time, policyEntry, issuersRoot }: Receipt,
+  root: Bytes | undefined,
+): Head | undefined {
   if (origin === undefined || size === undefined || time === undefined || policyEntry === undefined || !root)
     return undefined;
-  return { origin, size, root, time, policyEntry };
+  return { origin, size, root, time, policyEntry, issuersRoot };
 }
 
 /** Under a head from the future no grace period would end, and every window would seem closed. */
@@ -72,6 +78,11 @@ export function checkNotFuture({ time }: Head): void {
     time <= now + MAX_SECONDS_AHEAD,
     `the head is from the future: it is dated ${dateTime(time)}, and this computer's clock says ${dateTime(now)}. If the log's clock was wrong, its operator can run \`tallylog clock reset\``,
   );
+}
+
+/** Whether two heads of one size sign different trees for the issuers. */
+export function differInIssuers(one: Pick<Head, "issuersRoot">, other: Pick<Head, "issuersRoot">): boolean {
+  return one.issuersRoot !== undefined && !equal(one.issuersRoot, other.issuersRoot ?? one.issuersRoot);
 }
 
 function readProof(value: Value, what: string): Pick<Receipt, "inclusion" | "consistency"> {

@@ -20,6 +20,7 @@ const NAMED_SCHEMES = new Map<string, Scheme["name"]>([
   ["1.2.840.113549.1.1.10", "RSA-PSS"],
   ["1.3.101.112", "Ed25519"],
 ]);
+const RSA_OR_ECDSA = /^1\.2\.840\.(113549\.1\.1\.(1|11|12|13)|10045\.(2\.1|4\.3\.[234]))$/;
 /** The DER of the identifier id-ct-TSTInfo, as Latin-1. */
 const TST_INFO = "\x06\x0b\x2a\x86\x48\x86\xf7\x0d\x01\x09\x10\x01\x04";
 
@@ -106,7 +107,8 @@ export async function signerOf(token: Token, more: Certificate[]): Promise<Certi
 
   // The label may be a bare `rsaEncryption`, so the hash comes from the digest algorithm.
   const usable = schemesFor(signer);
-  const name = NAMED_SCHEMES.get(algorithm) ?? usable.find((one) => one !== "Ed25519");
+  const name =
+    NAMED_SCHEMES.get(algorithm) ?? (RSA_OR_ECDSA.test(algorithm) && usable.find((one) => one !== "Ed25519"));
   if (!name || !usable.includes(name)) return `algorithm ${algorithm} is not supported with this token's key`;
   ensure(await verifies(signer, { name, hash }, asSet(attributes), signature), "the signature does not verify");
   return signer;

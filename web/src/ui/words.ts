@@ -34,6 +34,7 @@ const TITLES = new Map(
     range: "Range of entries",
     question: "Your question",
     known_heads: "The head that you hold",
+    index: "The issuer's tree",
     log: "In the log",
     order: "Order in time",
   }),

@@ -116,7 +116,7 @@ function blindSpots({ prompt_search: search, range, scope }: PackReport, isEmpty
   const general = [
     isKeyed && "Keyed hashes match only under the right secret.",
     scope.issuer !== null && "Other issuers' requests may not have been searched.",
-    range.start > 0 && `The pack leaves out the log's first ${count(range.start)} entries.`,
+    range.start > 0 && `The pack leaves out the entries before ${count(range.start)}.`,
     "The prompt must be exactly what the service hashed: one changed character gives another hash.",
   ];
   return [...reasons, ...(isEmpty ? general : [])].filter(Boolean);

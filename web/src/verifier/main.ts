@@ -64,6 +64,14 @@ const tsaRoots = slot({
   read: readCertificates,
   describe: (roots) => `${roots.length} certificate(s)`,
 });
+const vouchers = slot({
+  id: "vouched-by",
+  title: "A monitor's key",
+  hint: "A PEM public key, or a JWKS of several. Each must have vouched that a scoped pack leaves nothing out.",
+  limit: MAX_KEY_FILE,
+  read: readIssuerKeys,
+  describe: (keys) => `${keys.length} key(s)`,
+});
 const known = slot({
   id: "known",
   title: "A head that you hold",
@@ -142,6 +150,7 @@ async function gather(): Promise<Inputs> {
     receipt: await receipt.value(),
     content: await content.value(),
     tsaRoots: await tsaRoots.value(),
+    vouchers: await vouchers.value(),
     quorum: await readWitnesses(),
     question: await readQuestion(await promptFile.value()),
     known: held && [await within("the head that you hold", () => readKnownHead(held, pinned?.origin))],

@@ -80,7 +80,8 @@ export function headline({ kind, outcome, facts, checks }: Verdict): [Tone, stri
   if (kind === "pack") {
     const isOwn = checks.some(({ name, status }) => name === "question" && status === "passed");
     const title = isOwn ? "Complete for your question" : "Complete within the scope that its maker chose";
-    return ["good", title, `Each attempt in the scope below has exactly one outcome. ${scope}`];
+    const word = facts.index === "signed" ? " That no entry of the issuer is left out is the log's word." : "";
+    return ["good", title, `Each attempt in the scope below has exactly one outcome.${word} ${scope}`];
   }
   return ["good", "Verified", scope];
 }

@@ -3,6 +3,7 @@
 import { type Bytes, equal } from "../encoding/bytes.ts";
 import { dateTime, quote } from "../encoding/text.ts";
 import { ensure } from "../fault.ts";
+import { IssuerPolicy } from "../log/issuer-proof.ts";
 import { consistencyRoot } from "../log/merkle.ts";
 import { Policy } from "../log/policy.ts";
 import { type Head, readReceipt, type Receipt } from "../log/receipt.ts";
@@ -114,6 +115,11 @@ function readHead(bytes: Bytes): Receipt {
   return signed;
 }
 
-export function describePolicy(policy: Policy): string {
+export function describePolicy(policy: Policy | IssuerPolicy): string {
+  if (policy instanceof IssuerPolicy) {
+    const { issuer, changes } = policy.proof;
+    const word = policy.unsigned > 0 ? `; the terms of ${policy.unsigned} are the log's word` : "";
+    return `the head signs the tree of ${quote(issuer)}, and its ${changes.length} policy change(s)${word}`;
+  }
   return `all ${policy.length} policy statement(s) are on the log, and agree with the trust file`;
 }

@@ -4,8 +4,8 @@ import type { PromptSearch } from "../audit/prompt-search.ts";
 import type { WrittenScope } from "../audit/scope.ts";
 import type { Summary } from "../audit/summary.ts";
 import { dateTime } from "../encoding/text.ts";
-import type { Policy } from "../log/policy.ts";
 import type { Head } from "../log/receipt.ts";
+import type { PlacedReset } from "../log/rules.ts";
 import type { Verdict } from "./verdict.ts";
 
 /** The facts of a pack that is authentic. */
@@ -14,9 +14,12 @@ export type PackReport = Summary & {
   range: { start: number; end: number };
   /** Whether the window ends after the head's time. */
   window_open: boolean;
+  /** Whether it holds one issuer's entries only. */
+  scoped: boolean;
+  lacks_vouch: boolean;
   /** The named witnesses that cosigned the head. */
   witnesses: string[];
-  clock_resets: Policy["clockResets"];
+  clock_resets: PlacedReset[];
   prompt_search?: PromptSearch;
 };
 
@@ -38,7 +41,7 @@ export function conclude(verdict: Verdict, report: PackReport, head: Head): void
     "Anything about events outside the scope, or logged after the head.",
     "That what the events say is true, their timestamps included.",
     range.start > 0 &&
-      `That no entry before ${range.start} shares the id or the subject of an event in the pack, or closes one of its attempts.`,
+      `That no entry before the range shares the id or the subject of an event in the pack, or closes one of its attempts.`,
     report.wrapped > 0 && "That the issuers sent the wrapped entries. That is the log operator's word.",
     scope.allow_unread && unread > 0 && `That no unread entry (${unread}) is an outcome.`,
     ...report.clock_resets.map(
@@ -50,7 +53,7 @@ export function conclude(verdict: Verdict, report: PackReport, head: Head): void
 }
 
 /** Each reason why a verdict without a finding is not `complete`. */
-export function openPoints({ pending, unread, undecided, window_open, scope }: PackReport): string[] {
+export function openPoints({ pending, unread, undecided, window_open, lacks_vouch, scope }: PackReport): string[] {
   const some = (number: number, one: string, many: string, rest: string): string | false =>
     number > 0 && `${number} ${number === 1 ? one : many} ${rest}`;
   return [
@@ -58,5 +61,6 @@ export function openPoints({ pending, unread, undecided, window_open, scope }: P
     !scope.allow_unread && some(unread, "entry", "entries", "could hold an outcome and cannot be read"),
     some(undecided, "case needs", "cases need", "other entries or exact registration times"),
     window_open && "the window was still open when the head was signed",
+    lacks_vouch && "not every monitor that you named has vouched for its head",
   ].filter((point) => point !== false);
 }

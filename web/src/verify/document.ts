@@ -1,21 +1,12 @@
 // What Tallylog's own JSON files have in common.
 
-import { type Bytes, fromBase64, fromHex } from "../encoding/bytes.ts";
-import { asCount, asMap, asText, type Members, type Value } from "../encoding/value.ts";
-import { fail } from "../fault.ts";
+import { asCount, asMap, type Members, type Value } from "../encoding/value.ts";
 
-export function asVersion1(value: Value, what: string, members: readonly string[]): Members {
+/** `versions` has the members of each version that is known, from 1 on. */
+export function asVersioned(value: Value, what: string, ...versions: (readonly string[])[]): Members {
   const version = asCount(asMap(value, what).get("version"), `the version of ${what}`);
+  const members = versions[version - 1];
   // Nothing is known to be wrong with a later version, so this is no fault of the evidence.
-  if (version !== 1) throw new Error(`${what} has version ${version}; a later release may read it`);
+  if (!members) throw new Error(`${what} has version ${version}; a later release may read it`);
   return asMap(value, what, ["format", "version", ...members]);
-}
-
-export function asBase64(value: Value | undefined, what: string): Bytes {
-  return fromBase64(asText(value, what)) ?? fail(`${what} is not padded base64`);
-}
-
-export function asHexHash(value: Value | undefined, what: string): Bytes {
-  const hash = fromHex(asText(value, what));
-  return hash?.length === 32 ? hash : fail(`${what} must be 64 hex digits`);
 }

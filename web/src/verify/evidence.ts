@@ -49,6 +49,7 @@ const EXTRAS = {
   question: "a question, which only a pack can answer",
   known: "a head that you hold",
   quorum: "witnesses' keys",
+  vouchers: "a monitor's key",
   tsaRoots: "a time-stamp root",
 };
 const ANSWER_MEMBERS = ["entry_id", "index", "statement", "receipt", "status"];
@@ -59,7 +60,7 @@ export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdi
   const { issuerKeys, content, tsaRoots: roots = [] } = inputs;
   const trust = (): Trust => inputs.trust ?? cannot("this can be checked only with the log's trust file");
   if (startsWith(file, [0x50, 0x4b])) {
-    takesOnly(inputs, "an evidence pack", "question", "known", "quorum", "tsaRoots");
+    takesOnly(inputs, "an evidence pack", "question", "known", "quorum", "tsaRoots", "vouchers");
     return verifyPack(file, trust(), inputs);
   }
   if (file.length > MAX_BYTES) cannot("only an evidence pack may be larger than 64 MiB");

@@ -2,18 +2,19 @@
 
 import { type Bytes, equal, toHex } from "../encoding/bytes.ts";
 import { quote } from "../encoding/text.ts";
-import { asArray, asMap, asText, type Members, optional, type Value } from "../encoding/value.ts";
+import { asArray, asBase64, asHexHash, asMap, asText, type Members, optional, type Value } from "../encoding/value.ts";
 import { ensure } from "../fault.ts";
 import { verifyCheckpoint } from "../log/checkpoint.ts";
 import { consistencyRoot } from "../log/merkle.ts";
-import { readReceipt, type Receipt } from "../log/receipt.ts";
+import { differInIssuers, readReceipt, type Receipt } from "../log/receipt.ts";
 import { follow, type Trust, verifyHead } from "../log/trust.ts";
-import { asBase64, asHexHash, asVersion1 } from "./document.ts";
+import { asVersioned } from "./document.ts";
 import type { Verdict } from "./verdict.ts";
 
 interface Tree {
   size: number;
   root: Bytes;
+  issuersRoot?: Bytes | undefined;
 }
 
 interface Prefix {
@@ -25,7 +26,7 @@ interface Prefix {
 type Signed = Receipt | string;
 
 export async function checkFork(verdict: Verdict, file: Members, trust: Trust): Promise<void> {
-  const proof = asVersion1(file, "the fork proof", ["origin", "first", "second", "prefix"]);
+  const proof = asVersioned(file, "the fork proof", ["origin", "first", "second", "prefix"]);
   const origin = asText(proof.get("origin"), "origin");
   const [one, other] = [readSigned(proof.get("first"), "first"), readSigned(proof.get("second"), "second")];
   const prefix = optional(proof.get("prefix"), readPrefix, "prefix");
@@ -68,6 +69,8 @@ async function compare(first: Tree, second: Tree, prefix: Prefix | undefined): P
     const reached = await consistencyRoot(first.size, second.size, prefix.root, prefix.path);
     ensure(equal(reached, second.root), "the prefix's proof does not lead to the second head");
   }
+  if (!prefix && equal(first.root, second.root) && differInIssuers(first, second))
+    return `the log signed two different issuers' trees for the same ${first.size} entries`;
   ensure(!equal(prefix?.root ?? second.root, first.root), "the two heads agree, so there is no fork");
   return `the log signed two different histories of its first ${first.size} entries`;
 }

@@ -3,36 +3,47 @@
 import { Dates } from "../audit/dates.ts";
 import type { Bytes } from "../encoding/bytes.ts";
 import { quote } from "../encoding/text.ts";
-import { asArray, asMap, type Members, type Value } from "../encoding/value.ts";
+import { asArray, asBase64, asMap, type Members, type Value } from "../encoding/value.ts";
 import { attempt, ensure, fail, Fault } from "../fault.ts";
+import { IssuerPolicy, readIssuerProof } from "../log/issuer-proof.ts";
 import type { Jwk } from "../log/key.ts";
-import type { Authorization, Policy } from "../log/policy.ts";
+import type { Policy } from "../log/policy.ts";
 import type { Head } from "../log/receipt.ts";
+import type { Authorization, Rules } from "../log/rules.ts";
 import type { Trust } from "../log/trust.ts";
 import { checkIssuer, eventToJson, type RefusalEvent } from "../payload/event.ts";
 import { readPayload } from "../payload/payload.ts";
 import { isBefore, showTimestamp } from "../payload/timestamp.ts";
 import { Anchor, describePolicy, type Proven } from "./anchor.ts";
-import { asBase64, asVersion1 } from "./document.ts";
+import { asVersioned } from "./document.ts";
 import { checkPinnedSigner, ONE_HISTORY } from "./statement.ts";
 import type { Verdict } from "./verdict.ts";
 
+const MEMBERS = ["head", "attempt", "outcome", "policy", "earlier"];
+
 /** With no `issuerKeys`, the issuer's keys are the word of the log's policy. */
 export async function checkRecord(verdict: Verdict, file: Members, trust: Trust, issuerKeys?: Jwk[]): Promise<void> {
-  const record = asVersion1(file, "the record", ["head", "attempt", "outcome", "policy", "earlier"]);
+  const record = asVersioned(file, "the record", MEMBERS, [...MEMBERS, "issuer"]);
   const one = (name: string): Bytes => asBase64(record.get(name), `the record's ${name}`);
   const [head, halves] = [one("head"), { attempt: one("attempt"), outcome: one("outcome") }];
   const policies = asArray(record.get("policy"), "the record's policy").map((item) =>
     asBase64(item, "a policy statement"),
   );
   const earlier = asArray(record.get("earlier"), "the record's earlier").map(readEarlier);
+  const proof = record.get("version") === 2n ? readIssuerProof(record.get("issuer")) : undefined;
+  ensure(!proof || policies.length === 0, "a scoped record has no policy statements");
 
   verdict.notProved.add("That the attempt has no second outcome. An audit or a pack checks that.");
   verdict.notProved.add("That nothing was generated without being logged.");
   verdict.notProved.add(ONE_HISTORY);
   const anchor = await Anchor.establish(verdict, trust, head);
-  const policy = anchor && (await verdict.establish("policy", () => anchor.policy(policies), describePolicy));
-  if (!anchor || !policy) return;
+  if (!anchor) return;
+  const policy = await verdict.establish<Policy | IssuerPolicy>(
+    "policy",
+    () => (proof ? IssuerPolicy.proven(anchor.trust, anchor.head, proof) : anchor.policy(policies)),
+    describePolicy,
+  );
+  if (!policy) return;
   const dating: Head[] = [];
   if (earlier.length > 0) {
     await verdict.check("earlier_heads", async () => {
@@ -79,7 +90,7 @@ async function checkSignature(
   verdict: Verdict,
   half: string,
   { index, statement }: Proven,
-  { policy, dates, issuerKeys }: { policy: Policy; dates: Dates; issuerKeys: Jwk[] | undefined },
+  { policy, dates, issuerKeys }: { policy: Rules; dates: Dates; issuerKeys: Jwk[] | undefined },
 ): Promise<RefusalEvent | undefined> {
   const layer = `${half}_signature`;
   const found = await attempt(async (): Promise<[Authorization, RefusalEvent]> => {

@@ -2,7 +2,7 @@
 
 import type { Bytes } from "../encoding/bytes.ts";
 import { quote } from "../encoding/text.ts";
-import { asArray, asCount, asMap, asText, type Members } from "../encoding/value.ts";
+import { asArray, asBase64, asCount, asHexHash, asMap, asText, type Members } from "../encoding/value.ts";
 import { ensure, fail } from "../fault.ts";
 import { type Head, headOf, readReceipt } from "../log/receipt.ts";
 import { type Trust, verifyHead } from "../log/trust.ts";
@@ -10,7 +10,6 @@ import { judgeToken, type Standing } from "../stamps/roots.ts";
 import { isFor, readEncodedToken, readToken } from "../stamps/token.ts";
 import type { Certificate } from "../x509/certificate.ts";
 import type { Anchor } from "./anchor.ts";
-import { asBase64, asHexHash } from "./document.ts";
 import { headToJson } from "./statement.ts";
 import type { Verdict } from "./verdict.ts";
 

@@ -27,6 +27,8 @@ export const LABELS = new Map([
   ["2.5.4.11", "OU"],
 ]);
 
+/** The extensions that must hold a sequence, whether or not it is read. */
+const LISTS = [EXTENSION.alternativeNames, EXTENSION.nameConstraints, EXTENSION.revocationLists];
 const KEY_USAGE_BITS = { digitalSignature: 0x80, keyCertSign: 0x04 };
 const MAX_BYTES = 65_535;
 const STRING_TAGS = { plain: [0x0c, 0x12, 0x13, 0x16], teletex: 0x14, bmp: 0x1e };
@@ -80,6 +82,7 @@ export class Certificate {
       ensure(!this.extensions.has(id), `a certificate has extension ${id} twice`);
       this.extensions.set(id, { isCritical: extension.flag(), value: extension.octets() });
       extension.end();
+      if (LISTS.includes(id)) this.listIn(id);
     }
   }
 
@@ -164,5 +167,7 @@ function readAttribute(fields: Fields): [string, string | undefined] {
     if (tag === STRING_TAGS.bmp) return strictly(contents, "utf-16be");
     return tag === STRING_TAGS.teletex ? Array.from(contents, (byte) => String.fromCharCode(byte)).join("") : undefined;
   };
+  const isKnown = [...Object.values(STRING_TAGS).flat(), TAG.bits, TAG.octets, TAG.sequence].includes(tag);
+  ensure(isKnown, "a certificate's subject has a value of an unknown type");
   return [LABELS.get(id) ?? id, unlessFault(text)];
 }

@@ -372,7 +372,7 @@ test("a witness's cosignature shows", withBrowser, async (context) => {
   await page.getByRole("link", { name: "Offline verifier" }).click();
   await page.setInputFiles("#trust-file", upload(log.trust()));
   await page.setInputFiles("#evidence-file", upload(await log.output("pack", "--witness", "witness.key")));
-  await page.getByText("Witnesses and time stamps").click();
+  await page.getByText("Witnesses, monitors and time stamps").click();
   await page.getByLabel("Witnesses that must have cosigned").fill(text(log.read("witness.key")));
   await sees(page.locator("[data-layer=witnesses][data-status=passed]"), "witness.example/w1");
 });

@@ -32,6 +32,7 @@ async function open(context) {
   return page;
 }
 
+const SLOTS = ["evidence", "trust", "issuer", "receipt", "content", "known", "tsa-root", "vouched-by"];
 const FIELDS = {
   issuer: "ask-issuer",
   max_lag: "max-lag",
@@ -40,13 +41,9 @@ const FIELDS = {
 };
 
 /** Drops files on the page's slots, fills its fields, empties the others, and gives what the page then shows. */
-function drop(
-  page,
-  { file, trust, keys, receipt, content, known, "tsa-root": root, id, witness, quorum, question = {} },
-) {
-  const slots = Object.entries({ evidence: file, trust, issuer: keys, receipt, content, known, "tsa-root": root }).map(
-    ([slot, contents]) => [slot, contents && text(contents, "base64")],
-  );
+function drop(page, { file, keys, id, witness, quorum, question = {}, ...beside }) {
+  const given = { ...beside, evidence: file, issuer: keys };
+  const slots = SLOTS.map((slot) => [slot, given[slot] && text(given[slot], "base64")]);
   const asked = Object.entries(question).map(([name, value]) => [
     FIELDS[name] ?? name,
     typeof value === "number" ? `${value}s` : value,

@@ -11,9 +11,9 @@ export async function records(add) {
   record("error", "good", "No trust file is given.", good, { as: "no-trust", files: { trust: undefined } });
   record(
     "error",
-    "version-2",
+    "version-9",
     "It has a later version.",
-    editJson(good, (file) => (file.version = 2)),
+    editJson(good, (file) => (file.version = 9)),
   );
   const fractions = [date(MARCH).replace("Z", ".123456Z"), date(MARCH).replace("Z", ".123Z")];
   record(

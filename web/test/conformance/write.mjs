@@ -8,6 +8,7 @@ import { outsiders } from "./outsiders.mjs";
 import { packs } from "./packs.mjs";
 import { receipts } from "./receipts.mjs";
 import { records } from "./records.mjs";
+import { scoped } from "./scoped.mjs";
 import { unread } from "./unread.mjs";
 import { windows } from "./windows.mjs";
 
@@ -36,6 +37,6 @@ function add(outcome, path, about, contents, { as, files, question, audit } = {}
   });
 }
 
-for (const group of [receipts, records, packs, archives, windows, unread, outsiders]) await group(add);
+for (const group of [receipts, records, packs, archives, windows, unread, outsiders, scoped]) await group(add);
 const lines = cases.map((one) => `    ${JSON.stringify(one)}`);
 writeFileSync(join(FOLDER, "cases.json"), `{\n  "version": 1,\n  "cases": [\n${lines.join(",\n")}\n  ]\n}\n`);

@@ -107,6 +107,7 @@ export async function dishonest(add) {
     "a clock reset that goes forward": next({ clock_reset: { from: MARCH, to: MARCH } }),
     "a clock reset with another change": next({ clock_reset: { from: MARCH, to: 1 }, issuers: { "urn:b": {} } }),
     "a clock reset with an unknown member": next({ clock_reset: { from: MARCH, to: 1, why: "" } }),
+    "a scoped auditor without issuers": next({ scoped_auditors: { one: { token: sha256("x") } } }),
     "too many keys": next({ issuers: { "urn:b": { keys: Array(65).fill(issuer.jwk) } } }),
     "a root that is not base64": next({ issuers: { "urn:b": { x509_roots: ["!"] } } }),
     "a token that is no digest": next({ auditors: { one: "secret" } }),

@@ -13,6 +13,7 @@ import { packs } from "./packs.mjs";
 import { payloads } from "./payloads.mjs";
 import { quorums } from "./quorums.mjs";
 import { records } from "./records.mjs";
+import { scoped } from "./scoped.mjs";
 import { seals } from "./seals.mjs";
 import { stamps } from "./stamps.mjs";
 import { statements } from "./statements.mjs";
@@ -30,6 +31,7 @@ export const GROUPS = {
   dishonest,
   fixtures,
   quorums,
+  scoped,
   ...(!skip && { certificates, stamps }),
 };
 

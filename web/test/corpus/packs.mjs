@@ -142,7 +142,7 @@ async function tampered(add, log, trust, other) {
     "unable",
     "a later version",
     good,
-    manifest((file) => (file.version = 2)),
+    manifest((file) => (file.version = 9)),
   );
   const listing = (name, change) =>
     add("fails manifest", name, zip(changed("manifest.json", (file) => [editJson(file, change)])), { trust });

@@ -87,7 +87,7 @@ async function refusals(add, log, otherTrust) {
     const members = { attempt: await proven(one), outcome: await proven(other) };
     tamper(expected, name, () => members);
   };
-  tamper("unable", "a later version", () => ({ version: 2 }));
+  tamper("unable", "a later version", () => ({ version: 9 }));
   tamper("fails format", "an unknown member", () => ({ note: "trust me" }));
   add("fails format", "a repeated member", replaced(record, '"attempt"', '"attempt": "", "attempt"'), { trust });
   tamper("fails format", "base64 with a space in it", ({ head }) => ({ head: ` ${head}` }));

@@ -83,7 +83,9 @@ export async function rootOf(entries) {
   return tree.root();
 }
 
-const split = (count) => 2 ** Math.ceil(Math.log2(count) - 1);
+export const sequence = (items) => concat(items.map(encodeCbor));
+
+export const split = (count) => 2 ** Math.ceil(Math.log2(count) - 1);
 
 async function pathOf(entries, index) {
   if (entries.length === 1) return [];
@@ -149,6 +151,7 @@ export class MadeLog {
   heads = [];
   policies = [];
   keyChanges = [];
+  resets = [];
   keys = TRUST;
   signer = KEYS.receipt;
 
@@ -165,19 +168,21 @@ export class MadeLog {
   }
 
   changePolicy(time, change) {
-    const [sequence, last] = [this.policies.length, this.entries[this.policies.at(-1)]];
-    const statement = policyStatement({ sequence, previous: last && sha256(last), ...change });
+    const [number, last] = [this.policies.length, this.entries[this.policies.at(-1)]];
+    const statement = policyStatement({ sequence: number, previous: last && sha256(last), ...change });
     this.policies.push(this.entries.length);
-    if (change.log && sequence > 0) {
+    if (change.log && number > 0) {
       this.keyChanges.push(statement);
-      [this.keys, this.signer] = [trustOf(change.log, sequence), KEYS.spare];
+      [this.keys, this.signer] = [trustOf(change.log, number), KEYS.spare];
     }
     return this.at(time, statement);
   }
 
   /** The operator sets the clock back from the last head's time. */
   resetClock(time) {
-    return this.changePolicy(time, { clock_reset: { from: this.heads.at(-1).time, to: time } });
+    const reset = { from: this.heads.at(-1).time, to: time };
+    this.resets.push({ entry: this.entries.length, ...reset });
+    return this.changePolicy(time, { clock_reset: reset });
   }
 
   sign({ size, time } = this.heads.at(-1), options = {}) {
@@ -203,8 +208,8 @@ export class MadeLog {
     return bytes(`${JSON.stringify({ ...stamp, consistency })}\n`);
   }
 
-  async record(attempt, outcome) {
-    const { head, proven } = await this.sign();
+  async record(attempt, outcome, { header, members } = {}) {
+    const { head, proven } = await this.sign(undefined, { header });
     const encoded = async (index) => text(await proven(index), "base64");
     return bytes(
       spell({
@@ -215,45 +220,53 @@ export class MadeLog {
         outcome: await encoded(outcome),
         policy: await Promise.all(this.policies.map(encoded)),
         earlier: [],
+        ...members,
       }),
     );
   }
 
   /** `heads` chooses among those that the range could have. */
-  async packFiles({ issuer, from, to, grace = 300, start = 0, heads = () => true, chains = [], more = {} } = {}) {
+  async packFiles({ start = 0, heads = () => true, ...options } = {}) {
     const { head, proven } = await this.sign();
     const last = this.heads.at(-1);
     const isUsable = ({ size, time }) => size >= start && time <= last.time;
     const dating = this.heads.filter((one, at) => isUsable(one) && heads(one, at));
+    const earlier = await Promise.all(dating.map(async (one) => (one === last ? head : (await this.sign(one)).head)));
     const policies = await Promise.all(this.policies.map(proven));
-    const policy = await (await Anchor.establish(new Verdict(""), await readTrust(text(TRUST)), head)).policy(policies);
-    const entries = this.entries.slice(start);
+    const manifest = { version: 1, range: { start, end: this.entries.length } };
+    return this.assemble(options, {
+      manifest: { ...manifest, frontier: await frontierOf(this.entries.slice(0, start)) },
+      entries: [...this.entries.entries()].slice(start),
+      timing: new Dates(last, dating, this.resets, start),
+      files: { "head.cose": head, "policy.cbor": sequence(policies), "heads.cbor": sequence(earlier) },
+    });
+  }
+
+  /** The files of a pack of any version. `entries` are indexes with their statements. */
+  async assemble({ issuer, from, to, grace = 300, chains = [], more = {} }, { manifest, entries, timing, files }) {
+    const { head, proven } = await this.sign();
+    const anchor = await Anchor.establish(new Verdict(""), await readTrust(text(TRUST)), head);
+    const rules = await anchor.policy(await Promise.all(this.policies.map(proven)));
     const moment = (time) => time && readDateTime(date(time));
     const scope = { issuer, from: moment(from), to: moment(to), grace };
-    const range = { start, end: this.entries.length };
-    const [seen, dates] = [new Sightings(), new Dates(last, dating, policy.clockResets)];
     const lenders = await Promise.all(chains.map(readStatement));
-    const setting = { policy, dates, scopes: [scope], chains: new Map(lenders.map((one) => [toHex(one.digest), one])) };
-    const examined = await Promise.all(entries.map((entry, at) => examine(start + at, entry, setting)));
+    const setting = { rules, timing, scopes: [scope], chains: new Map(lenders.map((one) => [toHex(one.digest), one])) };
+    const examined = await Promise.all(entries.map(([index, entry]) => examine(index, entry, setting)));
+    const seen = new Sightings();
     for (const entry of examined) seen.add(entry);
-    const sequence = (items) => concat(items.map(encodeCbor));
-    const files = Object.entries({
-      "head.cose": head,
-      "policy.cbor": sequence(policies),
+    const { range, frontier, ...label } = manifest;
+    const all = Object.entries({
       "keys.json": this.keys,
-      "statements.cbor": sequence(entries),
+      "statements.cbor": sequence(entries.map(([, entry]) => entry)),
       "events.jsonl": bytes(examined.map(({ line }) => line).join("")),
-      "heads.cbor": sequence(
-        await Promise.all(dating.map(async (one) => (one === last ? head : (await this.sign(one)).head))),
-      ),
       "chains.cbor": sequence(chains),
-      "result.json": bytes(resultFile({ scope, range }, seen, dates, last)),
+      "result.json": bytes(resultFile({ scope, range }, seen, timing, this.heads.at(-1))),
+      ...files,
       ...more,
     });
-    const listed = files.map(([name, contents]) => ({ name, size: contents.length, sha256: sha256(contents) }));
-    const frontier = await frontierOf(this.entries.slice(0, start));
-    const manifest = { format: "tallylog-pack", version: 1, scope: scopeToJson(scope), range, frontier, files: listed };
-    return [["manifest.json", bytes(spell(manifest))], ...files];
+    const listed = all.map(([name, contents]) => ({ name, size: contents.length, sha256: sha256(contents) }));
+    const whole = { format: "tallylog-pack", ...label, scope: scopeToJson(scope), range, frontier, files: listed };
+    return [["manifest.json", bytes(spell(whole))], ...all];
   }
 
   async pack(options) {

@@ -17,7 +17,7 @@ export async function byBinary({ file, keys, id, quorum, question = {}, ...besid
   const folder = newFolder();
   const { prompt, prompt_secret: secret, ...asked } = question;
   const isSet = keys && text(keys).startsWith("{");
-  const { trust, receipt, content, known, witness, "tsa-root": root } = beside;
+  const { trust, receipt, content, known, witness, "tsa-root": root, "vouched-by": voucher } = beside;
   const given = {
     trust,
     [isSet ? "jwks" : "pubkey"]: keys,
@@ -25,6 +25,7 @@ export async function byBinary({ file, keys, id, quorum, question = {}, ...besid
     content,
     known,
     "tsa-root": root,
+    "vouched-by": voucher,
     prompt,
     "prompt-secret": secret,
   };
@@ -64,7 +65,7 @@ async function questionOf({ from, to, max_lag, allow_unread, prompt, prompt_secr
 }
 
 export async function byPage({ file, trust, keys, receipt, id, content, known, question, ...outsiders }) {
-  const { witness, quorum, "tsa-root": root } = outsiders;
+  const { witness, quorum, "tsa-root": root, "vouched-by": voucher } = outsiders;
   try {
     const pinned = trust && (await readTrustFile(trust));
     const inputs = {
@@ -75,6 +76,7 @@ export async function byPage({ file, trust, keys, receipt, id, content, known, q
       content,
       known: known && [await readKnownHead(known, pinned?.origin)],
       quorum: witness && (await readQuorum(text(witness), quorum)),
+      vouchers: voucher && (await readIssuerKeys(voucher)),
       tsaRoots: root && readCertificates(root),
       question: question && (await questionOf(question)),
     };
@@ -92,7 +94,6 @@ const FACTS = [
   "digest",
   "issuer",
   "subject",
-  "index",
   "event",
   "attempt_event",
   "outcome_event",
@@ -114,6 +115,7 @@ const FACTS = [
   "scope",
   "prompt_matches",
   "witnesses",
+  "range",
   "time_stamps",
   "stamped_at",
   "gen_time",
@@ -127,8 +129,10 @@ export function essence(verdict) {
   return {
     checks: verdict.checks.map(({ name, status }) => `${name} ${status}`),
     head,
+    index: verdict.kind === "pack" ? undefined : verdict.index,
     findings,
     unreadEntries: verdict.unread_entries?.map(({ issuer, entries }) => [issuer, entries]),
+    scoped: verdict.scoped === true && [verdict.index, verdict.vouched_by],
     lags: Object.fromEntries(lags.filter(([, lag]) => lag)),
     ...Object.fromEntries(FACTS.map((name) => [name, verdict[name]])),
   };
