@@ -28,6 +28,10 @@ impl Page {
         Ok(Self { start, count: params.count(log.settings.limits.page_items)?, size: view.size() })
     }
 
+    pub fn first(count: usize, view: &View) -> Self {
+        Self { start: 0, count, size: view.size() }
+    }
+
     /// Reads consecutive statements. This blocks.
     pub fn read_range(self, log: &Log) -> Result<Contents, Failure> {
         let count = (self.size - self.start).min(self.count as u64) as usize;

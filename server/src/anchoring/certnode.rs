@@ -10,7 +10,7 @@ use tallylog_scrapi::media_type::JSON;
 use tallylog_scrapi::{EntryId, Hash};
 
 use super::signed_heads::SignedHeads;
-use crate::http::{Answer, Params, Reader, Segment, With, ok};
+use crate::http::{Answer, Params, ScopedReader, Segment, With, ok};
 use crate::log::Log;
 use crate::problem::Failure;
 
@@ -25,7 +25,7 @@ pub(super) async fn inclusion(
     State((log, heads)): With<SignedHeads>,
     Segment(id): Segment,
     params: Params,
-    reader: Result<Reader, Failure>,
+    reader: Result<ScopedReader, Failure>,
 ) -> Answer {
     let (id, size) = (id.parse::<EntryId>()?, params.number("size")?);
     let view = log.current().await?;
@@ -40,8 +40,11 @@ pub(super) async fn inclusion(
             "entry_digest": log.store.digests(index, 1)?.first().map(hex::encode),
             "sth": heads.sign(head, log, &view)?,
         });
-        if reader.is_ok() {
-            proof["statement"] = BASE64_STANDARD.encode(log.statement(index)?.logged()).into();
+        if let Ok(reader) = reader
+            && let statement = log.statement(index)?
+            && reader.may_read(&statement)
+        {
+            proof["statement"] = BASE64_STANDARD.encode(statement.logged()).into();
         }
         Ok(proof)
     })

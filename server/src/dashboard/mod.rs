@@ -27,8 +27,9 @@ use self::tally::Tally;
 use crate::attempts::{Attempts, asked_id};
 use crate::c2sp::Checkpoints;
 use crate::follower::Follower;
-use crate::http::{Answer, Params, Reader, With, ok};
+use crate::http::{Answer, Params, ScopedReader, With, ok};
 use crate::log::Log;
+use crate::page::Page;
 use crate::problem::Failure;
 
 const DASHBOARD: &str = include_str!("../../assets/dashboard.html");
@@ -108,10 +109,13 @@ async fn status(State((log, dashboard)): With<Dashboard>) -> Answer {
 
 async fn figures(
     State((log, dashboard)): With<Dashboard>,
-    Reader(view): Reader,
+    reader: ScopedReader,
     params: Params,
 ) -> Answer {
-    let issuer = params.text("issuer")?.map(String::from);
+    // The total is over all issuers, so a scoped token gets its first issuer's figures in its place.
+    let issuer =
+        narrowed(&reader, &params)?.issuers.map(|own| own.first().cloned().unwrap_or_default());
+    let ScopedReader { view, issuers: scope } = reader;
     let grace = params.number("grace")?.unwrap_or(Scope::default().grace);
     let time = log.now(&view).saturating_sub(grace);
     dashboard
@@ -126,6 +130,10 @@ async fn figures(
             let none = Tally::default();
             let mut report =
                 index.map_or(&none, |index| &index.tally).report(issuer.as_deref(), overdue);
+            if let (Some(scope), Some(lines)) = (&scope, report["issuers"].as_array_mut()) {
+                lines.retain(|line| scope.iter().any(|own| line["issuer"] == **own));
+            }
+            report["scope"] = json!(scope.as_deref());
             report["grace"] = grace.into();
             let policy = &view.rules.policy;
             report["clock_resets"] =
@@ -139,26 +147,30 @@ async fn figures(
         .await
 }
 
+/// What `reader` may read of the issuer that the parameter `issuer` names, if there is one.
+fn narrowed(reader: &ScopedReader, params: &Params) -> Result<ScopedReader, Failure> {
+    let Some(issuer) = params.text("issuer")? else { return Ok(reader.clone()) };
+    reader.check(&issuer)?;
+    Ok(ScopedReader { view: reader.view.clone(), issuers: Some([issuer.into_owned()].into()) })
+}
+
 async fn search(
-    State((_, dashboard)): With<Dashboard>,
-    Reader(view): Reader,
+    State((log, dashboard)): With<Dashboard>,
+    reader: ScopedReader,
     params: Params,
 ) -> Answer {
-    let (id, issuer) = (asked_id(&params)?, params.text("issuer")?.map(String::from));
-    let about = dashboard.attempts.find(&id, 0, MAX_FOUND, view.size()).await?;
+    let (id, reader) = (asked_id(&params)?, narrowed(&reader, &params)?);
+    let find = |start, count| dashboard.attempts.find(&id, start, count, reader.view.size());
+    let about = Page::first(MAX_FOUND, &reader.view).find(&log, &reader, find).await?;
+    let ScopedReader { view, issuers } = reader;
     dashboard
-        .consult(view.size(), move |log, index| {
-            let mut found = BTreeSet::new();
-            for entry in about {
-                if issuer.is_none() || log.statement(entry)?.issuer() == issuer.as_deref() {
-                    found.insert(entry);
-                }
-            }
+        .consult(view.size(), move |_, index| {
+            let mut found = BTreeSet::from_iter(about);
             // This index also finds an outcome by its own id.
             if let Some(index) = index {
                 let listed = view.rules.policy.issuers().map(|(name, _)| name);
-                let issuers = match &issuer {
-                    Some(issuer) => BTreeSet::from([issuer.as_str()]),
+                let issuers: BTreeSet<_> = match &issuers {
+                    Some(own) => own.iter().map(String::as_str).collect(),
                     None => index.tally.issuers().chain(listed).collect(),
                 };
                 for issuer in issuers {

@@ -124,6 +124,8 @@ impl Tally {
         json!({
             "issuers": issuers.collect::<Value>(),
             "chosen": line(chosen, figures),
+            "chosen_is_uncounted": self.issuers.len() == MAX_ISSUERS
+                && chosen.is_some_and(|name| !self.issuers.contains_key(name)),
             "risk_categories": figures.risk_categories,
             "timelines": figures.timelines(),
             "newest_findings": newest(old.map(|(_, finding)| finding).chain(&self.settled).collect()),
@@ -149,6 +151,8 @@ mod tests {
     fn past_its_limits_it_counts_everything_and_accuses_no_one_early() {
         let tally = unanswered(25_000);
         assert_eq!((tally.issuers.len(), tally.unpaired.len()), (MAX_ISSUERS, MAX_UNPAIRED));
+        let is_uncounted = |name| tally.report(Some(name), 0)["chosen_is_uncounted"].clone();
+        assert_eq!(["issuer 999", "issuer 1000"].map(is_uncounted), [false, true]);
         for (overdue, findings) in [(10, 10), (22_000, 20_000), (25_000, 25_000)] {
             let chosen = &tally.report(None, overdue)["chosen"];
             assert_eq!(chosen["findings"]["missing_outcome"], findings);

@@ -168,7 +168,7 @@ fn proofs() -> Value {
             "audit_path": list(hash()),
             "entry_digest": hash(),
             "sth": named("CertNodeHead"),
-            "statement?": described(base64(), "A private log gives it only to an auditor."),
+            "statement?": described(base64(), "A private log gives it only to an auditor of its issuer."),
         })),
         "CertNodeConsistency": object(json!({
             "first_size": whole(),
@@ -201,6 +201,8 @@ fn dashboard() -> Value {
             "risk_categories": any(),
             "timelines": list(any()),
             "newest_findings": list(any()),
+            "scope": described(or_null(list(text())), "The issuers of a scoped auditor's token."),
+            "chosen_is_uncounted": described(json!({ "type": "boolean" }), "Whether the chosen issuer is past the limit of those with figures of their own."),
             "newest_unread": list(any()),
             "clock_resets": described(list(whole()), "The entries that set the log's clock back."),
             "gateway_key_revoked": { "type": "boolean" },

@@ -9,6 +9,7 @@ mod keys;
 mod limits;
 mod overload;
 mod passwords;
+mod scopes;
 mod serving;
 mod tls;
 mod wire;
