@@ -31,8 +31,12 @@ impl DataDir {
     }
 
     /// The folders that the server draws from the store, and makes again if they are missing.
-    pub fn derived(&self) -> [PathBuf; 2] {
-        [self.attempt_index(), self.dashboard_index()]
+    pub fn derived(&self) -> Vec<PathBuf> {
+        vec![self.attempt_index(), self.dashboard_index(), self.issuer_trees()]
+    }
+
+    pub(crate) fn issuer_trees(&self) -> PathBuf {
+        self.0.join("issuers")
     }
 
     pub(crate) fn attempt_index(&self) -> PathBuf {

@@ -41,6 +41,7 @@ pub(crate) async fn follow(log: Arc<Log>) {
         let step = log.blocking(|log| {
             let (view, store) = (log.view(), &*log.store);
             let step = log.issuers.step(store, &view.rules.policy, view.size());
+            log.metrics.issuer_trees_size.set(log.issuers.size().cast_signed());
             step.and_then(|()| log.issuers.save(store, true)).map_err(failed)?;
             Ok((log.issuers.size(), view.size()))
         });

@@ -74,7 +74,7 @@ impl Log {
         start.set_making(false)?;
         let log = Self {
             queue: Queue::new(settings.limits.queue_bytes),
-            issuers: Issuers::new(data.path()),
+            issuers: Issuers::new(data.issuer_trees()),
             checks: CheckPool::default(),
             settings,
             store,

@@ -8,6 +8,7 @@ mod privacy;
 mod release;
 mod restore;
 mod traffic;
+mod trees;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -7,7 +7,7 @@ mod leaves;
 
 use std::collections::VecDeque;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use parking_lot::Mutex;
 use tallylog_client::file;
@@ -53,9 +53,9 @@ pub(super) struct Extended {
 }
 
 impl Issuers {
-    pub fn new(data: &Path) -> Self {
+    pub fn new(folder: PathBuf) -> Self {
         let (open, older, saving) = Default::default();
-        Self { folder: data.join("issuers"), open, older, saving }
+        Self { folder, open, older, saving }
     }
 
     /// How many entries the trees have taken in.
