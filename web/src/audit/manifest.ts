@@ -9,6 +9,7 @@ import { type Archived, listArchive } from "../encoding/zip.ts";
 import { ensure, fail, within } from "../fault.ts";
 import { readDateTime, showTimestamp, type Timestamp } from "../payload/timestamp.ts";
 import { asVersioned } from "../verify/document.ts";
+import { withoutFolder } from "./folder.ts";
 import { hasWindow, type Scope, scopeToJson } from "./scope.ts";
 
 const MIB = 2 ** 20;
@@ -38,6 +39,16 @@ const SCOPED = new Map([
   ["places.cbor", Infinity],
   ["vouches.cbor", MIB],
 ]);
+/** What only version 2 may hold. Only a scoped pack may lack the tables. */
+export const TABLES = ["events.csv", "findings.csv"] as const;
+export const PRESENTATION = ["README.txt", "report.html", "verify.html"];
+const LIMITS = new Map([
+  ...REQUIRED,
+  ...OPTIONAL,
+  ...SCOPED,
+  ...TABLES.map((name) => [name, Infinity] as const),
+  ...PRESENTATION.map((name) => [name, 16 * MIB] as const),
+]);
 const MEMBERS = ["scope", "range", "frontier", "files"];
 
 export interface Pack {
@@ -54,13 +65,9 @@ export interface Pack {
 export async function openPack(zip: Bytes): Promise<Pack> {
   const files = await extract(listArchive(zip));
   const written = strictly(files.get("manifest.json") as Bytes);
-  const document = asMap(parseJson(written, "the manifest"), "the manifest");
-  const isScoped = document.get("version") === 2n && document.get("scoped") === true;
-  const manifest = asVersioned(document, "the manifest", MEMBERS, ...(isScoped ? [["scoped", ...MEMBERS]] : []));
-  for (const name of SCOPED.keys()) {
-    if (isScoped) ensure(files.has(name) || name === "vouches.cbor", `the archive has no ${name}`);
-    else ensure(!files.has(name), `${name} belongs only in a scoped pack`);
-  }
+  const manifest = asVersioned(parseJson(written, "the manifest"), "the manifest", MEMBERS, ["scoped", ...MEMBERS]);
+  const [version, isScoped] = [Number(manifest.get("version")), manifest.has("scoped")];
+  checkNames(files, version, isScoped);
   const scope = await readScope(asMap(manifest.get("scope"), "the scope"));
   ensure(!isScoped || scope.issuer !== undefined, "a scoped pack must name its issuer");
   const bounds = asMap(manifest.get("range"), "the range");
@@ -85,7 +92,8 @@ export async function openPack(zip: Bytes): Promise<Pack> {
   }
   const expected = spell({
     format: "tallylog-pack",
-    ...(isScoped ? { version: 2, scoped: true } : { version: 1 }),
+    version,
+    ...(isScoped && { scoped: true }),
     scope: scopeToJson(scope),
     range,
     frontier: frontier.map(toHex),
@@ -108,13 +116,22 @@ export function spell(document: object): string {
   return `${JSON.stringify(document, null, 2)}\n`;
 }
 
-async function extract(archived: Archived[]): Promise<Map<string, Bytes>> {
+function checkNames(files: Map<string, Bytes>, version: number, isScoped: boolean): void {
+  const hasTables = version > 1 && (!isScoped || TABLES.some((name) => files.has(name)));
+  for (const name of [...(hasTables ? TABLES : []), ...(isScoped ? ["issuer.json", "places.cbor"] : [])])
+    ensure(files.has(name), `the archive has no ${name}`);
+  for (const name of isScoped ? [] : SCOPED.keys()) ensure(!files.has(name), `${name} belongs only in a scoped pack`);
+  for (const name of version > 1 ? [] : [...TABLES, ...PRESENTATION])
+    ensure(!files.has(name), `${name} is no part of a pack of version 1`);
+}
+
+async function extract(all: Archived[]): Promise<Map<string, Bytes>> {
+  ensure(new Set(all.map(({ name }) => name)).size === all.length, "a name occurs twice in the archive");
+  const { files: archived, litter } = withoutFolder(all, [...LIMITS.keys()]);
   const names = new Set(archived.map(({ name }) => name));
-  ensure(names.size === archived.length, "a name occurs twice in the archive");
   for (const name of REQUIRED.keys()) ensure(names.has(name), `the archive has no ${name}`);
   for (const { name, size } of archived) {
-    const limit =
-      REQUIRED.get(name) ?? OPTIONAL.get(name) ?? SCOPED.get(name) ?? fail(`${quote(name)} is no part of a pack`);
+    const limit = LIMITS.get(name) ?? fail(`${quote(name)} is no part of a pack`);
     ensure(size <= limit, `${name} is larger than ${limit / MIB} MiB`);
   }
   const total = archived.reduce((sum, { size }) => sum + size, 0);
@@ -123,6 +140,7 @@ async function extract(archived: Archived[]): Promise<Map<string, Bytes>> {
     throw new Error(
       `the pack expands to more than this page's limit of ${PAGE_LIMIT / MIB} MiB; use \`tallylog verify\``,
     );
+  for (const file of litter) await file.read();
   const files = new Map<string, Bytes>();
   for (const file of archived) files.set(file.name, await file.read());
   return files;

@@ -1,11 +1,19 @@
 // Asking for an auditor's token on a private log.
 
 import { button, h, notice } from "../ui/dom.ts";
+import { Refused } from "./api.ts";
 import { token } from "./memory.ts";
 import { card } from "./parts.ts";
 
-/** For a request that was refused with 401. */
-export function tokenForm(reload: () => void): HTMLElement {
+const SCOPED_TOKEN =
+  "That token reads only some issuers' entries, and the dashboard needs one that reads all. Use it with `tallylog audit --scoped`.";
+
+/** Whether a request was refused for its token, or for lack of one. */
+export function isLockedOut(error: unknown): error is Refused {
+  return error instanceof Refused && (error.status === 401 || error.status === 403);
+}
+
+export function tokenForm(reload: () => void, refusal?: Refused): HTMLElement {
   const wasRefused = token.get() !== undefined;
   token.set(undefined);
   // A header cannot carry anything but ASCII.
@@ -31,7 +39,7 @@ export function tokenForm(reload: () => void): HTMLElement {
       {},
       "Its statements, and every figure drawn from them, are for auditors. The log's operator gives out tokens. Yours is kept in this tab only.",
     ),
-    wasRefused && notice("bad", "The log did not accept that token."),
+    wasRefused && notice("bad", refusal?.status === 403 ? SCOPED_TOKEN : "The log did not accept that token."),
     form,
   );
 }

@@ -1,8 +1,7 @@
 // The dashboard. The part of the address after # names the view.
 
 import { byId, type Child, h, messageOf, notice, show } from "../ui/dom.ts";
-import { tokenForm } from "./access.ts";
-import { Refused } from "./api.ts";
+import { isLockedOut, tokenForm } from "./access.ts";
 import { entryView } from "./entry-view.ts";
 import { entriesCard, overview } from "./overview.ts";
 import { heading } from "./parts.ts";
@@ -56,7 +55,7 @@ async function route(left: AbortSignal): Promise<Child> {
 }
 
 function failure(error: unknown): Child {
-  if (error instanceof Refused && error.status === 401) return [heading("For auditors only"), tokenForm(reload)];
+  if (isLockedOut(error)) return [heading("For auditors only"), tokenForm(reload, error)];
   return [
     heading("This cannot be shown"),
     notice("bad", messageOf(error)),

@@ -1,7 +1,7 @@
 // The front page, and each issuer's. They follow the log while they are in view.
 
 import { type Child, h, messageOf, notice, show, theirs } from "../ui/dom.ts";
-import { lockButton, tokenForm } from "./access.ts";
+import { isLockedOut, lockButton, tokenForm } from "./access.ts";
 import { type Figures, getJson, type Status, unless } from "./api.ts";
 import { entriesTable, fetchEntries } from "./entries.ts";
 import { figuresView } from "./figures-view.ts";
@@ -55,11 +55,13 @@ export async function overview(issuer: string | undefined, reload: () => void, l
     const figures =
       status.private && token.get() === undefined
         ? undefined
-        : await unless(401, getJson<Figures>("dashboard/figures", { issuer }));
-    if (!figures) {
+        : await getJson<Figures>("dashboard/figures", { issuer }).catch((error: Error) =>
+            isLockedOut(error) ? error : Promise.reject(error),
+          );
+    if (!figures || isLockedOut(figures)) {
       isLocked = true;
       document.getElementById("lock")?.remove();
-      show(counted, tokenForm(reload));
+      show(counted, tokenForm(reload, figures));
       return show(recent);
     }
     isCounting = figures.counted < figures.size;

@@ -5,7 +5,7 @@
 
 import { ensure, fail } from "../fault.ts";
 import { type Bytes, equal } from "./bytes.ts";
-import { quote, strictly } from "./text.ts";
+import { quote } from "./text.ts";
 
 export interface Archived {
   name: string;
@@ -120,7 +120,8 @@ function findData(zip: Bytes, { name, flags, method, sums, offset }: Header): { 
   const differs = "a file's own header differs from the archive's directory";
   const hasDescriptor = (flags & HAS_DESCRIPTOR) !== 0;
   ensure(
-    (flags & ~HARMLESS_FLAGS) === 0 && (method === DEFLATED || (method === STORED && !hasDescriptor)),
+    (flags & ~HARMLESS_FLAGS) === 0 &&
+      (method === DEFLATED || (method === STORED && (!hasDescriptor || sums[1] === 0))),
     "a file in the archive is not plainly stored or deflated",
   );
   ensure(number(zip, offset, 4) === SIGNATURE.local, OUTSIDE);
@@ -130,7 +131,12 @@ function findData(zip: Bytes, { name, flags, method, sums, offset }: Header): { 
   const stored = slice(zip, own.end, sums[1]);
   const end = own.end + stored.length;
   if (!hasDescriptor) return { stored, next: end };
-  for (const at of number(zip, end, 4) === SIGNATURE.descriptor ? [end + 4, end] : [end]) {
+  // Only its signature shows where a stored file's descriptor starts.
+  const starts = [
+    ...(number(zip, end, 4) === SIGNATURE.descriptor ? [end + 4] : []),
+    ...(method === STORED ? [] : [end]),
+  ];
+  for (const at of starts) {
     for (const width of [8, 4]) {
       const found = [number(zip, at, 4), number(zip, at + 4, width), number(zip, at + 4 + width, width)];
       if (found.every((sum, place) => sum === sums[place])) return { stored, next: at + 4 + 2 * width };
@@ -140,7 +146,8 @@ function findData(zip: Bytes, { name, flags, method, sums, offset }: Header): { 
 }
 
 function describe({ name: written, method, sums: [crc, , size] }: Header, stored: Bytes): Archived {
-  const name = strictly(written);
+  // A folder's name may be in any code page.
+  const name = new TextDecoder("utf-8", { ignoreBOM: true }).decode(written);
   const read = async (): Promise<Bytes> => {
     const bytes = method === STORED ? stored : new Uint8Array(size);
     const found = method === STORED ? stored.length : await inflate(stored, size, bytes);

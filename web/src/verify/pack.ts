@@ -1,13 +1,14 @@
 // An evidence pack: the audit is made again from its statements, and nothing in it is taken on trust.
 
 import { checkStart } from "../audit/dates.ts";
-import { fileOf, itemsOf, openPack, type Pack, spell } from "../audit/manifest.ts";
+import { fileOf, itemsOf, openPack, type Pack, PRESENTATION, spell, TABLES } from "../audit/manifest.ts";
 import { audit } from "../audit/pairing.ts";
 import { describeSearch } from "../audit/prompt-search.ts";
 import { type Question, scopeOf, selects } from "../audit/question.ts";
 import { resultFile } from "../audit/result.ts";
 import { micros, type Scope, scopeToJson } from "../audit/scope.ts";
 import { Sightings } from "../audit/sightings.ts";
+import { tablesOf } from "../audit/tables.ts";
 import { type Bytes, equal, utf8 } from "../encoding/bytes.ts";
 import { parseJson } from "../encoding/json.ts";
 import { quote, strictly } from "../encoding/text.ts";
@@ -92,6 +93,7 @@ export async function verifyPack(zip: Bytes, trust: Trust, inputs: PackInputs): 
       ? "result.json is what the audit gives"
       : fail("result.json is not what the audit of these statements gives"),
   );
+  if (verdict.outcome !== "invalid") await checkPresentation(verdict, pack);
   const witnesses = await checkWitnesses(verdict, pack.files.get("checkpoint.txt"), anchor, quorum);
   if (witnesses.length > 0) verdict.notProved.delete(ONE_HISTORY);
   await checkStamps(verdict, pack.files.get("stamps.jsonl"), anchor, { roots: tsaRoots, start: replayed.first });
@@ -145,6 +147,20 @@ async function readIssuerPolicy(pack: Pack, { trust, head }: Anchor): Promise<Is
     else listed.log.checkSuccessor(trust.log);
   });
   return policy;
+}
+
+/** What version 2 adds for people to read. The readable copy and the result must have passed. */
+async function checkPresentation(verdict: Verdict, pack: Pack): Promise<void> {
+  if (pack.files.has("events.csv")) {
+    await verdict.check("tables", () => {
+      const tables = tablesOf(fileOf(pack, "events.jsonl"), fileOf(pack, "result.json"));
+      for (const name of TABLES)
+        ensure(equal(fileOf(pack, name), tables[name]), `${name} is not what the statements give`);
+      return "events.csv and findings.csv are what the statements give. This verdict may have more findings than findings.csv, which goes by the maker's scope and by dates alone";
+    });
+  }
+  const pages = PRESENTATION.filter((name) => pack.files.has(name));
+  if (pages.length > 0) verdict.record("presentation", "not_checked", `${pages.join(", ")}: the maker's own words`);
 }
 
 /** One that does not verify is no fault of the pack. */

@@ -314,6 +314,8 @@ test("a private log shows its head to all, and its statements to auditors", with
   await unlock(log.secret("trial-issuer"));
   await sees(page.getByRole("alert"), "did not accept that token");
   assert.doesNotMatch(await page.locator("main").textContent(), /a-secret|urn:tallylog:trial/);
+  await unlock(await log.cli("auditor", "token", "one", "--issuer", TRIAL));
+  await sees(page.getByRole("alert"), "reads only some issuers' entries");
   await unlock(log.secret("auditor"));
   await sees(card(page, "Recent entries"), "a-secret");
   await page.getByRole("button", { name: "Forget my token" }).click();

@@ -7,6 +7,7 @@ import { spell } from "../../src/audit/manifest.ts";
 import { resultFile } from "../../src/audit/result.ts";
 import { scopeToJson } from "../../src/audit/scope.ts";
 import { Sightings } from "../../src/audit/sightings.ts";
+import { tablesOf } from "../../src/audit/tables.ts";
 import { concat, sha256 as digest, toHex } from "../../src/encoding/bytes.ts";
 import { encodeCbor } from "../../src/encoding/cbor.ts";
 import { Members, Tagged } from "../../src/encoding/value.ts";
@@ -233,7 +234,7 @@ export class MadeLog {
     const dating = this.heads.filter((one, at) => isUsable(one) && heads(one, at));
     const earlier = await Promise.all(dating.map(async (one) => (one === last ? head : (await this.sign(one)).head)));
     const policies = await Promise.all(this.policies.map(proven));
-    const manifest = { version: 1, range: { start, end: this.entries.length } };
+    const manifest = { version: options.tables ? 2 : 1, range: { start, end: this.entries.length } };
     return this.assemble(options, {
       manifest: { ...manifest, frontier: await frontierOf(this.entries.slice(0, start)) },
       entries: [...this.entries.entries()].slice(start),
@@ -243,7 +244,10 @@ export class MadeLog {
   }
 
   /** The files of a pack of any version. `entries` are indexes with their statements. */
-  async assemble({ issuer, from, to, grace = 300, chains = [], more = {} }, { manifest, entries, timing, files }) {
+  async assemble(
+    { issuer, from, to, grace = 300, chains = [], tables, more = {} },
+    { manifest, entries, timing, files },
+  ) {
     const { head, proven } = await this.sign();
     const anchor = await Anchor.establish(new Verdict(""), await readTrust(text(TRUST)), head);
     const rules = await anchor.policy(await Promise.all(this.policies.map(proven)));
@@ -255,12 +259,15 @@ export class MadeLog {
     const seen = new Sightings();
     for (const entry of examined) seen.add(entry);
     const { range, frontier, ...label } = manifest;
+    const copy = bytes(examined.map(({ line }) => line).join(""));
+    const result = bytes(resultFile({ scope, range }, seen, timing, this.heads.at(-1)));
     const all = Object.entries({
       "keys.json": this.keys,
       "statements.cbor": sequence(entries.map(([, entry]) => entry)),
-      "events.jsonl": bytes(examined.map(({ line }) => line).join("")),
+      "events.jsonl": copy,
       "chains.cbor": sequence(chains),
-      "result.json": bytes(resultFile({ scope, range }, seen, timing, this.heads.at(-1))),
+      "result.json": result,
+      ...(tables && tablesOf(copy, result)),
       ...files,
       ...more,
     });

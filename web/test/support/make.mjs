@@ -118,7 +118,7 @@ export function zip(files, method = 8, hide = {}) {
       number(crc32(contents), 4),
       number(stored.length, 4),
       number(size, 4),
-      number(name.length, 2),
+      number(bytes(name).length, 2),
       number(extra.length, 2),
     ];
     const label = Buffer.from([...bytes(name), ...extra]);
