@@ -12,6 +12,7 @@ mod exit;
 mod files;
 mod gateway;
 mod gossip;
+mod import;
 mod inspect;
 mod logging;
 mod register;
@@ -62,6 +63,8 @@ enum Command {
     Demo(demo::Args),
     /// Register events, seals, receipts or any signed statements
     Register(Box<register::Args>),
+    /// Register a table of requests: CSV, TSV, a spreadsheet or flat JSON Lines
+    Import(Box<import::Args>),
     /// Check a statement, record, pack, seal, CertNode receipt or fork proof
     Verify(Box<verify::Args>),
     /// Show what a statement, receipt or head says, without checking it
@@ -101,6 +104,7 @@ async fn run(command: Command, out: Output) -> anyhow::Result<Exit> {
         Command::Probe(args) => gateway::probe::run(*args, out).await,
         Command::Demo(args) => demo::run(args, out).await,
         Command::Register(args) => register::run(*args, out).await,
+        Command::Import(args) => import::run(*args, out).await,
         Command::Verify(args) => verify::run(&args, out).await,
         Command::Inspect(args) => inspect::run(&args, out),
         Command::Audit(command) => audit::run(*command, out).await,

@@ -12,19 +12,8 @@ pub struct Args {
     /// JSON, JSON Lines, CBOR or COSE files, folders of them, or - for standard input
     #[arg(required = true, value_name = "FILE")]
     pub(super) files: Vec<PathBuf>,
-    /// The log's address. Give several to register with each
-    #[arg(long, env = "TALLYLOG_URL", hide_env_values = true, default_value = DEFAULT_URL)]
-    pub(super) url: Vec<String>,
-    /// Sign with this PEM private key [default: the data folder's trial key]
-    #[arg(long, env = "TALLYLOG_KEY", value_name = "FILE")]
-    pub(super) key: Option<PathBuf>,
-    /// Have the log sign for the issuer whose token this is; one for each --url. Beside --key, an
-    /// auditor's token, to see what a private log holds already
-    #[arg(long, env = "TALLYLOG_TOKEN", hide_env_values = true)]
-    pub(super) token: Vec<String>,
-    /// The issuer [default: the one that each event names, or that the key or token belongs to]
-    #[arg(long, env = "TALLYLOG_ISSUER", value_name = "URI")]
-    pub(super) issuer: Option<String>,
+    #[command(flatten)]
+    pub(super) to: Destination,
     /// The input type of attempts that name none: text, image, text+image, audio, video, multimodal
     #[arg(long, value_name = "TYPE", value_parser = input_type)]
     input_type: Option<InputType>,
@@ -38,15 +27,33 @@ pub struct Args {
     /// Leave this claim out of every event: a name, or a path such as Context.UserID; may be repeated
     #[arg(long, value_name = "CLAIM", value_delimiter = ',', conflicts_with = "subject")]
     drop: Vec<String>,
-    /// Show what would become public, and send none of it
-    #[arg(long)]
-    pub(super) dry_run: bool,
     /// Put each file on the log whole, as a statement about this subject
     #[arg(long)]
     pub(super) subject: Option<String>,
     /// The media type of such a file [default: application/octet-stream]
     #[arg(long, value_name = "TYPE", requires = "subject")]
     pub(super) content_type: Option<String>,
+}
+
+/// Where statements go and who signs them. `import` has these flags too.
+#[derive(clap::Args)]
+pub struct Destination {
+    /// The log's address. Give several to register with each
+    #[arg(long, env = "TALLYLOG_URL", hide_env_values = true, default_value = DEFAULT_URL)]
+    pub(super) url: Vec<String>,
+    /// Sign with this PEM private key [default: the data folder's trial key]
+    #[arg(long, env = "TALLYLOG_KEY", value_name = "FILE")]
+    pub(super) key: Option<PathBuf>,
+    /// Have the log sign for the issuer whose token this is; one for each --url. Beside --key, an
+    /// auditor's token, to see what a private log holds already
+    #[arg(long, env = "TALLYLOG_TOKEN", hide_env_values = true)]
+    pub(super) token: Vec<String>,
+    /// The issuer [default: the one that each event names, or that the key or token belongs to]
+    #[arg(long, env = "TALLYLOG_ISSUER", value_name = "URI")]
+    pub(super) issuer: Option<String>,
+    /// Show what would become public, and send none of it
+    #[arg(long)]
+    pub dry_run: bool,
     /// Where to save each statement with its receipts
     #[arg(long, value_name = "DIR", default_value = "tallylog-receipts")]
     pub(super) out: PathBuf,
@@ -71,7 +78,7 @@ enum Warned {
 impl Args {
     pub(super) fn import_options(&self) -> import::Options {
         let mut options = import::Options::default();
-        options.issuer.clone_from(&self.issuer);
+        options.issuer.clone_from(&self.to.issuer);
         options.input_type = self.input_type;
         options.warned = self.warned.map(|warned| match warned {
             Warned::Generate => Kind::Generate,
@@ -84,7 +91,7 @@ impl Args {
     }
 }
 
-fn input_type(name: &str) -> Result<InputType, &'static str> {
+pub fn input_type(name: &str) -> Result<InputType, &'static str> {
     use InputType::{Audio, Image, Multimodal, Text, TextAndImage, Video};
     let mut all = [Text, Image, TextAndImage, Audio, Video, Multimodal].into_iter();
     all.find(|input| input.name() == name)

@@ -68,6 +68,8 @@ fn walk(
             || EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known))
         {
             inputs.push(input);
+        } else if TABLES.iter().any(|known| extension.eq_ignore_ascii_case(known)) {
+            note!("{}: skipped: it is a table, which `tallylog import` reads", input.name());
         } else {
             note!(
                 "{}: skipped: its extension is not one of {}",

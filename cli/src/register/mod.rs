@@ -13,11 +13,12 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use tallylog_evidence::Payload;
 use tallylog_evidence::import::{self, Content, Problem};
+use tallylog_evidence::refusal::Event;
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{SigningKey, Statement};
 use tallylog_server::DataDir;
 
-pub use self::args::Args;
+pub use self::args::{Args, Destination, input_type};
 use self::inputs::Input;
 use self::item::{Item, Unsigned, admitted};
 use self::results::{Label, Results};
@@ -30,7 +31,8 @@ use crate::output::Output;
 const BATCH: usize = 1000;
 const MAX_FILE: u64 = 1 << 30;
 
-struct Registration {
+/// One run's items, on their way to the logs.
+pub struct Registration {
     key: Option<SigningKey>,
     options: import::Options,
     /// Whether the user named the issuer, so that events of another are a mistake.
@@ -42,8 +44,11 @@ struct Registration {
 }
 
 pub async fn run(args: Args, out: Output) -> Result<Exit> {
-    let inputs = inputs::find(&args.files, &args.out, args.subject.is_some())?;
-    let mut run = Registration::start(&args, out).await?;
+    let inputs = inputs::find(&args.files, &args.to.out, args.subject.is_some())?;
+    let mut run = Registration::start(&args.to, args.import_options(), out).await?;
+    if args.subject.is_some() && run.key.is_none() {
+        bail!("--subject needs --key: a log wraps only events, Gold Seals and CertNode receipts");
+    }
     for input in &inputs {
         match files::read(&input.path, MAX_FILE) {
             Ok(bytes) => match &args.subject {
@@ -53,15 +58,41 @@ pub async fn run(args: Args, out: Output) -> Result<Exit> {
             Err(error) => run.add_unreadable(&input.path, format!("{error:#}")).await?,
         }
     }
-    run.send().await?;
-    run.results.finish()
+    run.finish().await
 }
 
 impl Registration {
-    async fn start(args: &Args, out: Output) -> Result<Self> {
+    /// For a table, whose rows are too many to name, and whose ids the user did not choose.
+    pub async fn of_rows(to: &Destination, out: Output) -> Result<Self> {
+        let mut options = import::Options::default();
+        options.issuer.clone_from(&to.issuer);
+        let mut run = Self::start(to, options, out).await?;
+        run.targets.iter_mut().for_each(|target| target.refuses_conflicts = true);
+        run.results.is_of_rows = true;
+        Ok(run)
+    }
+
+    pub fn issuer(&self) -> Option<&str> {
+        self.options.issuer.as_deref()
+    }
+
+    /// A row's events go in one batch.
+    pub async fn add_row(&mut self, file: &Path, row: usize, events: Vec<Event>) -> Result<()> {
+        for event in events {
+            let label = Label::of_row(file, row, &event);
+            self.waiting.push((label, self.item(Content::Event(event))));
+        }
+        self.send_if_full().await
+    }
+
+    pub async fn finish(mut self) -> Result<Exit> {
+        self.send().await?;
+        self.results.finish()
+    }
+
+    async fn start(args: &Destination, mut options: import::Options, out: Output) -> Result<Self> {
         let mut key = args.key.as_deref().map(|path| files::parse(path, SigningKey::from_pem));
         let targets = Target::connect_all(args).await?;
-        let mut options = args.import_options();
         let trial_key = args.data.dir().trial_key();
         let is_local = targets.iter().all(Target::is_local);
         if key.is_none() && args.token.is_empty() && is_local && trial_key.exists() {
@@ -69,11 +100,6 @@ impl Registration {
             options.issuer.get_or_insert_with(|| DataDir::TRIAL_ISSUER.into());
         }
         let key = key.transpose()?;
-        if args.subject.is_some() && key.is_none() {
-            bail!(
-                "--subject needs --key: a log wraps only events, Gold Seals and CertNode receipts"
-            );
-        }
         for target in &targets {
             if options.issuer.is_none() {
                 options.issuer = target.issuer_of(key.as_ref()).await;
@@ -123,12 +149,13 @@ impl Registration {
                 Ok(())
             }
             _ if input.is_table(bytes) => {
-                let problem = "it looks like a table, which this command does not read; write \
-                               each row as an event in JSON Lines, with its prompt as a hash";
+                let problem = "it looks like a table, which `tallylog import` reads; that sends \
+                               prompts only as hashes";
                 self.add_unreadable(&input.path, problem.into()).await
             }
             Problem::Unrecognized => {
-                let advice = "to put all of the file on the log for good, give --subject";
+                let advice = "`tallylog import` reads rows of requests. To put all of the file on \
+                              the log for good, give --subject";
                 self.add_unreadable(&input.path, format!("{problem}; {advice}")).await
             }
             _ => self.add_unreadable(&input.path, problem.to_string()).await,
@@ -181,6 +208,10 @@ impl Registration {
 
     async fn add(&mut self, label: Label, item: Result<Item, String>) -> Result<()> {
         self.waiting.push((label, item));
+        self.send_if_full().await
+    }
+
+    async fn send_if_full(&mut self) -> Result<()> {
         if self.waiting.len() >= BATCH { self.send().await } else { Ok(()) }
     }
 

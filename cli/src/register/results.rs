@@ -9,6 +9,7 @@ use serde::Serialize;
 use tallylog_client::{Entry, Error, file};
 use tallylog_evidence::Payload;
 use tallylog_evidence::import::{Content, Place, Problem};
+use tallylog_evidence::refusal::Event;
 use tallylog_scrapi::text::printable;
 use tallylog_scrapi::{SignedHead, Statement};
 
@@ -19,12 +20,17 @@ use super::target::Answer;
 use crate::exit::Exit;
 use crate::output::Output;
 
+/// The most results of a table that `--json` lists, since they are held in memory.
+const MAX_ROW_RESULTS: usize = 20_000;
+
 /// How a person finds an item in their files.
 #[derive(Clone, Default, Serialize)]
 pub struct Label {
     file: String,
     line: Option<usize>,
     item: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    row: Option<usize>,
     #[serde(rename = "type")]
     kind: Option<String>,
     event_id: Option<String>,
@@ -41,6 +47,8 @@ struct Summary {
     unknown_claims: BTreeSet<String>,
     /// Kept only for `--json`; otherwise each is printed at once.
     results: Vec<Line>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    results_left_out: Option<u64>,
 }
 
 pub struct Results {
@@ -50,6 +58,8 @@ pub struct Results {
     folder: PathBuf,
     names_logs: bool,
     could_not_run: bool,
+    /// Whether the items are a table's, so that those that are registered are only counted.
+    pub is_of_rows: bool,
 }
 
 #[derive(Serialize)]
@@ -98,12 +108,18 @@ impl Label {
         }
     }
 
+    pub fn of_row(path: &Path, row: usize, event: &Event) -> Self {
+        let (kind, event_id) = (Some(event.type_name().into()), Some(event.id().to_string()));
+        Self { row: Some(row), kind, event_id, ..Self::whole(path) }
+    }
+
     fn place(&self) -> String {
         let file = if self.file == "-" { "standard input" } else { &self.file };
-        match (self.line, self.item) {
-            (Some(line), _) => format!("{file}, line {line}"),
-            (None, Some(item)) => format!("{file}, item {item}"),
-            (None, None) => file.to_owned(),
+        match (self.row, self.line, self.item) {
+            (Some(row), ..) => format!("{file}, row {row}"),
+            (_, Some(line), _) => format!("{file}, line {line}"),
+            (.., Some(item)) => format!("{file}, item {item}"),
+            _ => file.to_owned(),
         }
     }
 
@@ -128,12 +144,14 @@ impl Results {
     pub fn new(out: Output, folder: &Path, names_logs: bool, is_dry_run: bool) -> Self {
         let summary = Summary { would_send: is_dry_run.then_some(0), ..Summary::default() };
         let (notices, folder) = (Notices::default(), folder.to_owned());
-        Self { summary, notices, out, folder, names_logs, could_not_run: false }
+        Self { summary, notices, out, folder, names_logs, could_not_run: false, is_of_rows: false }
     }
 
     /// Before `items` are sent: names their unknown claims, and fails if no receipt could be kept.
     pub fn prepare(&mut self, items: &[&Item]) -> Result<()> {
-        self.notices.announce(items.iter().filter_map(|item| item.event()));
+        // A table's events have no claim that the user did not map.
+        let events = items.iter().filter(|_| !self.is_of_rows).filter_map(|item| item.event());
+        self.notices.announce(events);
         if items.is_empty() || self.summary.would_send.is_some() {
             return Ok(());
         }
@@ -224,7 +242,7 @@ impl Results {
             (line.label.words(), format!("{what}{entry}{}", log.unwrap_or_default()));
         match &line.error {
             Some(error) => self.notices.fail(&item, line.label.place(), format!("{what}: {error}")),
-            None if self.out.json => {}
+            None if self.out.json || self.is_of_rows && line.public.is_none() => {}
             None => {
                 say!("{}: {}", printable(&item), printable(&what));
                 for part in line.public.iter().flat_map(Public::lines) {
@@ -232,7 +250,9 @@ impl Results {
                 }
             }
         }
-        if self.out.json {
+        if self.is_of_rows && summary.results.len() >= MAX_ROW_RESULTS {
+            *summary.results_left_out.get_or_insert(0) += 1;
+        } else if self.out.json {
             summary.results.push(line);
         }
     }

@@ -1,6 +1,6 @@
 //! One log to register with.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, Result, ensure};
 use tallylog_client::{Client, Entry, Error};
@@ -8,7 +8,7 @@ use tallylog_evidence::{Payload, import};
 use tallylog_scrapi::{Signer, SigningKey, Statement, Trust, text};
 use tokio::task::JoinSet;
 
-use super::args::Args;
+use super::args::Destination;
 use super::item::{Item, Unsigned};
 use crate::connect::AccessArgs;
 use crate::files;
@@ -25,7 +25,10 @@ pub struct Target {
     /// `None` if the log does not show what it holds.
     reader: Option<Client>,
     size_before: u64,
-    seen: HashSet<u64>,
+    /// A bit for each entry that this run has added, by the index's 64th part.
+    seen: HashMap<u64, u64>,
+    /// Whether to hold back an event whose id the log has with other claims, and its outcome.
+    pub refuses_conflicts: bool,
 }
 
 #[derive(Clone)]
@@ -43,7 +46,7 @@ enum Submission<'a> {
 }
 
 impl Target {
-    pub async fn connect_all(args: &Args) -> Result<Vec<Self>> {
+    pub async fn connect_all(args: &Destination) -> Result<Vec<Self>> {
         let logs = args.url.len();
         for (flag, given) in [("--trust", args.trust.len()), ("--token", args.token.len())] {
             ensure!(
@@ -71,7 +74,7 @@ impl Target {
         url: &str,
         pinned: Option<Trust>,
         token: Option<&String>,
-        args: &Args,
+        args: &Destination,
     ) -> Result<Self> {
         let access = AccessArgs { token: token.cloned(), tls_roots: args.tls_roots.clone() };
         let (endpoint, folder) = (access.endpoint(url)?, args.data.dir());
@@ -119,7 +122,8 @@ impl Target {
             client,
             reader,
             size_before,
-            seen: HashSet::new(),
+            seen: HashMap::new(),
+            refuses_conflicts: false,
         })
     }
 
@@ -155,6 +159,7 @@ impl Target {
             Ok(client) => client.clone(),
             Err(error) => return items.iter().map(|_| Answer::Failed(error.clone())).collect(),
         };
+        let mut conflicts = HashMap::new();
         let plan = |item: &&'a Item| match item {
             Item::Signed { statement, .. } => Submission::Signed(statement.clone()),
             Item::Unsigned(item) => {
@@ -165,9 +170,25 @@ impl Target {
                 {
                     return Submission::Answered(Answer::Already(entry.clone()).into());
                 }
-                warn_of_conflict(item, entries);
                 let failed =
                     |problem| Submission::Answered(Answer::Failed(Error::Setup(problem)).into());
+                match conflict(item, entries) {
+                    Some((index, _)) if self.refuses_conflicts => {
+                        conflicts.insert(&item.subject, index);
+                    }
+                    // The event is sent all the same: a second version is evidence.
+                    Some((index, id)) => note!(
+                        "warning: entry {index} holds event {id} with other claims; audits will \
+                         report a conflict"
+                    ),
+                    None => {}
+                }
+                if let Some(index) = conflicts.get(&item.subject) {
+                    return failed(format!(
+                        "entry {index} holds this request with other claims, and audits would \
+                         report a conflict; has the row or the mapping changed?"
+                    ));
+                }
                 self.plan(item, key, signed).unwrap_or_else(failed)
             }
         };
@@ -218,7 +239,9 @@ impl Target {
         match result {
             Ok(entry) => {
                 let index = entry.inclusion.index;
-                let is_new = index >= self.size_before && self.seen.insert(index);
+                let (bits, bit) = (self.seen.entry(index / 64).or_default(), 1 << (index % 64));
+                let is_new = index >= self.size_before && *bits & bit == 0;
+                *bits |= bit;
                 if is_new { Answer::New(entry) } else { Answer::Already(entry) }
             }
             Err(error) => {
@@ -308,18 +331,14 @@ fn holds(statement: &Statement, item: &Unsigned, trust: &Trust, options: &import
     }
 }
 
-/// The event is sent all the same: a second version is evidence.
-fn warn_of_conflict(item: &Unsigned, entries: &[Entry]) {
-    let Some(event) = &item.event else { return };
+/// The entry that has this event's id and other claims, and that id in quotes.
+fn conflict(item: &Unsigned, entries: &[Entry]) -> Option<(u64, String)> {
+    let event = item.event.as_ref()?;
     let conflicts = |entry: &&Entry| {
         matches!(Payload::parse(entry.statement.payload()), Ok(Payload::Event(held))
             if (held.issuer(), held.id()) == (event.issuer(), event.id())
                 && held.fingerprint() != event.fingerprint())
     };
-    if let Some(entry) = entries.iter().find(conflicts) {
-        let (id, index) = (text::quoted(&event.id().to_string()), entry.inclusion.index);
-        note!(
-            "warning: entry {index} holds event {id} with other claims; audits will report a conflict"
-        );
-    }
+    let entry = entries.iter().find(conflicts)?;
+    Some((entry.inclusion.index, text::quoted(&event.id().to_string())))
 }

@@ -7,6 +7,7 @@ mod demands;
 mod files;
 mod forged;
 mod forged_trees;
+mod import;
 mod monitor;
 mod outsiders;
 mod packs;
