@@ -11,6 +11,7 @@ mod load;
 mod ours;
 mod peer;
 mod scale;
+mod scoped;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../tests/e2e/support/mod.rs"]
 mod support;
@@ -62,7 +63,7 @@ enum Part {
     Dashboard,
     /// The gateway's delay, rate and memory, beside nginx's and LiteLLM's
     Gateway,
-    /// A large log: rate, memory, disk, restart and audit
+    /// A large log: rate, memory, disk, restart, audit and scoped evidence
     Scale,
 }
 
@@ -90,7 +91,7 @@ fn main() {
         gateway::run(options.python.as_deref());
     }
     if wanted(Part::Scale) {
-        scale::run(&corpus, options.entries);
+        scale::run(options.entries);
     }
 }
 

@@ -3,7 +3,10 @@
 use std::cell::Cell;
 
 use tallylog_scrapi::media_type::{CBOR_SEQ, COSE};
-use tallylog_scrapi::{BatchResult, EntryId, Issuer, Receipt, Signer, Statement, Trust, sha256};
+use tallylog_scrapi::{
+    BatchResult, EntryId, Issuer, PolicyChange, Receipt, Role, Signer, Statement, Trust, sha256,
+};
+use tallylog_server::Keyring;
 
 use crate::corpus::Corpus;
 use crate::load::{self, Measured};
@@ -27,10 +30,15 @@ pub struct Ours {
 impl Ours {
     pub fn start(corpus: &Corpus, args: &[&str]) -> Self {
         let log = Log::start_in(system::folder(), args).unwrap();
+        let mut policy = log.policy();
+        let operator = policy.log_keys().active(Role::Operator);
+        let operator = Keyring::open(log.data().path()).signer(Role::Operator, operator).unwrap();
         for (name, key) in &corpus.issuers {
-            let mut issuer = Issuer::default();
+            let (mut change, mut issuer) = (PolicyChange::default(), Issuer::default());
             issuer.keys.push(key.public_key().clone().into());
-            log.register(&log.change_issuer(name, Some(issuer)));
+            change.issuers.insert(name.clone(), Some(issuer));
+            let statement = change.sign_next(&policy, &*operator).unwrap();
+            policy.apply(log.register(&statement).inclusion.index, &statement).unwrap();
         }
         Self { trust: log.trust(), statement_bytes: Cell::new(0), log }
     }

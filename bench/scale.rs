@@ -5,12 +5,14 @@ use std::time::{Duration, Instant};
 use crate::corpus::Corpus;
 use crate::ours::{CLIENTS, Ours};
 use crate::support::Run;
-use crate::{CPU_ITEMS, RATE_ITEMS, at_least, at_most, cpu, side_by_side, system};
+use crate::{CPU_ITEMS, RATE_ITEMS, at_least, at_most, cpu, scoped, side_by_side, system};
 
+const EVENTS_PER_ISSUER: u64 = 10_000;
 const AUDIT_LIMIT: Duration = Duration::from_secs(3600);
 
-pub fn run(corpus: &Corpus, entries: u64) {
-    println!("\nA log of {entries} entries");
+pub fn run(entries: u64) {
+    let corpus = &Corpus::of_issuers((entries / EVENTS_PER_ISSUER).max(1) as usize);
+    println!("\nA log of {entries} entries of {} issuers", corpus.issuers.len());
     let mut large = Ours::start(corpus, &[]);
     let mut audits = Vec::new();
     for tenth in 1..=10 {
@@ -21,6 +23,8 @@ pub fn run(corpus: &Corpus, entries: u64) {
         }
     }
     println!("    audit time for each event, large over small: {:.3}", audits[1] / audits[0]);
+    scoped::evidence(corpus, &large);
+    scoped::upkeep(corpus);
 
     let (full, empty) = side_by_side(
         || large.singly(corpus, CLIENTS, RATE_ITEMS),
@@ -79,6 +83,7 @@ fn audit(corpus: &Corpus, ours: &Ours) -> f64 {
         "  audit: {seconds:.1} s, {:.1} µs CPU each, {cores:.2} cores busy, {peak:.0} MiB at most",
         each * 1e6
     );
-    at_most("CPU in verifications", each / verification, 1.3);
+    at_most("CPU in verifications", each / verification, 1.2);
+    at_most("memory in MiB", peak, 256.0);
     seconds / size
 }

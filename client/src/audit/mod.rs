@@ -27,6 +27,7 @@ mod recompute;
 mod record;
 mod report;
 mod scoped;
+mod spill;
 mod walk;
 
 use std::sync::Arc;
@@ -43,6 +44,7 @@ pub use report::{ClockReset, HeadFacts, Index, Range, Report};
 use self::check::Checker;
 use self::dating::{before_window, further_back, size_of_head, withheld};
 use self::head::Chosen;
+use self::spill::{new_audit, summarize};
 use self::walk::Walk;
 pub(crate) use self::walk::off_thread;
 use crate::{Client, Error};
@@ -78,8 +80,8 @@ impl Client {
                     (frontier.size(), Some(opening.claims().time));
             }
             let mut walk = Walk::new(self, head, checker.clone(), frontier, options);
-            let audit = walk.audit(Audit::of(scope.clone(), excerpt)).await?;
-            let summary = audit.summary(overdue);
+            let audit = walk.audit(new_audit(scope.clone(), excerpt)).await?;
+            let summary = summarize(&audit, overdue)?;
             by = further_back(&audit, &summary, scope, by);
             if by.is_none() {
                 let mut report =

@@ -257,12 +257,15 @@ impl Report {
              policy and clock say so."
                 .into(),
         );
+        let problem = (summary.verdict == Completeness::Unverifiable)
+            .then(|| "this machine has no room for the audit's temporary files; set TMPDIR".into());
         let (range, scope) = (Range { start, end: claims.size }, scope.clone());
         Self {
             summary,
             head: Some(head.into()),
             range,
             scope,
+            problem,
             index: claims.issuers_root.map(|_| Index::Signed),
             witnesses,
             window_open,

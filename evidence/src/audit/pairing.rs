@@ -7,6 +7,7 @@ use tallylog_scrapi::text::quoted;
 
 use super::finding::Findings;
 use super::observation::{Content, Facts, Mention};
+use super::spill::NewStorage;
 use super::table::{ClaimsHash, NO_SLOT, Name, Row, Slot, Table};
 use super::totals::{Sighting, Standing, Totals};
 use super::unread::{Place, Unread};
@@ -84,6 +85,18 @@ impl Audit {
         }
     }
 
+    /// Keeps at most `events` in memory, and older ones in two of `storage`, at about 60 bytes each.
+    #[must_use]
+    pub fn spilling(mut self, storage: NewStorage, events: usize) -> Self {
+        self.events.spill_to(storage, events);
+        self
+    }
+
+    /// Why the [storage](Audit::spilling) failed, if it did. Every summary is then `unverifiable`.
+    pub fn storage_failure(&self) -> Option<&str> {
+        self.events.failure()
+    }
+
     /// Takes in the next entry.
     pub fn add(&mut self, observation: Observation) {
         let Observation { entry, wrapped, holds, registered, mention } = observation;
@@ -118,7 +131,7 @@ impl Audit {
         let mut findings = self.settled.clone();
         let mut pending = 0;
         for (slot, id) in &self.open {
-            let attempt = &self.events[*slot];
+            let attempt = &self.events.get(*slot);
             match self.reach(attempt) {
                 Reach::Inside if attempt.entry >= overdue => pending += 1,
                 reach => findings
@@ -135,7 +148,7 @@ impl Audit {
             findings.add(*reach, || id.finding(FindingKind::MultipleOutcomes, entries.clone()));
         }
         for (slot, (id, versions)) in &self.conflicts {
-            self.judge_conflict(&self.events[*slot], id, versions, &mut findings);
+            self.judge_conflict(&self.events.get(*slot), id, versions, &mut findings);
         }
         if self.excerpt.start > 0 && !self.scope.allow_unread {
             findings.undecided += self.unread.unmatched();
@@ -155,7 +168,7 @@ impl Audit {
             ..totals.finish()
         };
         summary.conclude(&self.scope);
-        summary
+        if self.storage_failure().is_some() { Summary::default() } else { summary }
     }
 
     /// The latest start from which an audit would give the same verdict, counts and findings as
@@ -173,7 +186,7 @@ impl Audit {
     /// Whether entries before the [`Excerpt`]'s start could decide what `summary` leaves open.
     pub fn needs_earlier_entries(&self, summary: &Summary) -> bool {
         let mut unpaired = self.waiting.values().flat_map(|(_, outcomes)| outcomes);
-        let is_judged = |one: &Sighting| self.reach(&self.events[one.slot]) > Reach::Outside;
+        let is_judged = |one: &Sighting| self.reach(&self.events.get(one.slot)) > Reach::Outside;
         self.excerpt.start > 0 && (summary.undecided > 0 || unpaired.any(is_judged))
     }
 
@@ -194,8 +207,8 @@ impl Audit {
         }
         for id in &mention.ids {
             let name = self.events.name((&issuer, id));
-            let attempt = self.attempt(name).map(|slot| &self.events[slot]);
-            let attempt = attempt.map(|row| Place::new(row.entry, self.reach(row)));
+            let attempt = self.attempt(name).map(|slot| self.events.get(slot));
+            let attempt = attempt.map(|row| Place::new(row.entry, self.reach(&row)));
             self.unread.add_name((&issuer, id, name), place, attempt);
         }
     }
@@ -221,7 +234,7 @@ impl Audit {
             self.conflicts.entry(slot).or_insert_with(new).1.push(version);
         }
         if registered > Reach::Outside {
-            self.first_needed = self.first_needed.min(self.events[slot].entry);
+            self.first_needed = self.first_needed.min(self.events.get(slot).entry);
         }
         let sighting =
             Sighting { entry, slot, id, kind, time, label, wrapped, standing, registered };
@@ -233,7 +246,7 @@ impl Audit {
                 self.totals.count(&issuer, &sighting, micros);
             }
             if let Some(subject) = subject.filter(|_| is_attempt) {
-                let place = Place::new(entry, self.reach(&self.events[slot]));
+                let place = Place::new(entry, self.reach(&self.events.get(slot)));
                 let name = self.events.name((&issuer, &subject));
                 self.unread.add_subject((&issuer, &subject, name), place);
             }
@@ -256,13 +269,13 @@ impl Audit {
         let Some(slot) = self.events.find(row.name) else {
             return (self.events.push(row), Standing::First);
         };
-        let is_new = self.events[slot].claims != row.claims
+        let is_new = self.events.get(slot).claims != row.claims
             && self.conflicting_claims.insert((slot, row.claims));
         (slot, if is_new { Standing::Conflict } else { Standing::Repeat })
     }
 
     fn judge_lag(&mut self, issuer: &Arc<str>, event: &Sighting, when: Option<Registered>) {
-        let reach = self.reach(&self.events[event.slot]);
+        let reach = self.reach(&self.events.get(event.slot));
         let lag = when.map(|registered| registered.lag(event.time.latest_micros()));
         if let Some([_, most]) = lag.filter(|_| reach == Reach::Inside) {
             self.totals.of(issuer).lags.add(most);
@@ -280,7 +293,7 @@ impl Audit {
 
     fn add_attempt(&mut self, issuer: Arc<str>, attempt: Sighting, has_prompt: bool) {
         let Sighting { entry, slot, time, .. } = attempt;
-        let row = self.events[slot];
+        let row = self.events.get(slot);
         let reach = self.reach(&row);
         self.unread.add_attempt((&issuer, &attempt.id, row.name), Place::new(entry, reach));
         if reach > Reach::Outside && !self.is_dated_inside(&attempt) {
@@ -303,7 +316,7 @@ impl Audit {
     }
 
     fn pair(&mut self, slot: Slot, id: &Id, outcome: Sighting) {
-        let attempt = self.events[slot];
+        let attempt = self.events.get(slot);
         let reach = self.reach(&attempt).max(outcome.registered);
         if reach > Reach::Outside || self.is_dated_inside(&outcome) {
             self.first_needed = self.first_needed.min(attempt.entry).min(outcome.entry);
@@ -315,7 +328,7 @@ impl Audit {
         if outcome.standing != Standing::First {
             return;
         }
-        self.events[outcome.slot].partner = slot;
+        self.events.set_partner(outcome.slot, slot);
         let early = u128::try_from(attempt.micros - outcome.time.latest_micros()).unwrap_or(0);
         let in_order = early <= self.scope.skew.as_micros();
         if !in_order {
@@ -323,14 +336,14 @@ impl Audit {
             self.settled.add(reach, || id.finding(FindingKind::OutcomeBeforeAttempt, entries));
         }
         if attempt.partner == NO_SLOT {
-            self.events[slot].partner = outcome.slot;
+            self.events.set_partner(slot, outcome.slot);
             self.open.remove(&slot);
             if is_counted {
                 let delay = (outcome.time.earliest_micros() - attempt.micros).max(0).unsigned_abs();
                 self.totals.of(&id.issuer).close(outcome.kind, in_order.then_some(delay));
             }
         } else {
-            let first = self.events[attempt.partner];
+            let first = self.events.get(attempt.partner);
             let new = || (id.clone(), vec![attempt.entry, first.entry], first.registered);
             let (_, entries, widest) = self.multiple.entry(slot).or_insert_with(new);
             entries.push(outcome.entry);
@@ -350,7 +363,7 @@ impl Audit {
         overdue: u64,
         findings: &mut Findings,
     ) -> u64 {
-        let reach = |outcome: &Sighting| self.reach(&self.events[outcome.slot]);
+        let reach = |outcome: &Sighting| self.reach(&self.events.get(outcome.slot));
         let outcomes = sightings.iter().filter(|sighting| sighting.standing == Standing::First);
         let widest = outcomes.clone().map(reach).max().unwrap_or(Reach::Outside);
         if widest == Reach::Doubtful {
@@ -377,7 +390,7 @@ impl Audit {
 
     fn judge_conflict(&self, first: &Row, id: &Id, versions: &[Version], findings: &mut Findings) {
         let reach = |row: &Row, attempt: Option<Slot>| {
-            self.reach(attempt.map_or(row, |slot| &self.events[slot])).max(row.registered)
+            self.reach(&attempt.map_or(*row, |slot| self.events.get(slot))).max(row.registered)
         };
         let attempt = Some(first.partner).filter(|slot| !first.is_attempt && *slot != NO_SLOT);
         let others =
@@ -389,7 +402,7 @@ impl Audit {
     }
 
     fn attempt(&self, name: Name) -> Option<Slot> {
-        self.events.find(name).filter(|slot| self.events[*slot].is_attempt)
+        self.events.find(name).filter(|slot| self.events.get(*slot).is_attempt)
     }
 
     /// By its own date or its own registration.

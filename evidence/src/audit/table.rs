@@ -1,10 +1,13 @@
 //! The 40 bytes that the audit keeps of every event.
 
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::ops::{Index, IndexMut};
+use std::io;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
+use super::spill::{NewStorage, Spilled};
 use super::window::Reach;
 
+const ROW_BYTES: usize = 40;
 /// Rows come in blocks, so that growing never copies them.
 const BLOCK: usize = 1 << 12;
 
@@ -35,9 +38,17 @@ pub struct Row {
 
 /// Rows in the order of arrival, found by name through an open-addressed index. A `HashMap` of rows
 /// would hold up to three times their size while it grows.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Table {
     keys: [RandomState; 2],
+    /// Where the rows go each time that memory holds this many.
+    spill: Option<(NewStorage, usize)>,
+    /// The rows before `first`.
+    spilled: Mutex<Option<Spilled>>,
+    /// From then on, the table's answers mean nothing.
+    failure: OnceLock<String>,
+    /// The slot of the first row in memory.
+    first: Slot,
     blocks: Vec<Vec<Row>>,
     rows: usize,
     index: Vec<Slot>,
@@ -54,18 +65,49 @@ impl Table {
         hash
     }
 
+    pub fn spill_to(&mut self, storage: NewStorage, rows_in_memory: usize) {
+        self.spill = Some((storage, rows_in_memory.max(4)));
+    }
+
+    pub fn failure(&self) -> Option<&str> {
+        self.failure.get().map(String::as_str)
+    }
+
     pub fn find(&self, name: Name) -> Option<Slot> {
         let slots = probes(name, self.index.len()).map(|at| self.index[at]);
-        slots.take_while(|slot| *slot != NO_SLOT).find(|slot| self[*slot].name == name)
+        let near =
+            slots.take_while(|slot| *slot != NO_SLOT).find(|slot| self.get(*slot).name == name);
+        near.or_else(|| self.with_spilled(|spilled| spilled.find(&name.to_bytes())))
+    }
+
+    pub fn get(&self, slot: Slot) -> Row {
+        let Some(at) = slot.checked_sub(self.first).map(|at| at as usize) else {
+            let mut bytes = [0; ROW_BYTES];
+            self.with_spilled(|spilled| spilled.read(offset(slot), &mut bytes));
+            return Row::from_bytes(&bytes);
+        };
+        self.blocks[at / BLOCK][at % BLOCK]
+    }
+
+    pub fn set_partner(&mut self, slot: Slot, partner: Slot) {
+        let row = Row { partner, ..self.get(slot) };
+        match slot.checked_sub(self.first).map(|at| at as usize) {
+            Some(at) => self.blocks[at / BLOCK][at % BLOCK] = row,
+            None => self.with_spilled(|spilled| spilled.write(offset(slot), &row.to_bytes())),
+        }
     }
 
     /// Adds a row whose name is new.
     pub fn push(&mut self, row: Row) -> Slot {
-        let slot = Slot::try_from(self.rows).ok().filter(|slot| *slot != NO_SLOT);
-        let slot = slot.expect("memory ends before 2^32 rows: they would take 190 GiB");
+        let slot =
+            Slot::try_from(self.first as usize + self.rows).ok().filter(|own| *own != NO_SLOT);
+        let slot = slot.expect("an audit has fewer than 2^32 events");
+        if let Some((storage, most)) = self.spill.filter(|(_, most)| self.rows >= *most) {
+            self.move_out(storage, most);
+        }
         if self.rows * 4 >= self.index.len() * 3 {
             self.index = vec![NO_SLOT; (self.index.len() * 2).max(64)];
-            (0..slot).for_each(|old| self.link(old));
+            (self.first..slot).for_each(|old| self.link(old));
         }
         if self.rows.is_multiple_of(BLOCK) {
             self.blocks.push(Vec::with_capacity(BLOCK));
@@ -77,9 +119,92 @@ impl Table {
     }
 
     fn link(&mut self, slot: Slot) {
-        let free = probes(self[slot].name, self.index.len()).find(|at| self.index[*at] == NO_SLOT);
+        let free =
+            probes(self.get(slot).name, self.index.len()).find(|at| self.index[*at] == NO_SLOT);
         self.index[free.expect("a quarter of the index is always free")] = slot;
     }
+
+    fn move_out(&mut self, storage: NewStorage, rows: usize) {
+        let (start, blocks) = (self.first, std::mem::take(&mut self.blocks));
+        (self.first, self.rows) = (start + rows as Slot, 0);
+        self.index.fill(NO_SLOT);
+        if start == 0 {
+            let made = Spilled::new(storage, 16 * rows as u64);
+            self.spilled = Mutex::new(made.inspect_err(|cause| self.fail(cause)).ok());
+        }
+        self.with_spilled(|spilled| {
+            for (block, first) in blocks.iter().zip((start..).step_by(BLOCK)) {
+                spilled.write(
+                    offset(first),
+                    &block.iter().flat_map(Row::to_bytes).collect::<Vec<_>>(),
+                )?;
+                block
+                    .iter()
+                    .zip(first..)
+                    .try_for_each(|(row, slot)| spilled.link(&row.name.to_bytes(), slot))?;
+            }
+            Ok(())
+        });
+    }
+
+    fn with_spilled<T: Default>(&self, work: impl FnOnce(&mut Spilled) -> io::Result<T>) -> T {
+        if self.first == 0 || self.failure().is_some() {
+            return T::default();
+        }
+        let mut spilled = self.spilled.lock().unwrap_or_else(PoisonError::into_inner);
+        let done = spilled.as_mut().map_or_else(|| Ok(T::default()), work);
+        done.inspect_err(|cause| self.fail(cause)).unwrap_or_default()
+    }
+
+    fn fail(&self, cause: &io::Error) {
+        self.failure.get_or_init(|| cause.to_string());
+    }
+}
+
+impl std::fmt::Debug for Table {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "a table of {} rows", self.first as usize + self.rows)
+    }
+}
+
+impl Name {
+    fn to_bytes(self) -> [u8; 12] {
+        let mut bytes = [0; 12];
+        bytes.copy_from_slice(self.0.map(u32::to_le_bytes).as_flattened());
+        bytes
+    }
+}
+
+impl Row {
+    fn to_bytes(&self) -> [u8; ROW_BYTES] {
+        let mut bytes = [0; ROW_BYTES];
+        bytes[..12].copy_from_slice(&self.name.to_bytes());
+        bytes[12..16].copy_from_slice(&self.partner.to_le_bytes());
+        bytes[16..24].copy_from_slice(&self.entry.to_le_bytes());
+        bytes[24..32].copy_from_slice(&self.micros.to_le_bytes());
+        bytes[32..38].copy_from_slice(&self.claims);
+        (bytes[38], bytes[39]) = (self.is_attempt.into(), self.registered as u8);
+        bytes
+    }
+
+    fn from_bytes(bytes: &[u8; ROW_BYTES]) -> Self {
+        let (words, longs) = (bytes.as_chunks().0, bytes.as_chunks::<8>().0);
+        let [claims @ .., is_attempt, registered] = longs[4];
+        Self {
+            name: Name([0, 1, 2].map(|at| u32::from_le_bytes(words[at]))),
+            partner: Slot::from_le_bytes(words[3]),
+            entry: u64::from_le_bytes(longs[2]),
+            micros: i64::from_le_bytes(longs[3]),
+            claims,
+            is_attempt: is_attempt == 1,
+            registered: [Reach::Outside, Reach::Doubtful, Reach::Inside]
+                [usize::from(registered) % 3],
+        }
+    }
+}
+
+fn offset(slot: Slot) -> u64 {
+    u64::from(slot) * ROW_BYTES as u64
 }
 
 /// `length` is a power of two, or 0.
@@ -87,28 +212,22 @@ fn probes(name: Name, length: usize) -> impl Iterator<Item = usize> {
     (0..length).map(move |step| (name.0[0] as usize).wrapping_add(step) & (length - 1))
 }
 
-impl Index<Slot> for Table {
-    type Output = Row;
-
-    fn index(&self, slot: Slot) -> &Row {
-        &self.blocks[slot as usize / BLOCK][slot as usize % BLOCK]
-    }
-}
-
-impl IndexMut<Slot> for Table {
-    fn index_mut(&mut self, slot: Slot) -> &mut Row {
-        &mut self.blocks[slot as usize / BLOCK][slot as usize % BLOCK]
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn rows_are_found_across_blocks_and_growth() {
+    fn rows_are_found_across_blocks_growth_and_spills() {
+        for rows_in_memory in [7, 4500, 20_000] {
+            fill_and_find(rows_in_memory);
+        }
+        assert_eq!(size_of::<Row>(), ROW_BYTES);
+    }
+
+    fn fill_and_find(rows_in_memory: usize) {
         let mut table = Table::default();
-        for entry in 0..10_000 {
+        table.spill_to(|| Ok(Box::new(io::Cursor::new(Vec::new()))), rows_in_memory);
+        for entry in 0..10_000_u64 {
             let (name, claims) = (table.name(entry), table.claims_hash(entry));
             assert_eq!(table.find(name), None);
             let (is_attempt, registered) = (true, Reach::Outside);
@@ -123,8 +242,10 @@ mod tests {
             });
         }
         for entry in 0..10_000_u64 {
-            assert_eq!(table[table.find(table.name(entry)).unwrap()].entry, entry);
+            let slot = table.find(table.name(entry)).unwrap();
+            table.set_partner(slot, 7);
+            assert_eq!((table.get(slot).entry, table.get(slot).partner), (entry, 7));
         }
-        assert_eq!(size_of::<Row>(), 40);
+        assert_eq!(table.failure(), None);
     }
 }

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 use serde_json::json;
-use tallylog_evidence::audit::{Audit, Completeness, FindingKind, Observation, Scope, Summary};
+use tallylog_evidence::audit::{
+    Audit, Completeness, FindingKind, NewStorage, Observation, Scope, Summary,
+};
 use tallylog_evidence::refusal::Event;
 
 const TYPES: [&str; 5] = ["ATTEMPT", "DENY", "GENERATE", "ERROR", "REVIEW"];
@@ -122,7 +124,10 @@ fn audit(case: &Case, start: usize) -> Audit {
     let mut scope = Scope::default();
     scope.issuer = case.issuer.map(|issuer| format!("urn:{issuer}"));
     (scope.from, scope.to) = (case.from.map(second), case.to.map(second));
-    let mut audit = Audit::starting_at(scope, start as u64);
+    // Every other case keeps only a few events in memory.
+    let in_memory = if case.log.len() % 2 == 0 { 5 } else { 1000 };
+    let storage: NewStorage = || Ok(Box::new(std::io::Cursor::new(Vec::new())));
+    let mut audit = Audit::starting_at(scope, start as u64).spilling(storage, in_memory);
     for (entry, claims) in case.log.iter().enumerate().skip(start) {
         let time = claims.time;
         let mut event = json!({
@@ -245,4 +250,26 @@ fn a_later_start_makes_no_false_finding_and_the_latest_start_loses_none() {
         let honest = audit(&case, start).summary(case.overdue as u64);
         assert_eq!((honest.verdict, observed(&honest)), (summary.verdict, observed(&summary)));
     });
+}
+
+#[test]
+fn an_audit_whose_storage_fails_gives_no_verdict() {
+    let too_small: NewStorage = || Ok(Box::new(std::io::Cursor::new([0; 100])));
+    for storage in [too_small, || Err(std::io::ErrorKind::StorageFull.into())] {
+        let mut audit = Audit::new(Scope::default()).spilling(storage, 4);
+        for entry in 0..12 {
+            let (kind, attempt) =
+                if entry < 6 { ("attempt", None) } else { ("deny", Some((entry - 6).to_string())) };
+            let facts = json!({
+                "issuer": "urn:a", "kind": kind.to_uppercase(), "id": entry.to_string(), "attempt": attempt,
+                "time": "2026-01-01T00:00:00Z", "label": null, "fingerprint": "00".repeat(32),
+            });
+            audit.add(
+                serde_json::from_value(json!({ "entry": entry, "holds": { "event": facts } }))
+                    .unwrap(),
+            );
+        }
+        assert!(audit.storage_failure().is_some());
+        assert_eq!(audit.summary(12), Summary::default());
+    }
 }

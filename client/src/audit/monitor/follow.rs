@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use tallylog_evidence::audit::{Audit, FindingKind, Summary};
+use tallylog_evidence::audit::{Audit, Excerpt, FindingKind, Summary};
 use tallylog_scrapi::issuers::{IssuerTrees, Vouch};
 use tallylog_scrapi::{LogKeys, Role, VerifiedHead};
 
@@ -14,6 +14,7 @@ use crate::audit::head::Chosen;
 use crate::audit::options::Options;
 use crate::audit::report::Report;
 use crate::audit::scoped::{CheckedPage, Run, issuer_of};
+use crate::audit::spill::{new_audit, summarize};
 use crate::audit::walk::Walk;
 use crate::{Client, Error};
 
@@ -32,7 +33,7 @@ pub struct Follower {
 
 impl Follower {
     pub fn open(client: Client, folder: &Path, options: Options) -> Result<Self, Error> {
-        let mut audit = Audit::new(options.scope.clone());
+        let mut audit = new_audit(options.scope.clone(), Excerpt::default());
         let saved = Saved::open(folder, &client.trust(), &options, |seen| audit.add(seen))?;
         if let Some(head) = saved.head()? {
             // A revocation once seen stays known. A newer trust file may not follow these changes.
@@ -151,7 +152,7 @@ impl Follower {
         let overdue = size_of_head(self.client.overdue(head, grace).await?.as_ref());
         let overdue = overdue.max(self.saved.overdue(head.claims().time, grace));
         self.saved.set_overdue(grace, overdue)?;
-        Ok(self.audit.summary(overdue))
+        Ok(summarize(&self.audit, overdue)?)
     }
 
     async fn checker(&mut self, head: &VerifiedHead) -> Result<Arc<Checker>, Error> {
@@ -175,7 +176,8 @@ impl Follower {
 
     fn restart(&mut self, revoked_gateways: Vec<String>) -> Result<(), Error> {
         self.saved.restart(revoked_gateways)?;
-        (self.audit, self.trees) = (Audit::new(self.options.scope.clone()), None);
+        (self.audit, self.trees) =
+            (new_audit(self.options.scope.clone(), Excerpt::default()), None);
         Ok(())
     }
 }

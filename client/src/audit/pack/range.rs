@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{BufReader, Read, Seek};
 
-use tallylog_evidence::audit::{Audit, Excerpt, Observation, Scope};
+use tallylog_evidence::audit::{Excerpt, Observation, Scope};
 use tallylog_merkle::Frontier;
 use tallylog_scrapi::{Error, Hash, Policy, Statement, Trust, VerifiedHead};
 
@@ -14,6 +14,7 @@ use crate::audit::check::Checker;
 use crate::audit::dating::{Dates, before_window, is_disowned};
 use crate::audit::proven;
 use crate::audit::report::Range;
+use crate::audit::spill::new_audit;
 
 const PAGE_ITEMS: usize = 4096;
 const PAGE_BYTES: usize = 16 << 20;
@@ -82,8 +83,8 @@ impl<'a> Entries<'a> {
     ) -> Result<Judged, String> {
         self.computed.extend(question.known.iter().map(|known| (known.claims().size, None)));
         let excerpt = self.excerpt(question);
-        let mut stored = Audit::of(manifest.scope.clone(), excerpt);
-        let mut asked = Audit::of(scope.clone(), excerpt);
+        let mut stored = new_audit(manifest.scope.clone(), excerpt);
+        let mut asked = new_audit(scope.clone(), excerpt);
         // Another choice of issuer means other signatures to check, and so a second pass.
         let is_one_pass = scope.issuer == manifest.scope.issuer;
         let checked = if is_one_pass { scope } else { &manifest.scope };
@@ -98,7 +99,7 @@ impl<'a> Entries<'a> {
         if !is_one_pass {
             let pass = self.read(archive, scope, |observation| asked.add(observation));
             if let Err(uncertified) = pass? {
-                (unanswerable, asked) = (Some(uncertified), Audit::of(scope.clone(), excerpt));
+                (unanswerable, asked) = (Some(uncertified), new_audit(scope.clone(), excerpt));
             }
         }
         let result = stored.summary(overdue(&self.dates, head, &manifest.scope));

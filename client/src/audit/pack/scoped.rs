@@ -5,7 +5,7 @@ use std::io::{BufReader, Read, Seek, Write};
 use std::sync::Arc;
 
 use serde_json::json;
-use tallylog_evidence::audit::{Audit, Scope};
+use tallylog_evidence::audit::Scope;
 use tallylog_evidence::{Status, Verdict};
 use tallylog_merkle::Frontier;
 use tallylog_scrapi::issuers::{IssuerProof, ProvenIssuer, Vouch};
@@ -19,6 +19,7 @@ use crate::audit::head::Chosen;
 use crate::audit::options::Options;
 use crate::audit::report::{Range, Report};
 use crate::audit::scoped::{CheckedPage, Page, PageChecker, Run, vouchers};
+use crate::audit::spill::new_audit;
 use crate::{Client, Error};
 
 const MAX_VOUCHES: usize = 64;
@@ -42,7 +43,7 @@ impl Client {
 
         let scope = stored_scope(&options.scope);
         let (mut checker, mut audit) =
-            (opening.checker(&scope), Audit::of(scope.clone(), run.excerpt()));
+            (opening.checker(&scope), new_audit(scope.clone(), run.excerpt()));
         checker.reads_out = true;
         // An archive is written one file at a time.
         let mut others = [READABLE, PLACES, CHAINS].map(|name| (name, tempfile::tempfile()));
@@ -132,7 +133,7 @@ pub fn judge(
     let mut checker = PageChecker::new(head.clone(), issuer.clone(), scope);
     checker.reads_out = true;
     let (mut run, mut readable, mut audits) = (Run::new(frontier), Summed::new(()), None);
-    let new = |run: &Run| [&manifest.scope, scope].map(|own| Audit::of(own.clone(), run.excerpt()));
+    let new = |run: &Run| [&manifest.scope, scope].map(|own| new_audit(own.clone(), run.excerpt()));
     archive.stream(STATEMENTS, |file| {
         let (mut file, mut pages) = (BufReader::with_capacity(1 << 16, file), pages.as_slice());
         while let Some(places) = byte_string(&mut pages)? {

@@ -217,7 +217,10 @@ fn conclude(report: &Report, verdict: &mut Verdict) {
         ),
         Completeness::Pending => (Status::Undetermined, report.open_points().join("; ")),
         Completeness::Empty => (Status::Undetermined, "no event is selected".to_owned()),
-        _ => (Status::Failed, format!("{} finding(s)", findings.len())),
+        Completeness::Unverifiable => {
+            (Status::Undetermined, report.problem.clone().unwrap_or_default())
+        }
+        Completeness::Violated => (Status::Failed, format!("{} finding(s)", findings.len())),
     };
     if status == Status::Undetermined {
         verdict.withhold();

@@ -15,6 +15,7 @@ use crate::audit::head::Chosen;
 use crate::audit::options::Options;
 use crate::audit::proven::{self, others_named};
 use crate::audit::report::{Range, Report};
+use crate::audit::spill::new_audit;
 use crate::audit::walk::Walk;
 use crate::time_anchor::StampedHead;
 use crate::{Client, Error};
@@ -81,7 +82,7 @@ impl Client {
         earlier.filter(|head| head.claims().size >= range.start).for_each(|h| walk.dates.add(h));
 
         let (stored, excerpt) = (stored_scope(scope), excerpt(range.start, &walk.dates));
-        let mut audits = [scope, &stored].map(|scope| Audit::of(scope.clone(), excerpt));
+        let mut audits = [scope, &stored].map(|scope| new_audit(scope.clone(), excerpt));
         let (mut report, result) = match pack.add_entries(&mut walk, end, &mut audits).await {
             Ok(()) => {
                 let overdue = overdue(&walk.dates, head, scope);
@@ -114,7 +115,7 @@ impl Client {
         let checker = Arc::new(Checker::new(policy.clone(), scope));
         let mut walk = Walk::new(self, head, checker, Frontier::default(), options);
         walk.head_spacing = Some(1);
-        let audit = match walk.audit(Audit::new(scope.clone())).await {
+        let audit = match walk.audit(new_audit(scope.clone(), Excerpt::default())).await {
             Err(Error::Unverified(_)) => return whole_log,
             audit => audit?,
         };

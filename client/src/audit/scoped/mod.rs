@@ -19,6 +19,7 @@ pub use self::run::{CheckedPage, Page, PageChecker, Run};
 pub use self::vouches::vouchers;
 use super::dating::{before_window, further_back, withheld};
 use super::options::Options;
+use super::spill::{new_audit, summarize};
 use super::walk::{PAGES_IN_FLIGHT, off_thread};
 use crate::endpoint::LARGE;
 use crate::{Client, Error};
@@ -152,14 +153,14 @@ impl Client {
             let opening = self.open_issuer(head, issuer_of(scope)?, by).await?;
             let (mut run, mut audit) = (Run::new(opening.frontier.clone()), None);
             let take = |run: &Run, page: CheckedPage| {
-                let audit = audit.get_or_insert_with(|| Audit::of(scope.clone(), run.excerpt()));
+                let audit = audit.get_or_insert_with(|| new_audit(scope.clone(), run.excerpt()));
                 page.observations.into_iter().for_each(|observation| audit.add(observation));
                 Ok(())
             };
             self.read_issuer(opening.checker(scope), &mut run, options, take).await?;
             run.starts_by(by).map_err(Error::unexpected)?;
             let audit = audit.unwrap_or_else(|| Audit::new(scope.clone()));
-            let summary = audit.summary(run.overdue(&opening.head, scope));
+            let summary = summarize(&audit, run.overdue(&opening.head, scope))?;
             match further_back(&audit, &summary, scope, by) {
                 None => return Ok((opening, run, summary)),
                 earlier => by = earlier.filter(|time| *time > 0),
