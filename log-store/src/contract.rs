@@ -1,5 +1,7 @@
 //! What every back end promises.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use tallylog_merkle::{Hash, Node};
 
@@ -72,7 +74,30 @@ pub trait Store: Send + Sync {
     /// The note of a topic with the largest key. A store that may not grow, such as a backup or
     /// one whose log has moved away, gives the reason as its last note of the topic `halt`.
     fn last_note(&self, topic: &str) -> Result<Option<(u64, Vec<u8>)>, Error>;
+
+    /// Durably drops the statement, annex and subject of chosen entries, and gives their number.
+    /// Each keeps its digest and its place in the tree, so heads, proofs and [`Store::find`] stay
+    /// as they were. It then reads as [forgotten](Entry::is_forgotten), and has no subject.
+    ///
+    /// `choose` is shown, in order, each entry within `ranges` that is not forgotten yet. It gives
+    /// the short stub that is to stand as the entry's annex, or `None` to keep the entry. It may
+    /// read the store. Appends and reads go on meanwhile, and a store that may not grow forgets too.
+    ///
+    /// After an error or a crash each entry is whole or forgotten, but copies of a forgotten one
+    /// may be left. The same call again finishes the work.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] unless the ranges ascend without overlap, and [`Error::OutOfRange`] if
+    /// they pass the end of the log; nothing was changed. No error here ends writing unless
+    /// [`Store::running`] says so.
+    fn forget(&self, ranges: &[Range<u64>], choose: Choose) -> Result<u64, Error> {
+        let _ = (ranges, choose);
+        Err(Error::Refused("this kind of store cannot forget entries".into()))
+    }
 }
+
+/// Is given an entry with its index, and gives its stub if [`Store::forget`] is to forget it.
+pub type Choose<'a> = &'a mut dyn FnMut(u64, &Entry) -> Option<Bytes>;
 
 /// An entry to append. The caller makes sure that its digest is not in the log yet.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -93,6 +118,13 @@ pub struct Entry {
     pub statement: Bytes,
     /// Bytes kept beside the statement and outside the tree; nearly always empty.
     pub annex: Bytes,
+}
+
+impl Entry {
+    /// Whether the statement is gone, as after [`Store::forget`]. The annex is then its stub.
+    pub fn is_forgotten(&self) -> bool {
+        self.statement.is_empty()
+    }
 }
 
 /// The signed head that ends a batch.

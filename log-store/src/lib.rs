@@ -37,7 +37,7 @@ mod tree;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use contract::{Entry, Head, NewEntry, Store, Tip};
+pub use contract::{Choose, Entry, Head, NewEntry, Store, Tip};
 pub use error::Error;
 pub use maintain::{Flaw, IndexState, Location, Report, backup, check, migrate, restore};
 
