@@ -28,6 +28,7 @@
 pub mod admission;
 pub mod audit;
 pub mod certnode;
+mod erasure;
 pub mod goldseal;
 pub mod import;
 mod json;
@@ -36,5 +37,6 @@ pub mod refusal;
 pub mod time_anchor;
 mod verdict;
 
+pub use erasure::erased_entry;
 pub use payload::{InvalidPayload, Payload};
 pub use verdict::{Check, Outcome, Status, Verdict};

@@ -7,8 +7,8 @@ use crate::error::malformed;
 use crate::policy_change::{Link, check_operator};
 use crate::text::quoted;
 use crate::{
-    ClockReset, Error, Hash, Issuer, LogKeys, PolicyChange, Proof, PublicKey, Receipt, Role,
-    ScopedAuditor, Signer, Statement, Trust, VerifiedHead, token, x509,
+    ClockReset, Error, Hash, Issuer, LogKeys, Notice, Notices, PolicyChange, Proof, PublicKey,
+    Receipt, Role, ScopedAuditor, Signer, Statement, Trust, VerifiedHead, token, x509,
 };
 
 /// Every policy that a log has had, each in force from the index after its statement.
@@ -24,6 +24,7 @@ pub struct Policy {
     auditors: BTreeMap<String, Hash>,
     scoped_auditors: BTreeMap<String, ScopedAuditor>,
     clock_resets: History<ClockReset>,
+    notices: Arc<Notices>,
     /// The verifier's own keys, which may know of revocations that came after these statements.
     pinned: Option<LogKeys>,
 }
@@ -229,6 +230,11 @@ impl Policy {
         &self.clock_resets
     }
 
+    /// What the operator has announced about forgetting.
+    pub fn notices(&self) -> &Arc<Notices> {
+        &self.notices
+    }
+
     /// The statements that lead any earlier trust file to the log's keys now: each that replaced
     /// the operator key, and the newest that changed any key.
     pub fn key_changes(&self) -> Arc<[Vec<u8>]> {
@@ -258,6 +264,7 @@ impl Policy {
             auditors: BTreeMap::new(),
             scoped_auditors: BTreeMap::new(),
             clock_resets: Vec::new(),
+            notices: Arc::default(),
             pinned: None,
         }
     }
@@ -362,6 +369,14 @@ impl Policy {
         statement: &Statement,
         change: PolicyChange,
     ) -> Result<(), Error> {
+        if let Some(notice) = change.notice {
+            if let Notice::Erased(erasure) = &notice
+                && erasure.entries.iter().any(|one| self.statement_at(one.entry).is_some())
+            {
+                return Err(malformed!("policy statements and notices cannot be erased"));
+            }
+            Arc::make_mut(&mut self.notices).add(index, notice)?;
+        }
         let mut added = HashMap::new();
         for (name, issuer) in &change.issuers {
             for token in issuer.iter().flat_map(|issuer| &issuer.tokens) {

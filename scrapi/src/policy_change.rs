@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::malformed;
 use crate::text::{printable, quoted};
-use crate::{Error, Hash, Jwk, LogKeys, Role, Signer, Statement, media_type};
+use crate::{Error, Hash, Jwk, LogKeys, Notice, Role, Signer, Statement, media_type};
 
 const VERSION: u32 = 1;
 const SUBJECT: &str = "policy";
@@ -29,6 +29,8 @@ pub struct PolicyChange {
     pub scoped_auditors: BTreeMap<String, ScopedAuditor>,
     /// Sets the log's clock back. This comes with no other change.
     pub clock_reset: Option<ClockReset>,
+    /// Announces that the log forgets something, or when it may. This comes with no other change.
+    pub notice: Option<Notice>,
 }
 
 /// The operator's word that the log's clock was ahead, and is set back. Both times are Unix seconds.
@@ -97,6 +99,14 @@ impl PolicyChange {
         Ok(Link::read(statement)?.previous.map(|digest| digest.0))
     }
 
+    /// The notice that `statement` holds, if any. Nothing is verified.
+    ///
+    /// # Errors
+    /// If it is not a policy statement.
+    pub fn notice_in(statement: &Statement) -> Result<Option<Notice>, Error> {
+        Link::read(statement).and_then(|_| Ok(Self::read(statement)?.notice))
+    }
+
     pub(crate) fn sign(
         self,
         origin: &str,
@@ -110,6 +120,7 @@ impl PolicyChange {
             previous: previous.map(Digest),
             log: self.log,
             clock_reset: self.clock_reset,
+            notice: self.notice,
             scoped_auditors: self.scoped_auditors,
             issuers: self.issuers.into_iter().map(|(name, i)| (name, i.map(Into::into))).collect(),
             auditors: self.auditors.into_iter().map(|(name, t)| (name, t.map(Digest))).collect(),
@@ -131,6 +142,10 @@ impl PolicyChange {
             return Err(malformed!(
                 "a clock reset must set the clock back, and change nothing else"
             ));
+        }
+        let has_more = others > 0 || document.log.is_some() || document.clock_reset.is_some();
+        if document.notice.is_some() && has_more {
+            return Err(malformed!("a notice may change nothing else"));
         }
         let scoped = document
             .scoped_auditors
@@ -156,6 +171,7 @@ impl PolicyChange {
         Ok(Self {
             log: document.log,
             clock_reset: document.clock_reset,
+            notice: document.notice,
             scoped_auditors: document.scoped_auditors,
             issuers: issuers.collect::<Result<_, Error>>()?,
             auditors: document
@@ -215,6 +231,8 @@ struct Document {
     scoped_auditors: BTreeMap<String, ScopedAuditor>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     clock_reset: Option<ClockReset>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    notice: Option<Notice>,
 }
 
 #[derive(Default, Serialize, Deserialize)]

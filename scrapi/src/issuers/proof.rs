@@ -1,17 +1,20 @@
 //! One issuer's tree and policy, proved under a head.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
 use tallylog_merkle::{Frontier, leaf_hash, root_from_map_path, verify_joint};
 
-use super::trees::{IssuerTrees, Parts, chained, issuers_root, map_leaf};
+use super::trees::{IssuerTrees, Parts, chained, issuers_root, map_leaf, read_notice};
 use crate::error::malformed;
 use crate::policy_change::{ClockReset, Digest, Issuer};
 use crate::text::quoted;
-use crate::{Authorized, Error, Hash, LogKeys, Policy, Role, Statement, Trust, VerifiedHead};
+use crate::{
+    Authorized, Error, Hash, LogKeys, Notice, Notices, Policy, Role, Statement, Trust, VerifiedHead,
+};
 
 /// The proof as it travels. Nothing in it has been checked: see [`IssuerProof::verify`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -25,6 +28,8 @@ pub struct IssuerProof {
     clock_resets: Vec<Reset>,
     changes: Vec<ChangeProof>,
     changes_path: Vec<Digest>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    notices: Vec<ChangeProof>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -65,6 +70,7 @@ pub struct ProvenIssuer {
     count: u64,
     root: Hash,
     changes: Vec<Change>,
+    notices: Arc<Notices>,
     /// From the newest change of the log's keys under the head, to the newest that the verifier knows.
     key_sequences: RangeInclusive<u64>,
     /// It has no statements, and so must not leave this type.
@@ -90,18 +96,20 @@ impl IssuerTrees {
             let lacking = || malformed!("the policy lacks entry {entry}");
             let statement = policy.statement_at(*entry).ok_or_else(lacking)?;
             let parts = Parts::read(statement)?;
-            let is_alone = parts.issuers.len() == 1
+            let is_alone = parts.issuers.len() <= 1
                 && parts.scoped_auditors.is_none()
                 && (parts.auditors.is_none() || parts.sequence == 0);
             Ok(ChangeProof {
                 entry: *entry,
                 digest: Digest(*statement.digest()),
-                terms: parts.issuers.get(name).ok_or_else(lacking)?.get().to_owned(),
+                terms: parts.terms(name).ok_or_else(lacking)?.to_owned(),
                 statement: is_alone.then(|| BASE64_STANDARD.encode(statement.logged())),
             })
         };
         let reset =
             |(entry, ClockReset { from, to }): &_| Reset { entry: *entry, from: *from, to: *to };
+        let mut indexes = [&tree.changes.indexes[..], &self.notices.indexes].concat();
+        indexes.sort_unstable();
         Ok(Some(IssuerProof {
             issuer: name.to_owned(),
             count: tree.entries.size(),
@@ -109,8 +117,9 @@ impl IssuerTrees {
             path: path.into_iter().map(Digest).collect(),
             keys_sequence: self.keys_sequence,
             clock_resets: self.clock_resets.iter().map(reset).collect(),
-            changes: tree.changes.iter().map(change).collect::<Result<_, Error>>()?,
-            changes_path: prove(&tree.changes)?.into_iter().map(Digest).collect(),
+            changes: tree.changes.indexes.iter().map(change).collect::<Result<_, Error>>()?,
+            changes_path: prove(&indexes)?.into_iter().map(Digest).collect(),
+            notices: self.notices.indexes.iter().map(change).collect::<Result<_, Error>>()?,
         }))
     }
 }
@@ -135,28 +144,57 @@ impl IssuerProof {
             self.clock_resets.iter().map(|one| (one.entry, ClockReset::new(one.from, one.to)));
         let resets: Vec<_> = resets.collect();
         let map = root_from_map_path(&key, &leaf, &hashes(&self.path));
-        if map.map(|map| issuers_root(self.keys_sequence, &map, &resets)) != Some(signed) {
+        let common = self.notices.iter().fold([0; 32], link);
+        if map.map(|map| issuers_root(self.keys_sequence, &map, &resets, &common)) != Some(signed) {
             return Err(fails("its tree and policy do not lead to the root that the head signs"));
         }
         let key_sequences = self.keys_sequence..=trust.policy_sequence().unwrap_or(0);
         if key_sequences.is_empty() {
             return Err(fails("the log has changed its keys, and the head does not show how"));
         }
-        let leaves: Vec<_> =
-            self.changes.iter().map(|c| (c.entry, leaf_hash(&c.digest.0))).collect();
+        if ![&self.changes, &self.notices].iter().all(|list| list.is_sorted_by_key(|one| one.entry))
+        {
+            return Err(fails("the changes to its policy are out of order"));
+        }
+        let mut all: Vec<_> = self.changes.iter().chain(&self.notices).collect();
+        all.sort_by_key(|one| one.entry);
+        let leaves: Vec<_> = all.iter().map(|one| (one.entry, leaf_hash(&one.digest.0))).collect();
         verify_joint(&leaves, claims.size, &hashes(&self.changes_path), &claims.root)
             .map_err(|_| fails("a change to its policy is not in the main tree"))?;
-        let changes = self.changes.iter().map(|one| one.verify(&self.issuer, &claims.origin, keys));
-        let changes: Vec<_> = changes.collect::<Result<_, _>>()?;
+        let (mut changes, mut notices) = (Vec::new(), Notices::default());
+        for one in all {
+            let (entry, digest) = (one.entry, one.digest.0);
+            let is_signed = one.is_signed(&self.issuer, &claims.origin, keys)?;
+            match read_notice(&one.terms) {
+                Ok(Notice::Erased(erasure)) if erasure.issuer != self.issuer => {
+                    return Err(fails("it shows an erasure of another issuer's entries"));
+                }
+                Ok(_) if one.statement.is_none() => return Err(fails("a notice is not signed")),
+                Ok(notice) => notices.add(entry, notice)?,
+                Err(_) => {
+                    let issuer = Issuer::read(&one.terms)?;
+                    changes.push(Change { entry, digest, issuer, is_signed });
+                }
+            }
+        }
         let history = changes.iter().map(|change| (change.entry, change.issuer.clone()));
         let policy = Policy::of_one_issuer(&claims.origin, keys, &self.issuer, history, resets);
         let (name, count, root) = (self.issuer.clone(), self.count, self.root.0);
-        Ok(ProvenIssuer { name, count, root, changes, key_sequences, policy })
+        Ok(ProvenIssuer {
+            name,
+            count,
+            root,
+            changes,
+            notices: notices.into(),
+            key_sequences,
+            policy,
+        })
     }
 }
 
 impl ChangeProof {
-    fn verify(&self, name: &str, origin: &str, keys: &LogKeys) -> Result<Change, Error> {
+    /// Whether an operator key that is not revoked signed the terms.
+    fn is_signed(&self, name: &str, origin: &str, keys: &LogKeys) -> Result<bool, Error> {
         let entry = self.entry;
         let mut is_signed = false;
         if let Some(text) = &self.statement {
@@ -164,7 +202,7 @@ impl ChangeProof {
             let statement = Statement::parse(&bytes)?;
             let mut operators = keys.all().iter().filter(|key| key.role == Role::Operator);
             let signer = operators.find(|key| statement.is_signed_by(&key.jwk.key));
-            let terms = Parts::read(&statement)?.issuers.get(name).map(|terms| terms.get());
+            let terms = Parts::read(&statement)?.terms(name);
             let fits = crate::sha256(&bytes) == self.digest.0
                 && statement.is_policy()
                 && statement.issuer() == Some(origin)
@@ -172,7 +210,7 @@ impl ChangeProof {
             let unsigned = format!("the operator did not sign the issuer's terms in entry {entry}");
             is_signed = signer.filter(|_| fits).ok_or(Error::Untrusted(unsigned))?.jwk.is_usable();
         }
-        Ok(Change { entry, digest: self.digest.0, issuer: Issuer::read(&self.terms)?, is_signed })
+        Ok(is_signed)
     }
 }
 
@@ -195,6 +233,11 @@ impl ProvenIssuer {
     /// Every change to its part of the policy, oldest first.
     pub fn changes(&self) -> &[Change] {
         &self.changes
+    }
+
+    /// The erasures of its entries, and the notices that concern every issuer.
+    pub fn notices(&self) -> &Arc<Notices> {
+        &self.notices
     }
 
     /// The log's keys, as the verifier knows them.

@@ -4,6 +4,7 @@
 
 mod keys;
 mod log;
+mod notices;
 mod policy;
 mod receipts;
 mod statements;
