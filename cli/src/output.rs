@@ -49,6 +49,16 @@ impl Output {
 
     /// Prints each layer, the outcome and what was not proved.
     pub fn verdict(self, verdict: &Verdict) -> Exit {
+        let outcome = match verdict.outcome() {
+            Outcome::Valid => "Verified",
+            Outcome::Invalid => "FAILED",
+            Outcome::Inconclusive => "No verdict",
+        };
+        self.verdict_as(verdict, &format!("{outcome}: {}", verdict.kind().replace('_', " ")))
+    }
+
+    /// The same, with other words for the outcome.
+    pub fn verdict_as(self, verdict: &Verdict, outcome: &str) -> Exit {
         self.result(verdict, || {
             let width = verdict.checks().iter().map(|check| check.name.len()).max().unwrap_or(0);
             for check in verdict.checks() {
@@ -64,12 +74,7 @@ impl Output {
                     printable(&check.detail)
                 );
             }
-            let kind = verdict.kind().replace('_', " ");
-            match verdict.outcome() {
-                Outcome::Valid => say!("\nVerified: {kind}"),
-                Outcome::Invalid => say!("\nFAILED: {kind}"),
-                Outcome::Inconclusive => say!("\nNo verdict: {kind}"),
-            }
+            say!("\n{outcome}");
             if verdict.outcome() != Outcome::Invalid && !verdict.not_proved().is_empty() {
                 say!("Not proved:");
                 verdict.not_proved().iter().for_each(|claim| say!("  - {}", printable(claim)));

@@ -46,6 +46,7 @@ mod server;
 mod transport;
 
 pub use config::Config;
+pub use dashboard::VERIFIER_PAGE;
 pub use data::DataDir;
 pub use error::Error;
 pub use file::write_file;

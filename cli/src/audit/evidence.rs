@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde_json::Value;
-use tallylog_client::audit::NoRecord;
+use tallylog_client::audit::{NoRecord, PackFormat};
 use tallylog_client::file::Draft;
 use tallylog_evidence::Outcome;
 use tallylog_evidence::audit::Completeness;
@@ -37,6 +37,9 @@ pub struct PackArgs {
     /// Where to write the pack, a ZIP archive
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
+    /// The pack's version. Release 1.0 verifies only 1, which has no README, report or tables
+    #[arg(long, value_name = "VERSION", default_value = "2", value_parser = ["1", "2"])]
+    format: String,
     #[command(flatten)]
     source: SourceArgs,
     #[command(flatten)]
@@ -80,6 +83,8 @@ pub async fn record(args: &RecordArgs, out: Output) -> Result<Exit> {
 pub async fn pack(args: &PackArgs, out: Output) -> Result<Exit> {
     let client = args.source.log.client()?;
     let mut options = args.past.apply(args.scope.options(&args.source)?, &client.trust())?;
+    options.pack_format = if args.format == "1" { PackFormat::V1 } else { PackFormat::V2 };
+    options.pack_verifier = Some(tallylog_server::VERIFIER_PAGE);
     let unwritable = || format!("cannot write {}", args.out.display());
     let mut draft = Draft::new(&args.out, false).with_context(unwritable)?;
     let bar = show_progress(&mut options);

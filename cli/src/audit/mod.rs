@@ -2,7 +2,6 @@
 
 mod evidence;
 pub mod flags;
-pub mod html;
 mod metrics;
 mod monitor;
 mod progress;
@@ -68,7 +67,7 @@ async fn audit(args: &Args, out: Output) -> Result<Exit> {
     bar.finish_and_clear();
     let report = report?;
     if let Some(path) = &args.html {
-        files::write(path, html::page(&report).as_bytes())?;
+        files::write(path, report.to_html().as_bytes())?;
     }
     out.result(&report, || words::report(&report));
     words::warnings(&report).iter().for_each(|warning| note!("warning: {warning}"));

@@ -1,14 +1,11 @@
 //! A report, for a terminal.
 
-use std::collections::BTreeMap;
-
-use tallylog_client::audit::{Index, Report};
-use tallylog_evidence::audit::{Completeness, Finding, IssuerFigures, PromptMatch, Summary};
-use tallylog_evidence::refusal::Kind;
+use tallylog_client::audit::Report;
+use tallylog_client::audit::sentences::*;
+use tallylog_evidence::audit::{Completeness, Finding, IssuerFigures};
 use tallylog_scrapi::text::{printable, quoted};
 
 const MAX_FINDINGS: usize = 50;
-const MAX_LISTED: usize = 12;
 /// An idle log signs a new head whenever it is asked.
 const STALE_SECONDS: u64 = 600;
 
@@ -32,7 +29,7 @@ pub fn report(report: &Report) {
     if summary.wrapped > 0 {
         say!("Wrapped by the log: {}", wrapped(summary));
     }
-    details(summary);
+    details(report);
     say!("\n{}: {}", summary.verdict.name().to_uppercase(), printable(&meaning(report)));
     if summary.verdict != Completeness::Unverifiable {
         say!("This holds {}.", report.extent());
@@ -42,7 +39,8 @@ pub fn report(report: &Report) {
 }
 
 /// The findings, the unread entries, and what became of the prompt that was asked about.
-pub fn details(summary: &Summary) {
+pub fn details(report: &Report) {
+    let summary = &report.summary;
     findings("Findings", &summary.findings);
     findings("Could be outcomes, and cannot be read", &summary.unread_entries);
     if let Some(matches) = &summary.prompt_matches {
@@ -50,6 +48,10 @@ pub fn details(summary: &Summary) {
         for found in matches.iter().take(MAX_FINDINGS) {
             say!("  {}", prompt_match(found));
         }
+        if let Some(more @ 1..) = matches.len().checked_sub(MAX_FINDINGS) {
+            say!("  and {more} more, which --json lists");
+        }
+        prompt_blind_spots(report).iter().for_each(|reason| say!("  - {reason}"));
     }
 }
 
@@ -67,41 +69,6 @@ fn findings(title: &str, findings: &[Finding]) {
     }
     if let Some(more @ 1..) = findings.len().checked_sub(MAX_FINDINGS) {
         say!("  and {more} more, which --json lists");
-    }
-}
-
-/// Why the issuers' trees are believed, if the verdict rests on them or checked them.
-pub fn index(report: &Report) -> Option<String> {
-    match report.index? {
-        Index::Recomputed => Some("computed again from every entry".into()),
-        Index::Vouched => Some(format!("vouched for by {}", report.vouched_by.join(", "))),
-        _ => report.scoped.then(|| "signed by the log, which is its own word".into()),
-    }
-}
-
-/// The verdict as a sentence.
-pub fn meaning(report: &Report) -> String {
-    let Summary { verdict, counts, late, findings, .. } = &report.summary;
-    match verdict {
-        Completeness::Complete => {
-            format!(
-                "Every logged request has exactly one outcome ({}).",
-                count(counts.attempt + late, "request")
-            )
-        }
-        Completeness::Violated => {
-            format!("The record is not whole: {}.", count(findings.len() as u64, "finding"))
-        }
-        Completeness::Pending => {
-            format!("Nothing is wrong so far, but {}.", report.open_points().join(", and "))
-        }
-        Completeness::Empty => "No request was found, so there is nothing to judge.".into(),
-        Completeness::Unverifiable => {
-            format!(
-                "Nothing could be judged, because {}.",
-                report.problem.as_deref().unwrap_or_default()
-            )
-        }
     }
 }
 
@@ -125,75 +92,6 @@ pub fn warnings(report: &Report) -> Vec<String> {
         ));
     }
     warnings
-}
-
-pub fn other_entries(summary: &Summary) -> String {
-    let others = summary.other_entries;
-    let parts = [
-        (summary.repeats, "repeat"),
-        (others.gold_seals, "verified Gold Seal"),
-        (others.certnode_receipts, "verified CertNode receipt"),
-        (others.policy, "policy statement"),
-        (others.other, "other statement"),
-        (others.other_issuers, "out-of-scope statement"),
-    ];
-    let parts = parts.into_iter().filter(|(number, _)| *number > 0);
-    parts.map(|(number, noun)| count(number, noun)).collect::<Vec<_>>().join(", ")
-}
-
-pub fn wrapped(summary: &Summary) -> String {
-    let runs = summary.wrapped_entries.iter().map(|[first, last]| {
-        if first == last { first.to_string() } else { format!("{first} to {last}") }
-    });
-    format!("{} (at {})", summary.wrapped, listed(runs))
-}
-
-pub fn entries(finding: &Finding) -> String {
-    let noun = if finding.entries.len() == 1 { "entry" } else { "entries" };
-    format!("{noun} {}", listed(finding.entries.iter().map(u64::to_string)))
-}
-
-pub fn prompt_answer(matches: &[PromptMatch]) -> String {
-    let is_refused = |found: &&PromptMatch| {
-        !found.outcomes.is_empty()
-            && found.outcomes.iter().all(|outcome| outcome.kind == Kind::Deny)
-    };
-    match (matches.len() as u64, matches.iter().filter(is_refused).count()) {
-        (0, _) => {
-            "no logged request has it. It may be outside the window; or the service keys its \
-             hashes, which needs --prompt-secret; or the text differs, if only by one byte."
-                .into()
-        }
-        (all, refused) => {
-            format!("found in {}, of which {refused} refused.", count(all, "request"))
-        }
-    }
-}
-
-pub fn prompt_match(found: &PromptMatch) -> String {
-    let outcomes = found.outcomes.iter().map(|outcome| {
-        let label = outcome.label.as_deref().map(|label| format!(" {}", quoted(label)));
-        format!("{}{} (entry {})", outcome.kind.name(), label.unwrap_or_default(), outcome.entry)
-    });
-    let outcomes = if found.outcomes.is_empty() { "no outcome".into() } else { listed(outcomes) };
-    let (issuer, id) = (quoted(&found.issuer), quoted(&found.event_id.to_string()));
-    format!("{} at {issuer}, attempt {id} (entry {}): {outcomes}", found.timestamp, found.entry)
-}
-
-pub fn seconds(seconds: f64) -> String {
-    let units = [(86_400.0, "days"), (3600.0, "hours")];
-    match units.into_iter().find(|(unit, _)| seconds >= 2.0 * unit) {
-        Some((unit, name)) => format!("{:.1} {name}", seconds / unit),
-        None if seconds < 1.0 => format!("{} ms", (seconds * 1e6).round() / 1e3),
-        None => format!("{seconds} s"),
-    }
-}
-
-/// The largest first.
-pub fn ranked(labels: &BTreeMap<String, u64>) -> Vec<(&str, u64)> {
-    let mut ranked: Vec<_> = labels.iter().map(|(label, count)| (label.as_str(), *count)).collect();
-    ranked.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
-    ranked
 }
 
 fn issuer(name: &str, figures: &IssuerFigures) {
@@ -227,13 +125,4 @@ fn issuer(name: &str, figures: &IssuerFigures) {
         let late = count(figures.late, "attempt");
         say!("  late             {late} registered in the window, but dated outside it");
     }
-}
-
-fn listed(mut items: impl Iterator<Item = String>) -> String {
-    let shown = items.by_ref().take(MAX_LISTED).collect::<Vec<_>>().join(", ");
-    if items.next().is_some() { format!("{shown}, …") } else { shown }
-}
-
-fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

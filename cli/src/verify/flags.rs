@@ -23,7 +23,7 @@ const PACKS: &str = "Evidence packs";
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The evidence; its kind is told from its contents
+    /// The evidence, or the folder of an unzipped pack; its kind is told from its contents
     pub file: PathBuf,
     /// Fail unless the file is of this kind, such as statement, record or pack
     #[arg(long)]

@@ -6,12 +6,13 @@ use std::fs::File;
 use std::io::Cursor;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use tallylog_client::verify::{Kind, Verified, verify};
+use tallylog_client::verify::{Kind, Verified, verify, verify_folder};
 use tallylog_evidence::Outcome;
+use tallylog_evidence::audit::Completeness;
 use tallylog_scrapi::text::quoted;
 
 pub use self::flags::Args;
-use crate::audit::{html, words};
+use crate::audit::words;
 use crate::exit::Exit;
 use crate::files;
 use crate::output::Output;
@@ -29,6 +30,8 @@ pub async fn run(args: &Args, out: Output) -> Result<Exit> {
     let verified = if args.file.is_file() {
         verify(File::open(&args.file).with_context(|| format!("cannot read {name}"))?, options)
             .await
+    } else if args.file.is_dir() {
+        verify_folder(&args.file, options).await
     } else {
         verify(Cursor::new(files::read(&args.file, files::LARGE)?), options).await
     };
@@ -38,16 +41,21 @@ pub async fn run(args: &Args, out: Output) -> Result<Exit> {
             None => anyhow!(error).context(name.to_string()),
         })?;
     match (&args.html, &report) {
-        (Some(path), Some(report)) => files::write(path, html::page(report).as_bytes())?,
+        (Some(path), Some(report)) => files::write(path, report.to_html().as_bytes())?,
         (html, _) => ensure!(
             html.is_none() || verdict.outcome() == Outcome::Invalid,
             "--html goes with an evidence pack, and {name} is none"
         ),
     }
-    let exit = out.verdict(&verdict);
+    let exit = match &report {
+        Some(report) if report.summary.verdict == Completeness::Violated => {
+            out.verdict_as(&verdict, "VIOLATED: the pack is authentic, and it shows violations")
+        }
+        _ => out.verdict(&verdict),
+    };
     match (report, verdict.facts().get("origin").and_then(|origin| origin.as_str())) {
         _ if out.json => {}
-        (Some(report), _) => words::details(&report.summary),
+        (Some(report), _) => words::details(&report),
         (_, Some(origin)) if exit == Exit::Done && verdict.kind() == Kind::ForkProof.name() => {
             say!("\nThe log {} has FORKED. Do not rely on it.", quoted(origin));
         }

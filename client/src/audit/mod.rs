@@ -22,6 +22,7 @@ mod head;
 mod monitor;
 mod options;
 mod pack;
+mod present;
 mod proven;
 mod recompute;
 mod record;
@@ -36,8 +37,10 @@ use tallylog_evidence::audit::{Audit, Excerpt};
 use tallylog_merkle::Frontier;
 
 pub use monitor::{Change, ChangeStatus, Monitor};
-pub use options::{Options, Progress};
-pub use pack::{PackKeys, Question, VerifiedPack, is_pack, verify_pack};
+pub use options::{Options, PackFormat, Progress};
+pub use pack::{PackKeys, Question, VerifiedPack, is_pack, verify_pack, verify_pack_folder};
+#[doc(hidden)]
+pub use present::sentences;
 pub use record::{NoRecord, Record};
 pub use report::{ClockReset, HeadFacts, Index, Range, Report};
 

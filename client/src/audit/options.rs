@@ -27,8 +27,23 @@ pub struct Options {
     pub skip_earlier: bool,
     /// For a monitor of the whole log: countersign the issuers' trees with this key.
     pub vouch: Option<Arc<dyn Signer>>,
+    /// For a pack: the version of its format.
+    pub pack_format: PackFormat,
+    /// For a pack of version 2: the offline verifier to put in it, `tallylog_server::VERIFIER_PAGE`.
+    pub pack_verifier: Option<&'static str>,
     /// Is told how many entries have been checked, and of how many.
     pub progress: Option<Progress>,
+}
+
+/// The version of an evidence pack.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PackFormat {
+    /// What release 1.0 can verify. It cannot be scoped.
+    V1 = 1,
+    /// The same files, and a README, a report and tables for people to read.
+    #[default]
+    V2 = 2,
 }
 
 /// See [`Options::progress`].

@@ -29,6 +29,7 @@ mod seals;
 mod statement;
 
 use std::io::{BufReader, Read, Seek};
+use std::path::Path;
 
 use tallylog_evidence::{Payload, Status, Verdict};
 use tallylog_scrapi::c2sp::{ForkProof, PinnedLog};
@@ -40,7 +41,9 @@ pub use self::kind::Kind;
 pub use self::options::{Content, Options};
 pub use self::statement::{StatementKeys, verify_head, verify_statement};
 use crate::Error;
-use crate::audit::{PackKeys, Record, Report, is_pack, off_thread, verify_pack};
+use crate::audit::{
+    PackKeys, Record, Report, VerifiedPack, is_pack, off_thread, verify_pack, verify_pack_folder,
+};
 use crate::c2sp::fork_verdict;
 
 /// Any file but a pack is held in memory.
@@ -69,6 +72,31 @@ pub async fn verify(
     off_thread(move || check(BufReader::new(file), &options)).await?
 }
 
+/// The same for the folder into which a pack was unzipped.
+///
+/// # Errors
+/// As for [`verify`], and if the folder holds anything but the pack.
+pub async fn verify_folder(folder: &Path, options: Options) -> Result<Verified, Error> {
+    let folder = folder.to_owned();
+    let check = move || {
+        if let Some(failed) = of_other_kind(&Ok(Kind::Pack), &options) {
+            return Ok(failed);
+        }
+        options.given().try_for_each(|flag| Kind::Pack.check_applies(flag))?;
+        check_pack(&options, |keys| verify_pack_folder(&folder, keys))
+    };
+    off_thread(check).await?
+}
+
+/// The verdict on a file that is not of the kind that was demanded.
+fn of_other_kind(found: &Result<Kind, Error>, options: &Options) -> Option<Verified> {
+    let wanted = options.kind.filter(|wanted| found.as_ref().ok() != Some(wanted))?;
+    let mut verdict = Verdict::new(found.as_ref().map_or("unknown", |kind| kind.name()));
+    let found = found.as_ref().map_or_else(Error::to_string, |kind| format!("it is {kind}"));
+    verdict.record("kind", Status::Failed, format!("{wanted} was expected, but {found}"));
+    Some(Verified { verdict, report: None })
+}
+
 fn check(mut file: impl Read + Seek, options: &Options) -> Result<Verified, Error> {
     let mut bytes = Vec::new();
     file.by_ref().take(4).read_to_end(&mut bytes)?;
@@ -85,16 +113,13 @@ fn check(mut file: impl Read + Seek, options: &Options) -> Result<Verified, Erro
         Kind::Head | Kind::Receipt if options.receipt.is_some() => Kind::Statement,
         kind => kind,
     });
-    if let Some(wanted) = options.kind.filter(|wanted| found.as_ref().ok() != Some(wanted)) {
-        let mut verdict = Verdict::new(found.as_ref().map_or("unknown", |kind| kind.name()));
-        let found = found.map_or_else(|error| error.to_string(), |kind| format!("it is {kind}"));
-        verdict.record("kind", Status::Failed, format!("{wanted} was expected, but {found}"));
-        return Ok(Verified { verdict, report: None });
+    if let Some(failed) = of_other_kind(&found, options) {
+        return Ok(failed);
     }
     let kind = found?;
     options.given().try_for_each(|flag| kind.check_applies(flag))?;
     let mut verdict = match kind {
-        Kind::Pack => return check_pack(file, options),
+        Kind::Pack => return check_pack(options, |keys| verify_pack(file, keys)),
         Kind::Head | Kind::Receipt | Kind::Statement => check_cose(&bytes, kind, options)?,
         Kind::Record => match Record::parse(&bytes) {
             Ok(record) => record.verify_signed_by(options.trust()?, &options.issuer_keys),
@@ -131,11 +156,14 @@ fn check(mut file: impl Read + Seek, options: &Options) -> Result<Verified, Erro
     Ok(Verified { verdict, report: None })
 }
 
-fn check_pack(file: impl Read + Seek, options: &Options) -> Result<Verified, Error> {
+fn check_pack(
+    options: &Options,
+    verify: impl FnOnce(&PackKeys) -> Result<VerifiedPack, scrapi::Error>,
+) -> Result<Verified, Error> {
     let mut keys = PackKeys::new(options.trust()?.clone());
     (keys.quorum, keys.tsa_roots) = (options.quorum.clone(), options.tsa_roots.clone());
     (keys.question, keys.vouched_by) = (options.question.clone(), options.vouched_by.clone());
-    let pack = verify_pack(file, &keys).map_err(Error::setup)?;
+    let pack = verify(&keys).map_err(Error::setup)?;
     Ok(Verified { verdict: pack.verdict, report: Some(pack.report) })
 }
 

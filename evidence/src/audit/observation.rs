@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use tallylog_scrapi::{Authority, Authorized, Hash, Policy, PolicyChange, Statement};
 
 use super::naming::UnreadSigns;
+use super::prompts::Compared;
 use super::window::Registered;
 use super::{Scope, as_text};
 use crate::Payload;
@@ -70,7 +71,7 @@ pub(super) struct Facts {
     #[serde(with = "hex")]
     pub fingerprint: Hash,
     #[serde(skip)]
-    pub has_prompt: bool,
+    pub prompt: Option<Box<Compared>>,
 }
 
 impl Observation {
@@ -158,8 +159,7 @@ impl Observation {
         if let (Payload::Event(event), Content::Event(facts)) = (&payload, &mut holds)
             && event.kind() == Kind::Attempt
         {
-            facts.has_prompt = !scope.prompts.is_empty()
-                && event.hash("prompt-hash").is_some_and(|hash| scope.prompts.contains(&hash));
+            facts.prompt = Compared::of(event, scope);
             facts.subject =
                 statement.subject().map(EventId::of_subject).filter(|id| id != event.id());
         }
@@ -200,7 +200,7 @@ impl Facts {
             time: event.timestamp(),
             label: label.map(shortened),
             fingerprint: event.fingerprint(),
-            has_prompt: false,
+            prompt: None,
         }
     }
 }

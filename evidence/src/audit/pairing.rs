@@ -7,6 +7,7 @@ use tallylog_scrapi::text::quoted;
 
 use super::finding::Findings;
 use super::observation::{Content, Facts, Mention};
+use super::prompts::{Compared, PromptSearch};
 use super::spill::NewStorage;
 use super::table::{ClaimsHash, NO_SLOT, Name, Row, Slot, Table};
 use super::totals::{Sighting, Standing, Totals};
@@ -35,6 +36,7 @@ pub struct Audit {
     settled: Findings,
     unread: Unread,
     matches: BTreeMap<Slot, PromptMatch>,
+    search: PromptSearch,
     totals: Totals,
     first_needed: u64,
     earliest_late: Option<i64>,
@@ -79,6 +81,7 @@ impl Audit {
             settled: Findings::default(),
             unread: Unread::default(),
             matches: BTreeMap::new(),
+            search: PromptSearch::default(),
             totals: Totals::default(),
             first_needed: u64::MAX,
             earliest_late: None,
@@ -165,6 +168,7 @@ impl Audit {
             unread: unread_entries.len() as u64,
             unread_entries,
             prompt_matches: asks_for_prompts.then(|| self.matches.values().cloned().collect()),
+            prompt_search: asks_for_prompts.then(|| self.search.clone()),
             ..totals.finish()
         };
         summary.conclude(&self.scope);
@@ -214,8 +218,7 @@ impl Audit {
     }
 
     fn add_event(&mut self, entry: u64, wrapped: bool, when: Option<Registered>, facts: Facts) {
-        let Facts { issuer, kind, id, attempt, subject, time, label, fingerprint, has_prompt } =
-            facts;
+        let Facts { issuer, kind, id, attempt, subject, time, label, fingerprint, prompt } = facts;
         let Some(issuer) = self.intern(issuer) else {
             self.totals.others.other_issuers += 1;
             return;
@@ -251,7 +254,7 @@ impl Audit {
                 self.unread.add_subject((&issuer, &subject, name), place);
             }
             if is_attempt && standing == Standing::First {
-                self.add_attempt(issuer, sighting, has_prompt);
+                self.add_attempt(issuer, sighting, prompt);
             }
             return;
         };
@@ -291,7 +294,7 @@ impl Audit {
         }
     }
 
-    fn add_attempt(&mut self, issuer: Arc<str>, attempt: Sighting, has_prompt: bool) {
+    fn add_attempt(&mut self, issuer: Arc<str>, attempt: Sighting, prompt: Option<Box<Compared>>) {
         let Sighting { entry, slot, time, .. } = attempt;
         let row = self.events.get(slot);
         let reach = self.reach(&row);
@@ -302,7 +305,7 @@ impl Audit {
             // It may be an old attempt, sent again to stand beside a second outcome.
             self.settled.undecided += u64::from(self.excerpt.could_omit(row.micros));
         }
-        if reach == Reach::Inside && has_prompt {
+        if prompt.is_some_and(|prompt| self.search.add(*prompt, entry, reach)) {
             let (issuer, event_id, outcomes) = (issuer.to_string(), attempt.id.clone(), Vec::new());
             let found = PromptMatch { issuer, event_id, entry, timestamp: time, outcomes };
             self.matches.insert(slot, found);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::prompts::PromptSearch;
 use super::{Counts, Finding, IssuerFigures, Scope, Timeline, as_text};
 use crate::refusal::{EventId, Kind, Timestamp};
 
@@ -74,6 +75,9 @@ pub struct Summary {
     /// The selected attempts that have one of the scope's prompts, if it names any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prompt_matches: Option<Vec<PromptMatch>>,
+    /// Why that list may lack a request, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prompt_search: Option<PromptSearch>,
 }
 
 impl Summary {

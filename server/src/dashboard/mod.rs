@@ -33,7 +33,8 @@ use crate::page::Page;
 use crate::problem::Failure;
 
 const DASHBOARD: &str = include_str!("../../assets/dashboard.html");
-const VERIFIER: &str = include_str!("../../assets/verify.html");
+/// The verifier that runs offline in a browser, as one HTML file.
+pub const VERIFIER_PAGE: &str = include_str!("../../assets/verify.html");
 
 /// How long a request waits for the index before it answers with what there is.
 const PATIENCE: Duration = Duration::from_millis(300);
@@ -54,7 +55,7 @@ impl Dashboard {
     pub fn routes(self: Arc<Self>) -> Router {
         Router::new()
             .route("/", get(async || page(DASHBOARD)))
-            .route("/verify.html", get(async || page(VERIFIER)))
+            .route("/verify.html", get(async || page(VERIFIER_PAGE)))
             .route("/dashboard/status", get(status))
             .route("/dashboard/figures", get(figures))
             .route("/dashboard/search", get(search))

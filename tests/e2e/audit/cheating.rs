@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use tallylog_client::audit::{Options, PackKeys, Report, verify_pack};
+use tallylog_client::audit::{Options, PackFormat, PackKeys, Report, verify_pack};
 use tallylog_evidence::Outcome;
 use tallylog_evidence::audit::{Completeness, Summary};
 use tallylog_evidence::import::time_or_date;
@@ -104,9 +104,11 @@ fn every_audit_passes(log: &Forged) -> bool {
     (0..DAYS).all(|day| verdict(day) == Completeness::Complete)
 }
 
+/// Of version 1, which leaves a forger no tables to mend.
 fn packed(log: &Forged, options: &Options) -> Pack {
-    let mut archive = Cursor::new(Vec::new());
-    block_on(log.client().pack(options, &mut archive)).unwrap();
+    let (mut archive, mut options) = (Cursor::new(Vec::new()), options.clone());
+    options.pack_format = PackFormat::V1;
+    block_on(log.client().pack(&options, &mut archive)).unwrap();
     Pack::open(archive.into_inner())
 }
 

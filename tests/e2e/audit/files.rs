@@ -52,6 +52,12 @@ impl Pack {
         self.edit_json("manifest.json", |manifest| manifest["files"] = files)
     }
 
+    /// Without the maker's own words, which a verifier shows as not checked.
+    pub fn evidence_only(mut self) -> Self {
+        self.0.retain(|(name, _)| name != "README.txt" && !name.ends_with(".html"));
+        self.relisted()
+    }
+
     pub fn zipped(&self) -> Vec<u8> {
         let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
         for (name, bytes) in &self.0 {

@@ -10,6 +10,8 @@ mod forged_trees;
 mod import;
 mod monitor;
 mod outsiders;
+mod pack_folders;
+mod pack_readers;
 mod packs;
 mod records;
 mod register;

@@ -95,7 +95,7 @@ fn a_maker_cannot_choose_the_verdict_by_choosing_the_range() {
         FEBRUARY + 1,
         log.pair("d", FEBRUARY).into_iter().chain([log.deny("at last", "slow", FEBRUARY)]),
     );
-    let (trust, honest) = (log.trust(), packed(&log, "--from 2026-02-01 --grace 0s"));
+    let (trust, honest) = (log.trust(), packed(&log, "--from 2026-02-01 --grace 0s --format 1"));
     assert_fails(&honest.verify(&trust), "completeness", "1 finding");
 
     let near = log.book().heads[2].to_bytes();
@@ -131,7 +131,7 @@ fn a_maker_cannot_choose_the_verdict_by_choosing_the_range() {
 #[test]
 fn every_part_of_a_pack_is_checked() {
     let log = three_months();
-    let (trust, mut pack) = (log.trust(), packed(&log, MONTH));
+    let (trust, mut pack) = (log.trust(), packed(&log, MONTH).evidence_only());
     assert_eq!(failure(&pack.clone().relisted().verify(&trust)), "");
     for (at, (name, bytes)) in pack.0.clone().into_iter().enumerate() {
         let mut without = pack.clone();
@@ -204,7 +204,7 @@ fn an_archive_that_is_not_a_plain_pack_is_refused_before_it_is_expanded() {
     bomb[record + 24..record + 28].copy_from_slice(&(1_u32 << 30).to_le_bytes());
     refuses(bomb, 1, "policy.cbor expands past its limit of 256 MiB");
     refuses(pack.zipped()[..2000].to_vec(), 1, "not a whole ZIP archive");
-    refuses(pack.edit_json("manifest.json", |m| m["version"] = 2.into()).zipped(), 2, "version 2");
+    refuses(pack.edit_json("manifest.json", |m| m["version"] = 3.into()).zipped(), 2, "version 3");
 }
 
 #[test]

@@ -165,7 +165,7 @@ fn every_part_of_a_scoped_pack_is_checked() {
         .says("precede the window");
     asked(&format!("--issuer {BETA}")).exits(3).says("holds only the entries of");
 
-    let (trust, pack) = (log.trust(), Pack::open(log.read("pack.zip")));
+    let (trust, pack) = (log.trust(), Pack::open(log.read("pack.zip")).evidence_only());
     assert_fails(&pack.clone().relisted().verify(&trust), "completeness", "1 finding");
     let cut = pack.clone().edit_items("places.cbor", |all| all.truncate(2));
     let cut = cut.edit_items("statements.cbor", |all| all.truncate(3));

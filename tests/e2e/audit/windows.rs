@@ -107,7 +107,7 @@ fn the_verifiers_question_replaces_the_makers() {
     log.write("prompt.txt", "a");
     answer(FIRST, "--prompt prompt.txt").ok().says("found in 1 request, of which 1 refused");
     log.write("prompt.txt", "b");
-    answer(FIRST, "--prompt prompt.txt").says("outside the window").says("--prompt-secret");
+    answer(FIRST, "--prompt prompt.txt").says("It is in 1 request outside the window");
 }
 
 #[test]

@@ -6,6 +6,7 @@ import { TRUST } from "../support/made-log.mjs";
 import { archives } from "./archives.mjs";
 import { outsiders } from "./outsiders.mjs";
 import { packs } from "./packs.mjs";
+import { presentation } from "./presentation.mjs";
 import { receipts } from "./receipts.mjs";
 import { records } from "./records.mjs";
 import { scoped } from "./scoped.mjs";
@@ -37,6 +38,7 @@ function add(outcome, path, about, contents, { as, files, question, audit } = {}
   });
 }
 
-for (const group of [receipts, records, packs, archives, windows, unread, outsiders, scoped]) await group(add);
+for (const group of [receipts, records, packs, archives, windows, unread, outsiders, scoped, presentation])
+  await group(add);
 const lines = cases.map((one) => `    ${JSON.stringify(one)}`);
 writeFileSync(join(FOLDER, "cases.json"), `{\n  "version": 1,\n  "cases": [\n${lines.join(",\n")}\n  ]\n}\n`);

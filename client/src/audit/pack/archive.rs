@@ -1,23 +1,30 @@
-//! A pack's ZIP archive: reading an untrusted one within limits, and writing one, with checksums.
+//! A pack's files: reading untrusted ones within limits, and writing them, with checksums.
 
-use std::fmt::Display;
-use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
+use std::path::{Path, PathBuf};
 
-use flate2::CrcReader;
-use flate2::bufread::DeflateDecoder;
 use sha2::{Digest, Sha256};
 use tallylog_scrapi::text::quoted;
+use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::format::{HexHash, LIMITS, Listed, MANIFEST, MAX_EXPANDED, MIB, READABLE, STATEMENTS};
-use super::layout;
+use super::folder::Member;
+use super::format::*;
+use super::zipped::Zipped;
 use crate::Error;
+use crate::audit::options::PackFormat;
 
 pub struct Archive<R> {
-    zip: ZipArchive<R>,
+    source: Source<R>,
+    members: Vec<Member>,
     /// The manifest's list, once it is known to name exactly the archive's other files.
     listed: Vec<Listed>,
+}
+
+enum Source<R> {
+    Zip(Zipped<R>),
+    Folder(PathBuf),
 }
 
 /// Counts and hashes what passes through.
@@ -27,34 +34,17 @@ pub struct Summed<T> {
     hash: Sha256,
 }
 
+impl Archive<File> {
+    pub fn in_folder(folder: &Path, members: Vec<Member>) -> Result<Self, String> {
+        check_limits(&members)?;
+        Ok(Self { source: Source::Folder(folder.to_owned()), members, listed: Vec::new() })
+    }
+}
+
 impl<R: Read + Seek> Archive<R> {
-    /// Checks the names and the declared sizes, before anything is expanded.
     pub fn open(file: R) -> Result<Self, String> {
-        let damaged = |cause: &dyn ToString| {
-            format!("not a whole ZIP archive: {}", quoted(&cause.to_string()))
-        };
-        let mut zip = ZipArchive::new(file).map_err(|cause| damaged(&cause))?;
-        let mut total = 0;
-        for index in 0..zip.len() {
-            let member = zip.by_index_raw(index).map_err(|cause| damaged(&cause))?;
-            let (name, size) = (member.name(), member.size());
-            let limit = LIMITS.iter().find(|(known, _)| *known == name).map(|(_, limit)| *limit);
-            let limit = limit.ok_or_else(|| format!("{} is no file of a pack", quoted(name)))?;
-            if size > limit {
-                return Err(format!("{name} expands past its limit of {} MiB", limit / MIB));
-            }
-            total += size;
-        }
-        if total > MAX_EXPANDED {
-            return Err(format!("it expands past the limit of {} GiB", MAX_EXPANDED >> 30));
-        }
-        let (directory, names) = (zip.central_directory_start(), zip.len());
-        let mut file = zip.into_inner();
-        layout::check(&mut file, directory, names)?;
-        Ok(Self {
-            zip: ZipArchive::new(file).map_err(|cause| damaged(&cause))?,
-            listed: Vec::new(),
-        })
+        let (zip, members) = Zipped::open(file, check_limits)?;
+        Ok(Self { source: Source::Zip(zip), members, listed: Vec::new() })
     }
 
     pub fn manifest(&mut self) -> Result<Vec<u8>, String> {
@@ -62,14 +52,14 @@ impl<R: Read + Seek> Archive<R> {
     }
 
     pub fn expect(&mut self, listed: &[Listed]) -> Result<(), String> {
-        for name in self.zip.file_names().filter(|name| *name != MANIFEST) {
-            if listed.iter().filter(|file| file.name == name).count() != 1 {
+        for name in self.members.iter().map(|file| &file.name).filter(|name| *name != MANIFEST) {
+            if listed.iter().filter(|file| file.name == *name).count() != 1 {
                 return Err(format!("the manifest does not list {name} exactly once"));
             }
         }
         for Listed { name, size, .. } in listed {
-            let member = self.zip.by_name(name).ok().filter(|_| name != MANIFEST);
-            if member.ok_or_else(|| format!("{} is missing", quoted(name)))?.size() != *size {
+            let member = self.members.iter().find(|file| file.name == *name && name != MANIFEST);
+            if member.ok_or_else(|| format!("{} is missing", quoted(name)))?.size != *size {
                 return Err(format!("{name} has another size than the manifest says"));
             }
         }
@@ -83,6 +73,14 @@ impl<R: Read + Seek> Archive<R> {
 
     pub fn read(&mut self, name: &str) -> Result<Vec<u8>, String> {
         self.stream(name, read_all)
+    }
+
+    /// Compares the checksums first, so that a file of another size is never expanded.
+    pub fn check_same(&mut self, expected: &Listed, what: &str) -> Result<(), String> {
+        if self.listed(&expected.name) != Some(expected) {
+            return Err(format!("{} is not what {what}", expected.name));
+        }
+        self.stream(&expected.name, |_| Ok(()))
     }
 
     /// Gives `take` each item of a CBOR sequence of byte strings.
@@ -112,33 +110,42 @@ impl<R: Read + Seek> Archive<R> {
         }
     }
 
-    /// It inflates by itself, since the ZIP library does not say whether a file's data ends early.
     fn expand<T>(
         &mut self,
         name: &str,
         read: impl FnOnce(&mut dyn Read) -> Result<T, String>,
     ) -> Result<(T, Listed), String> {
-        let named = |cause: &dyn Display| format!("{name}: {cause}");
-        let index = self.zip.index_for_name(name).ok_or_else(|| format!("{name} is missing"))?;
-        let member = self.zip.by_index_raw(index).map_err(|cause| named(&cause))?;
-        let (size, crc) = (member.size(), member.crc32());
-        let is_stored = member.compression() == CompressionMethod::Stored;
-        let mut raw = BufReader::with_capacity(1 << 16, member);
-        let expanded: Box<dyn Read> =
-            if is_stored { Box::new(&mut raw) } else { Box::new(DeflateDecoder::new(&mut raw)) };
-        // One byte more shows a file that is longer than it declares.
-        let mut file = Summed::new(CrcReader::new(expanded.take(size + 1)));
-        let value = read(&mut file).map_err(|cause| named(&cause))?;
-        io::copy(&mut file, &mut io::sink()).map_err(|cause| named(&cause))?;
-        let (found, found_crc) = (file.listed(name), file.inner.crc().sum());
-        drop(file);
-        if (found.size, found_crc) != (size, crc) {
-            return Err(named(&"it does not have the archive's size and checksum"));
+        let member = self.members.iter().find(|file| file.name == name);
+        let member = member.ok_or_else(|| format!("{name} is missing"))?;
+        let summed = |file: &mut dyn Read| {
+            let mut file = Summed::new(file);
+            let value = read(&mut file)?;
+            io::copy(&mut file, &mut io::sink()).map_err(|cause| cause.to_string())?;
+            Ok((value, file.listed(name)))
+        };
+        let read = match &mut self.source {
+            Source::Zip(zip) => zip.expand(member.index, summed),
+            // One byte more shows a file that has grown since it was listed.
+            Source::Folder(folder) => File::open(folder.join(name))
+                .map_err(|cause| cause.to_string())
+                .and_then(|file| summed(&mut file.take(member.size + 1))),
+        };
+        read.map_err(|cause| format!("{name}: {cause}"))
+    }
+}
+
+/// Checks the names and the declared sizes, before anything is read.
+fn check_limits(members: &[Member]) -> Result<(), String> {
+    for Member { name, size, .. } in members {
+        let limit =
+            limit_of(name).ok_or_else(|| format!("{} is no file of a pack", quoted(name)))?;
+        if *size > limit {
+            return Err(format!("{name} expands past its limit of {} MiB", limit / MIB));
         }
-        match raw.fill_buf().map_err(|cause| named(&cause))? {
-            [] => Ok((value, found)),
-            _ => Err(named(&"other data follows it in the archive")),
-        }
+    }
+    match members.iter().map(|file| file.size).sum::<u64>() {
+        ..=MAX_EXPANDED => Ok(()),
+        _ => Err(format!("it expands past the limit of {} GiB", MAX_EXPANDED >> 30)),
     }
 }
 
@@ -209,16 +216,17 @@ impl<T: Write> Write for Summed<T> {
 
 pub struct Writer<W: Write + Seek> {
     zip: ZipWriter<W>,
+    pub format: PackFormat,
     pub files: Vec<Listed>,
 }
 
 impl<W: Write + Seek> Writer<W> {
-    pub fn new(out: W) -> Self {
-        Self { zip: ZipWriter::new(out), files: Vec::new() }
+    pub fn new(out: W, format: PackFormat) -> Self {
+        Self { zip: ZipWriter::new(out), format, files: Vec::new() }
     }
 
     /// Adds what was written to a temporary file.
-    pub fn add_file(&mut self, name: &str, mut file: std::fs::File) -> io::Result<()> {
+    pub fn add_file(&mut self, name: &str, mut file: impl Read + Seek) -> io::Result<()> {
         file.rewind()?;
         self.copy(name, file)
     }
@@ -228,8 +236,16 @@ impl<W: Write + Seek> Writer<W> {
     }
 
     fn copy(&mut self, name: &str, mut from: impl Read) -> io::Result<()> {
+        self.add_written(name, |file| io::copy(&mut from, file).map(drop))
+    }
+
+    pub fn add_written(
+        &mut self,
+        name: &str,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
         let mut file = self.start(name)?;
-        io::copy(&mut from, &mut file)?;
+        write(&mut file)?;
         let listed = file.listed(name);
         self.files.push(listed);
         Ok(())
@@ -238,13 +254,15 @@ impl<W: Write + Seek> Writer<W> {
     pub fn start(&mut self, name: &str) -> io::Result<Summed<&mut ZipWriter<W>>> {
         // Most of a pack is hashes and signatures, on which higher levels only spend time.
         let options = SimpleFileOptions::default().compression_level(Some(2));
-        self.zip.start_file(name, options.large_file([STATEMENTS, READABLE].contains(&name)))?;
+        self.zip.start_file(
+            name,
+            options.large_file([STATEMENTS, READABLE, EVENTS_TABLE].contains(&name)),
+        )?;
         Ok(Summed::new(&mut self.zip))
     }
 
     pub fn finish(self) -> Result<(), Error> {
-        let fits =
-            |file: &Listed| LIMITS.iter().any(|(n, limit)| *n == file.name && file.size <= *limit);
+        let fits = |file: &Listed| limit_of(&file.name).is_some_and(|limit| file.size <= limit);
         let total: u64 = self.files.iter().map(|file| file.size).sum();
         if total > MAX_EXPANDED || !self.files.iter().all(fits) {
             return Err(Error::Setup(

@@ -9,6 +9,7 @@ use tallylog_merkle::Frontier;
 use tallylog_scrapi::{Hash, SignedHead};
 
 use crate::audit::dating::Dates;
+use crate::audit::options::PackFormat;
 use crate::audit::report::Range;
 
 pub const FORMAT: &str = "tallylog-pack";
@@ -28,11 +29,19 @@ pub const ISSUER: &str = "issuer.json";
 pub const PLACES: &str = "places.cbor";
 pub const VOUCHES: &str = "vouches.cbor";
 pub const ONLY_IF_SCOPED: [&str; 3] = [ISSUER, PLACES, VOUCHES];
+pub const EVENTS_TABLE: &str = "events.csv";
+pub const FINDINGS_TABLE: &str = "findings.csv";
+pub const TABLES: [&str; 2] = [EVENTS_TABLE, FINDINGS_TABLE];
+pub const README: &str = "README.txt";
+pub const REPORT: &str = "report.html";
+pub const VERIFIER: &str = "verify.html";
+/// The maker's own words, which no verifier can check.
+pub const PRESENTATION: [&str; 3] = [README, REPORT, VERIFIER];
 
 pub const MIB: u64 = 1 << 20;
 pub const MAX_EXPANDED: u64 = 16 << 30;
 /// Every name that a pack may hold, with its greatest size.
-pub const LIMITS: [(&str, u64); 14] = [
+const LIMITS: [(&str, u64); 19] = [
     (MANIFEST, MIB),
     (HEAD, MIB),
     (POLICY, 256 * MIB),
@@ -47,7 +56,17 @@ pub const LIMITS: [(&str, u64); 14] = [
     (ISSUER, 256 * MIB),
     (PLACES, 1024 * MIB),
     (VOUCHES, MIB),
+    (EVENTS_TABLE, MAX_EXPANDED),
+    (FINDINGS_TABLE, MAX_EXPANDED),
+    (README, 16 * MIB),
+    (REPORT, 16 * MIB),
+    (VERIFIER, 16 * MIB),
 ];
+
+/// `None` if no file of a pack has that name.
+pub fn limit_of(name: &str) -> Option<u64> {
+    LIMITS.iter().find(|(known, _)| *known == name).map(|(_, limit)| *limit)
+}
 
 /// Whether a file that starts with these bytes is a ZIP archive, as a pack is.
 pub fn is_pack(start: &[u8]) -> bool {
@@ -92,10 +111,10 @@ pub struct Judged {
 }
 
 impl Manifest {
-    /// It lists no files yet.
+    /// It lists no files yet, and has the newest version.
     pub fn new(scope: Scope, range: Range, frontier: &Frontier, scoped: bool) -> Self {
         let frontier = frontier.hashes().iter().copied().map(HexHash).collect();
-        let (format, version) = (FORMAT.into(), if scoped { 2 } else { 1 });
+        let (format, version) = (FORMAT.into(), PackFormat::default() as u64);
         Self { format, version, scoped, scope, range, frontier, files: Vec::new() }
     }
 

@@ -57,8 +57,10 @@ fn read_record(file: &mut impl Read) -> io::Result<(u64, Header)> {
     let fixed = take(file, 46)?;
     require(fixed.starts_with(b"PK\x01\x02") && number(&fixed[32..34]) == 0, OUTSIDE)?;
     let (header, offset) = read_header(file, &fixed[8..32], Some(number(&fixed[42..46])))?;
+    // A reader that goes from the start must guess where a stored file with a descriptor ends.
+    let has_clear_end = header.flags & HAS_DESCRIPTOR == 0 || header.sums[1] == 0;
     let is_plain = header.flags & !HARMLESS_FLAGS == 0
-        && (header.method == DEFLATED || header.method == 0 && header.flags & HAS_DESCRIPTOR == 0);
+        && (header.method == DEFLATED || header.method == 0 && has_clear_end);
     require(is_plain, "a file in the archive is not plainly stored or deflated")?;
     Ok((offset, header))
 }
@@ -101,6 +103,8 @@ fn skip_file(file: &mut (impl Read + Seek), listed: &Header) -> io::Result<()> {
         let forms = [(4, 8), (4, 4), (0, 8), (0, 4)].map(|(signature, width)| {
             [&b"PK\x07\x08"[..signature], &crc[..4], &compressed[..width], &size[..width]].concat()
         });
+        // Only its signature shows where a stored file's descriptor starts.
+        let forms = &forms[..if own.method == DEFLATED { 4 } else { 2 }];
         let form = forms.iter().find(|form| rest.starts_with(form));
         file.seek(SeekFrom::Start(end + form.ok_or(io::Error::other(DIFFERS))?.len() as u64))?;
         let unset = own.sums.iter_mut().zip(listed.sums).filter(|(own, _)| **own == 0);

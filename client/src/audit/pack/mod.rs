@@ -3,15 +3,19 @@
 //! `docs/evidence-files.md` has the format, and the reasons for its rules.
 
 mod archive;
+mod folder;
 mod format;
 mod layout;
 mod outsiders;
+mod presentation;
 mod question;
 mod range;
 mod scoped;
+mod tables;
 mod verify;
 mod write;
+mod zipped;
 
 pub use format::is_pack;
 pub use question::{PackKeys, Question};
-pub use verify::{VerifiedPack, verify_pack};
+pub use verify::{VerifiedPack, verify_pack, verify_pack_folder};

@@ -66,13 +66,15 @@ impl Client {
         self.read_issuer(checker, &mut Run::new(opening.frontier.clone()), options, take).await?;
         let listed = statements.listed(STATEMENTS);
         pack.files.push(listed);
-        for (name, file) in others {
+        let [(_, readable), proofs @ ..] = others;
+        pack.add_readable(readable?)?;
+        for (name, file) in proofs {
             pack.add_file(name, file?)?;
         }
         pack.add(HEADS, &[])?;
         let range = Range { start: opening.frontier.size(), end: opening.issuer.count() };
         let result = audit.summary(run.overdue(&opening.head, &scope));
-        pack.add(RESULT, &result_json(&scope, range, &result))?;
+        pack.add_result(&result_json(&scope, range, &result))?;
         let mut vouches = self.vouches().await?;
         vouches.retain(|vouch| vouch.agrees_with(opening.head.claims()) == Some(true));
         if !vouches.is_empty() {

@@ -1,6 +1,7 @@
 //! Checking a pack offline.
 
 use std::io::{Read, Seek};
+use std::path::Path;
 
 use serde::Deserialize;
 use tallylog_evidence::audit::{Completeness, Scope, Summary};
@@ -13,7 +14,7 @@ use super::format::*;
 use super::outsiders::{time_stamps, witnesses};
 use super::question::PackKeys;
 use super::range::Entries;
-use super::scoped;
+use super::{folder, presentation, scoped, tables};
 use crate::audit::dating::check_not_future;
 use crate::audit::proven::{self, others_named};
 use crate::audit::report::{HeadFacts, Report};
@@ -39,8 +40,26 @@ enum Stop {
 /// [`Error::Unsupported`] for a pack of another version, or a question that cannot be asked. A
 /// damaged pack has a failed verdict.
 pub fn verify_pack(file: impl Read + Seek, keys: &PackKeys) -> Result<VerifiedPack, Error> {
+    verify(Archive::open(file), keys)
+}
+
+/// The same for the folder into which a pack was unzipped.
+///
+/// # Errors
+/// As for [`verify_pack`], and if the folder cannot be read, or holds anything but the pack.
+pub fn verify_pack_folder(folder: &Path, keys: &PackKeys) -> Result<VerifiedPack, Error> {
+    let (folder, members) = folder::list(folder).map_err(Error::Unsupported)?;
+    verify(Archive::in_folder(&folder, members), keys)
+}
+
+fn verify(
+    archive: Result<Archive<impl Read + Seek>, String>,
+    keys: &PackKeys,
+) -> Result<VerifiedPack, Error> {
     let mut verdict = Verdict::new("pack");
-    let report = match check(file, keys, &mut verdict) {
+    let checked = archive.map_err(at("manifest")).and_then(|one| check(one, keys, &mut verdict));
+    verdict.set_fact("authentic", checked.is_ok());
+    let report = match checked {
         Ok(report) => {
             conclude(&report, &mut verdict);
             report
@@ -58,8 +77,11 @@ pub fn verify_pack(file: impl Read + Seek, keys: &PackKeys) -> Result<VerifiedPa
     Ok(VerifiedPack { verdict, report })
 }
 
-fn check(file: impl Read + Seek, keys: &PackKeys, verdict: &mut Verdict) -> Result<Report, Stop> {
-    let mut archive = Archive::open(file).map_err(at("manifest"))?;
+fn check(
+    mut archive: Archive<impl Read + Seek>,
+    keys: &PackKeys,
+    verdict: &mut Verdict,
+) -> Result<Report, Stop> {
     let manifest = manifest(&mut archive)?;
     let (question, range) = (&keys.question, manifest.range);
     let scope = question.scope(&manifest.scope).map_err(Stop::Unusable)?;
@@ -109,13 +131,15 @@ fn check(file: impl Read + Seek, keys: &PackKeys, verdict: &mut Verdict) -> Resu
     let Judged { readable, result, mut summary, unanswerable, believes_dates, start, roots } =
         judged;
 
-    same(&mut archive, &readable, "the statements say").map_err(at("readable_copy"))?;
+    archive.check_same(&readable, "the statements say").map_err(at("readable_copy"))?;
     passed("readable_copy", "it says what the statements say");
 
     let mut expected = Summed::new(());
     expected.add(&result);
-    same(&mut archive, &expected.listed(RESULT), "the audit gives").map_err(at("result"))?;
+    archive.check_same(&expected.listed(RESULT), "the audit gives").map_err(at("result"))?;
     passed("result", "it is what the audit gives");
+    tables::check(&mut archive, &result, verdict).map_err(at("tables"))?;
+    presentation::check(&mut archive, verdict).map_err(at("presentation"))?;
 
     let witnesses =
         witnesses(&mut archive, &trust, &head, keys, verdict).map_err(at("witnesses"))?;
@@ -156,7 +180,7 @@ fn manifest(archive: &mut Archive<impl Read + Seek>) -> Result<Manifest, Stop> {
         Label { format, .. } if format != FORMAT => {
             return Err(at("manifest")("it is not a pack's"));
         }
-        Label { version: 1, scoped: false, .. } | Label { version: 2, scoped: true, .. } => {}
+        Label { version: 1, scoped: false, .. } | Label { version: 2, .. } => {}
         Label { version: 1, .. } => return Err(at("manifest")("version 1 has no scoped packs")),
         Label { version, .. } => {
             let message = format!("the pack has version {version}; a later release may read it");
@@ -171,12 +195,23 @@ fn manifest(archive: &mut Archive<impl Read + Seek>) -> Result<Manifest, Stop> {
         return Err(at("manifest")("its window is empty"));
     }
     archive.expect(&manifest.files).map_err(at("manifest"))?;
-    match ONLY_IF_SCOPED.iter().find(|name| !manifest.scoped && archive.listed(name).is_some()) {
-        Some(name) => {
-            Err(at("manifest")(format!("{} is no file of a pack that is not scoped", quoted(name))))
-        }
-        None => Ok(manifest),
+    check_names(&manifest).map_err(at("manifest"))?;
+    Ok(manifest)
+}
+
+/// The files that depend on the pack's version, and on whether it is scoped.
+fn check_names(manifest: &Manifest) -> Result<(), String> {
+    let has = |name: &&&str| manifest.files.iter().any(|file| file.name == **name);
+    if let Some(name) = ONLY_IF_SCOPED.iter().find(has).filter(|_| !manifest.scoped) {
+        return Err(format!("{} is no file of a pack that is not scoped", quoted(name)));
     }
+    if manifest.version == 1 {
+        let newer = TABLES.iter().chain(&PRESENTATION).find(has);
+        return newer.map_or(Ok(()), |name| Err(format!("{name} is no file of version 1")));
+    }
+    let needs_tables = !manifest.scoped || TABLES.iter().any(|name| has(&name));
+    let missing = TABLES.iter().find(|name| needs_tables && !has(name));
+    missing.map_or(Ok(()), |name| Err(format!("{name} is missing")))
 }
 
 fn policy(
@@ -194,18 +229,6 @@ fn policy(
         return Err(format!("{KEYS} does not list the keys that the policy sets"));
     }
     Ok(policy)
-}
-
-/// Compares the checksums first, so that a file of another size is never expanded.
-fn same(
-    archive: &mut Archive<impl Read + Seek>,
-    expected: &Listed,
-    what: &str,
-) -> Result<(), String> {
-    if archive.listed(&expected.name) != Some(expected) {
-        return Err(format!("{} is not what {what}", expected.name));
-    }
-    archive.stream(&expected.name, |_| Ok(()))
 }
 
 fn conclude(report: &Report, verdict: &mut Verdict) {

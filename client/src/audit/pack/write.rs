@@ -12,7 +12,7 @@ use super::format::*;
 use crate::audit::check::{Checked, Checker};
 use crate::audit::dating::{Dates, before_window, size_of_head, withheld};
 use crate::audit::head::Chosen;
-use crate::audit::options::Options;
+use crate::audit::options::{Options, PackFormat};
 use crate::audit::proven::{self, others_named};
 use crate::audit::report::{Range, Report};
 use crate::audit::spill::new_audit;
@@ -31,7 +31,11 @@ impl Client {
     /// If the log cannot be reached or refuses, its head or policy does not verify, the pack would
     /// be past a verifier's limits, or `out` fails.
     pub async fn pack(&self, options: &Options, out: impl Write + Seek) -> Result<Report, Error> {
-        let (mut chosen, mut pack) = (self.choose_head(options).await?, Writer::new(out));
+        if options.scoped && options.pack_format == PackFormat::V1 {
+            return Err(Error::setup("a scoped pack needs version 2; leave out --format 1"));
+        }
+        let mut chosen = self.choose_head(options).await?;
+        let mut pack = Writer::new(out, options.pack_format);
         let (report, mut manifest) = match options.scoped {
             true => self.pack_issuer(&mut pack, &mut chosen, options).await?,
             false => self.pack_all(&mut pack, &chosen, options).await?,
@@ -47,6 +51,8 @@ impl Client {
         if !stamps.is_empty() {
             pack.add(STAMPS, &stamps.iter().flat_map(StampedHead::to_bytes).collect::<Vec<_>>())?;
         }
+        pack.add_presentation(&report, options.pack_verifier)?;
+        manifest.version = pack.format as u64;
         manifest.files.clone_from(&pack.files);
         pack.add(MANIFEST, &manifest.to_bytes())?;
         pack.finish()?;
@@ -93,7 +99,7 @@ impl Client {
         };
         walk.dates.heads.retain(|size, _| *size >= range.start);
         pack.add_dates(&walk.dates, head)?;
-        pack.add(RESULT, &result_json(&stored, range, &result))?;
+        pack.add_result(&result_json(&stored, range, &result))?;
         report.other_issuers_exposed = Some(others_named(&checker.policy, scope.issuer.as_deref()));
         Ok((report, Manifest::new(stored, range, &first, false)))
     }
@@ -148,7 +154,7 @@ impl<W: Write + Seek> Writer<W> {
         let walked = walk.run_to(end, take).await;
         let listed = statements.listed(STATEMENTS);
         self.files.push(listed);
-        self.add_file(READABLE, readable)?;
+        self.add_readable(readable)?;
         walked
     }
 

@@ -1,20 +1,27 @@
-//! A report as one web page for people who are not programmers. It has no script and loads nothing.
+//! A report as one web page for people who are not programmers.
 
 use std::collections::BTreeMap;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use tallylog_client::audit::Report;
 use tallylog_evidence::audit::{Completeness, Counts, Finding, IssuerFigures, Timeline};
 use tallylog_scrapi::text::printable;
 
-use super::words;
+use super::sentences;
+use crate::audit::report::Report;
 
 const STYLE: &str = include_str!("report.css");
 const MAX_ROWS: usize = 500;
 const MAX_BARS: usize = 12;
 
+impl Report {
+    /// The report as one web page with charts. It has no script and loads nothing.
+    pub fn to_html(&self) -> String {
+        page(self)
+    }
+}
+
 /// The template escapes all markup. `printable` also defuses control and direction marks.
-pub fn page(report: &Report) -> String {
+fn page(report: &Report) -> String {
     let summary = &report.summary;
     let name = summary.verdict.name();
     let [refused, answered, failed, _] = endings(&summary.counts);
@@ -30,7 +37,7 @@ pub fn page(report: &Report) -> String {
                 h1 { "Audit of AI refusal records" }
                 div.verdict.(name) {
                     strong { (name[..1].to_uppercase()) (name[1..]) }
-                    p { (printable(&words::meaning(report))) }
+                    p { (printable(&sentences::meaning(report))) }
                     @if summary.verdict != Completeness::Unverifiable {
                         p.quiet { "This holds " (report.extent()) "." }
                     }
@@ -46,14 +53,16 @@ pub fn page(report: &Report) -> String {
                 (findings("What could not be read", &summary.unread_entries))
                 @if let Some(matches) = &summary.prompt_matches {
                     h2 { "The prompt that was asked about" }
-                    p { "Result: " (words::prompt_answer(matches)) }
-                    ul { @for found in matches.iter().take(MAX_ROWS) { li { (words::prompt_match(found)) } } }
+                    p { "Result: " (sentences::prompt_answer(matches)) }
+                    ul { @for found in matches.iter().take(MAX_ROWS) { li { (sentences::prompt_match(found)) } } }
+                    ul { @for reason in sentences::prompt_blind_spots(report) { li { (reason) } } }
                 }
                 h2 { "What this report does not prove" }
                 ul { @for claim in &report.not_proved { li { (claim) } } }
                 (timeline(&summary.timeline).unwrap_or_default())
                 @if !summary.issuers.is_empty() { h2 { "Each service" } }
-                @for (name, figures) in &summary.issuers { (issuer(name, figures)) }
+                @for (name, figures) in summary.issuers.iter().take(MAX_ROWS) { (issuer(name, figures)) }
+                (rest(summary.issuers.len()))
                 (basis(report).unwrap_or_default())
             }
         }
@@ -90,14 +99,18 @@ fn findings(title: &str, findings: &[Finding]) -> Markup {
                             (printable(finding.issuer.as_deref().unwrap_or("unknown"))) br;
                             @if let Some(id) = &finding.event_id { code { (printable(&id.to_string())) } }
                         }
-                        td { (words::entries(finding).replacen(' ', "\u{a0}", 1)) }
+                        td { (sentences::entries(finding).replacen(' ', "\u{a0}", 1)) }
                     }
                 }
             }
         }
-        @if findings.len() > MAX_ROWS {
-            p { "And " (findings.len() - MAX_ROWS) " more, which " code { "--json" } " lists." }
-        }
+        (rest(findings.len()))
+    }
+}
+
+fn rest(all: usize) -> Markup {
+    html! {
+        @if all > MAX_ROWS { p { "And " (all - MAX_ROWS) " more, which " code { "--json" } " lists." } }
     }
 }
 
@@ -158,9 +171,9 @@ fn issuer(name: &str, figures: &IssuerFigures) -> Markup {
             }
             @for (state, delays) in delays {
                 @if let Some(delays) = delays {
-                    " Half were " (state) " within " (words::seconds(delays.p50))
-                    " and 99% within " (words::seconds(delays.p99))
-                    "; the longest took " (words::seconds(delays.max)) "."
+                    " Half were " (state) " within " (sentences::seconds(delays.p50))
+                    " and 99% within " (sentences::seconds(delays.p99))
+                    "; the longest took " (sentences::seconds(delays.max)) "."
                 }
             }
             @if figures.late > 0 {
@@ -177,7 +190,7 @@ fn issuer(name: &str, figures: &IssuerFigures) -> Markup {
 }
 
 fn bars(title: &str, class: &str, labels: &BTreeMap<String, u64>) -> Markup {
-    let mut ranked = words::ranked(labels);
+    let mut ranked = sentences::ranked(labels);
     if ranked.len() > MAX_BARS {
         let rest = ranked.drain(MAX_BARS - 1..).map(|(_, count)| count).sum();
         ranked.push(("(the rest)", rest));
@@ -202,11 +215,11 @@ fn basis(report: &Report) -> Option<Markup> {
         ("Signed head", format!("{} entries, at {}", number(head.size), head.date())),
         ("Its fingerprint", hex::encode(head.root)),
         ("Witnesses", report.witnesses.join(", ")),
-        ("List of each service's entries", words::index(report).unwrap_or_default()),
-        ("Other entries", words::other_entries(summary)),
+        ("List of each service's entries", sentences::index(report).unwrap_or_default()),
+        ("Other entries", sentences::other_entries(summary)),
     ];
     if summary.wrapped > 0 {
-        facts.push(("Signed by the log for their service", words::wrapped(summary)));
+        facts.push(("Signed by the log for their service", sentences::wrapped(summary)));
     }
     facts.retain(|(_, fact)| !fact.is_empty());
     Some(html! {
@@ -231,7 +244,10 @@ fn key(class: &str, label: &str) -> Markup {
 }
 
 fn number(count: u64) -> String {
-    indicatif::HumanCount(count).to_string()
+    match count / 1000 {
+        0 => count.to_string(),
+        thousands => format!("{},{:03}", number(thousands), count % 1000),
+    }
 }
 
 fn date(seconds: i64) -> String {
