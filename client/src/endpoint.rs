@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use reqwest::header::{self, HeaderMap, HeaderValue};
 use reqwest::{Certificate, Method};
 use tallylog_scrapi::text::{quoted, url_without_secrets};
 use tallylog_scrapi::{Problem, Trust};
 use tokio::sync::OnceCell;
-use url::{Host, Url};
+use url::{Host, Position, Url};
 
 use crate::Error;
 use crate::error::is_transient;
@@ -35,7 +36,13 @@ pub struct Endpoint {
     token: Option<HeaderValue>,
     retries: u32,
     timeout: Duration,
+    /// What answers in place of the network.
+    in_process: Option<Arc<Routes>>,
 }
+
+type Routes = dyn Fn(String) -> Answering + Send + Sync;
+/// A status, its headers and its body.
+type Answering = BoxFuture<'static, (u16, HeaderMap, Vec<u8>)>;
 
 /// A service's answer.
 #[derive(Debug, Clone)]
@@ -66,7 +73,20 @@ impl Endpoint {
         })?;
         let http = connect(&base, Vec::new())?;
         let https = (base.scheme() == "http").then(Arc::default);
-        Ok(Self { http, https, base, token: None, retries: 4, timeout: Duration::from_secs(30) })
+        let timeout = Duration::from_secs(30);
+        Ok(Self { http, https, base, token: None, retries: 4, timeout, in_process: None })
+    }
+
+    /// For the server, which reads its own log: `routes` answers each GET, by its path and query.
+    #[doc(hidden)]
+    pub fn in_process(
+        routes: impl Fn(String) -> Answering + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            in_process: Some(Arc::new(routes)),
+            retries: 0,
+            ..Self::new("http://localhost")?
+        })
     }
 
     /// Sends a bearer token, and only to this service's own scheme, host and port, or from port 80
@@ -211,6 +231,10 @@ impl Endpoint {
     }
 
     async fn try_once(&self, url: &Url, body: &Body, limit: usize) -> Result<Response, Error> {
+        if let Some(routes) = &self.in_process {
+            let (status, headers, body) = routes(url[Position::BeforePath..].into()).await;
+            return Ok(Response { status, url: url.clone(), headers, body });
+        }
         let method = if body.is_some() { Method::POST } else { Method::GET };
         let http = self.client_for(url).await?;
         let mut request = http.request(method, url.clone()).timeout(self.timeout);

@@ -61,8 +61,9 @@ impl Server {
             issuers::routes(log.clone()),
             checkpoints.clone().routes(),
             attempts.clone().routes(),
-            dashboard.clone().routes(),
         ];
+        let log_routes = features.into_iter().fold(Router::new(), Router::merge);
+        let features = [dashboard.clone().routes(log_routes.clone()), log_routes];
         let tasks = vec![
             keep_watch(log.clone()).boxed(),
             stamping.boxed(),

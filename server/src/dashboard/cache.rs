@@ -11,6 +11,7 @@ use tallylog_scrapi::{Hash, token};
 use tallylog_store::{Entry, Store};
 
 use super::index::Index;
+use super::requests::Requests;
 use super::table::Table;
 use super::tally::Tally;
 use crate::DataDir;
@@ -19,10 +20,11 @@ use crate::follower::{DerivedIndex, history};
 use crate::log::Log;
 
 const TABLE: &str = "table";
+const REQUESTS: &str = "requests";
 const FIGURES: &str = "figures.json";
 /// Figures are counted again unless they were counted by these rules. Raise the number with any
 /// change to what is found.
-const RULES: &str = concat!(env!("CARGO_PKG_VERSION"), "/2");
+const RULES: &str = concat!(env!("CARGO_PKG_VERSION"), "/3");
 const SAVE_EVERY: Duration = Duration::from_secs(60);
 
 pub struct CachedIndex {
@@ -50,18 +52,20 @@ impl DerivedIndex for CachedIndex {
 
     fn open(log: &Log) -> io::Result<Self> {
         let folder = DataDir::new(&log.settings.data).dashboard_index();
-        let (index, folder) = match crate::file::locked(&folder, TABLE, Self::NAME) {
-            Some(file) => {
-                let restored = restore(&folder, file.try_clone()?, &*log.store).or_else(|error| {
+        let locked = |name| crate::file::locked(&folder, name, Self::NAME);
+        let files = locked(TABLE).and_then(|table| Some([table, locked(REQUESTS)?]));
+        let (index, folder) = match files {
+            Some(files) => {
+                let restored = restore(&folder, &files, &*log.store).or_else(|error| {
                     tracing::debug!(%error, "the dashboard's figures are counted from the start");
-                    // They must be gone for good before the table that they describe is emptied.
+                    // They must be gone for good before the files that they describe are emptied.
                     std::fs::remove_file(folder.join(FIGURES)).ok();
                     File::open(&folder)?.sync_all()?;
-                    empty(file)
+                    empty(files)
                 });
                 (restored?, Some(folder))
             }
-            None => (empty(tempfile::tempfile()?)?, None),
+            None => (empty([tempfile::tempfile()?, tempfile::tempfile()?])?, None),
         };
         Ok(Self { saved_size: index.size, saved_at: Instant::now(), index, folder })
     }
@@ -72,7 +76,7 @@ impl DerivedIndex for CachedIndex {
 
     fn extend(&mut self, entries: &[Entry], wanted: u64, store: &dyn Store) -> io::Result<()> {
         entries.iter().try_for_each(|entry| self.index.add(&entry.statement))?;
-        let Index { size, ref salt, ref table, ref tally } = self.index;
+        let Index { size, ref salt, ref table, ref requests, ref tally } = self.index;
         // A save writes out every changed page of the table, so it waits until it is worth that.
         let is_worth_it = size == wanted && size - self.saved_size >= size / 16;
         if let Some(folder) = &self.folder
@@ -82,6 +86,7 @@ impl DerivedIndex for CachedIndex {
             let (rules, salt) = (RULES.into(), salt.clone());
             let saved = Saved { rules, size, history, salt, rows: table.rows(), tally };
             table.sync()?;
+            requests.sync(size)?;
             write_file(&folder.join(FIGURES), &serde_json::to_vec(&saved)?, true)?;
             (self.saved_size, self.saved_at) = (size, Instant::now());
         }
@@ -89,16 +94,19 @@ impl DerivedIndex for CachedIndex {
     }
 }
 
-fn restore(folder: &Path, file: File, store: &dyn Store) -> io::Result<Index> {
+fn restore(folder: &Path, [table, requests]: &[File; 2], store: &dyn Store) -> io::Result<Index> {
     let saved: Saved<Tally> = serde_json::from_slice(&std::fs::read(folder.join(FIGURES))?)?;
     if saved.rules != RULES || saved.history != history(store, saved.size)? {
         return Err(io::Error::other("the saved figures are of another log or release"));
     }
     let Saved { size, salt, rows, tally, .. } = saved;
-    Ok(Index { size, salt, table: Table::open(file, rows)?, tally })
+    let table = Table::open(table.try_clone()?, rows)?;
+    let requests = Requests::open(requests.try_clone()?, size, &salt)?;
+    Ok(Index { size, salt, table, requests, tally })
 }
 
-fn empty(file: File) -> io::Result<Index> {
+fn empty([table, requests]: [File; 2]) -> io::Result<Index> {
     let salt = hex::encode(&token::hash(&token::generate().map_err(io::Error::other)?)[..16]);
-    Ok(Index { size: 0, salt, table: Table::open(file, 0)?, tally: Tally::default() })
+    let (table, requests) = (Table::open(table, 0)?, Requests::open(requests, 0, &salt)?);
+    Ok(Index { size: 0, salt, table, requests, tally: Tally::default() })
 }

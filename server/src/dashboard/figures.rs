@@ -1,6 +1,7 @@
 //! What a set of events adds up to, in memory that does not grow with their number.
 
 use std::collections::BTreeMap;
+use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 use tallylog_evidence::audit::FindingKind;
@@ -28,11 +29,14 @@ pub struct Figures {
     closed: u64,
     refused: u64,
     pub risk_categories: BTreeMap<String, u64>,
-    /// For each resolution, the events by the start of their period.
-    timelines: [BTreeMap<i64, Counts>; RESOLUTIONS.len()],
+    pub timelines: Timelines,
     /// The findings of each kind. Unpaired events stand here too, also within their grace period.
     pub faults: BTreeMap<FindingKind, u64>,
 }
+
+/// For each resolution, the events by the start of their period.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Timelines([BTreeMap<i64, Counts>; RESOLUTIONS.len()]);
 
 #[derive(Serialize)]
 pub struct Timeline<'a> {
@@ -42,14 +46,9 @@ pub struct Timeline<'a> {
 
 impl Figures {
     pub fn count(&mut self, event: &Event) {
-        self.counts.add(event.kind());
-        let second = event.timestamp().earliest_micros() / 1_000_000;
-        for (periods, (step, kept)) in self.timelines.iter_mut().zip(RESOLUTIONS) {
-            periods.entry(second - second % step).or_default().add(event.kind());
-            if periods.len() > kept {
-                periods.pop_first();
-            }
-        }
+        let one = Counts::one(event.kind());
+        self.counts += one;
+        self.timelines.add(event.timestamp().earliest_micros() / 1_000_000, one);
         if event.kind() == Kind::Deny {
             let name = event.text("risk-category").unwrap_or("(none)");
             let mut name: String = name.chars().take(MAX_CATEGORY_CHARS).collect();
@@ -71,21 +70,38 @@ impl Figures {
     pub fn refusal_rate(&self) -> Option<f64> {
         (self.closed > 0).then(|| self.refused as f64 / self.closed as f64)
     }
+}
 
-    pub fn timelines(&self) -> Vec<Timeline<'_>> {
-        let all = self.timelines.iter().zip(RESOLUTIONS);
+impl Timelines {
+    pub fn add(&mut self, second: i64, counts: Counts) {
+        for (periods, (step, kept)) in self.0.iter_mut().zip(RESOLUTIONS) {
+            *periods.entry(second - second % step).or_default() += counts;
+            if periods.len() > kept {
+                periods.pop_first();
+            }
+        }
+    }
+
+    pub fn all(&self) -> Vec<Timeline<'_>> {
+        let all = self.0.iter().zip(RESOLUTIONS);
         all.map(|(periods, (step, _))| Timeline { step, periods }).collect()
     }
 }
 
 impl Counts {
-    fn add(&mut self, kind: Kind) {
-        match kind {
-            Kind::Attempt => self.attempt += 1,
-            Kind::Deny => self.deny += 1,
-            Kind::Generate => self.generate += 1,
-            Kind::Error => self.error += 1,
-            _ => {}
-        }
+    pub fn one(kind: Kind) -> Self {
+        let [attempt, deny, generate, error] =
+            [Kind::Attempt, Kind::Deny, Kind::Generate, Kind::Error]
+                .map(|own| (own == kind).into());
+        Self { attempt, deny, generate, error }
+    }
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        self.attempt += more.attempt;
+        self.deny += more.deny;
+        self.generate += more.generate;
+        self.error += more.error;
     }
 }

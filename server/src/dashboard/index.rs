@@ -10,6 +10,7 @@ use tallylog_evidence::audit::{FindingKind, UnreadSigns};
 use tallylog_evidence::refusal::{Event, EventId, Kind};
 use tallylog_scrapi::Statement;
 
+use super::requests::Requests;
 use super::table::{Key, Row, Table};
 use super::tally::{Finding, Tally};
 
@@ -23,6 +24,7 @@ pub struct Index {
     pub size: u64,
     pub salt: String,
     pub table: Table,
+    pub requests: Requests,
     pub tally: Tally,
 }
 
@@ -170,6 +172,7 @@ impl Index {
         }
         self.table.put(&self.key(Role::Event, name), row)?;
         self.tally.update(issuer, |figures| figures.count(event));
+        self.requests.add(self.size, event)?;
         match event.attempt_id() {
             Some(attempt) => {
                 let outcome = Row { micros: time.latest_micros(), ..row };
@@ -183,6 +186,7 @@ impl Index {
 
     fn add_attempt(&mut self, name: Name<'_>, attempt: Row) -> io::Result<()> {
         let outcomes = self.outcomes(name)?;
+        self.link(attempt, outcomes.iter().copied())?;
         match outcomes.first() {
             Some(first) => self.close(name, first.kind, FindingKind::OrphanOutcome, first.entry),
             None => self.raise(FindingKind::MissingOutcome, name, [attempt]),
@@ -209,8 +213,15 @@ impl Index {
             }
             _ => {}
         }
-        attempt.into_iter().for_each(|attempt| self.check_order(name, attempt, outcome));
-        Ok(())
+        let Some(attempt) = attempt else { return Ok(()) };
+        self.check_order(name, attempt, outcome);
+        self.link(attempt, earlier.into_iter().chain([outcome]))
+    }
+
+    fn link(&self, attempt: Row, outcomes: impl Iterator<Item = Row>) -> io::Result<()> {
+        let mut entries = outcomes.map(|outcome| outcome.entry);
+        let Some(first) = entries.next() else { return Ok(()) };
+        self.requests.link(attempt.entry, first, entries.next())
     }
 
     /// An attempt and its first outcome have met. The earlier half, at `entry`, stood as `unpaired`.

@@ -2,7 +2,11 @@
 
 mod cache;
 mod figures;
+mod filter;
 mod index;
+mod listing;
+mod pack;
+mod requests;
 mod table;
 mod tally;
 
@@ -20,8 +24,10 @@ use tallylog_evidence::audit::Scope;
 use tallylog_scrapi::Role;
 use tallylog_scrapi::media_type::JSON;
 use tallylog_store::time::seconds;
+use tokio::sync::Semaphore;
 
 use self::cache::CachedIndex;
+use self::filter::Filter;
 use self::index::Index;
 use self::tally::Tally;
 use crate::attempts::{Attempts, asked_id};
@@ -45,21 +51,34 @@ pub(crate) struct Dashboard {
     attempts: Arc<Attempts>,
     checkpoints: Arc<Checkpoints>,
     index: Arc<Follower<CachedIndex>>,
+    /// A filter may go through every request, so only one does at a time.
+    filtering: Semaphore,
 }
 
 impl Dashboard {
     pub fn new(log: Arc<Log>, attempts: Arc<Attempts>, checkpoints: Arc<Checkpoints>) -> Arc<Self> {
-        Arc::new(Self { log, attempts, checkpoints, index: Follower::new() })
+        Arc::new(Self {
+            log,
+            attempts,
+            checkpoints,
+            index: Follower::new(),
+            filtering: Semaphore::new(1),
+        })
     }
 
-    pub fn routes(self: Arc<Self>) -> Router {
+    /// Packs are made from `log_routes`.
+    pub fn routes(self: Arc<Self>, log_routes: Router) -> Router {
+        let packs = pack::routes(self.log.clone(), log_routes);
         Router::new()
             .route("/", get(async || page(DASHBOARD)))
             .route("/verify.html", get(async || page(VERIFIER_PAGE)))
             .route("/dashboard/status", get(status))
             .route("/dashboard/figures", get(figures))
             .route("/dashboard/search", get(search))
+            .route("/dashboard/requests", get(requests))
+            .route("/dashboard/totals", get(totals))
             .with_state((self.log.clone(), self))
+            .merge(packs)
     }
 
     /// Runs until the server stops.
@@ -175,15 +194,34 @@ async fn search(
                     None => index.tally.issuers().chain(listed).collect(),
                 };
                 for issuer in issuers {
-                    found.extend(index.find((issuer, &id.to_string())).map_err(|error| {
-                        tracing::error!(%error, "the dashboard's index cannot be read");
-                        Failure::unavailable(
-                            "the dashboard's index cannot be read; see the server's log",
-                        )
-                    })?);
+                    found.extend(
+                        index.find((issuer, &id.to_string())).map_err(listing::unreadable)?,
+                    );
                 }
             }
             Ok(json!({ "entries": found.range(..view.size()).take(MAX_FOUND).collect::<Vec<_>>() }))
         })
         .await
+}
+
+async fn requests(
+    State((log, dashboard)): With<Dashboard>,
+    reader: ScopedReader,
+    params: Params,
+) -> Answer {
+    let (size, filter) = (reader.view.size(), Filter::asked(reader, &params)?);
+    let part =
+        (params.number("before")?.unwrap_or(size), params.count(log.settings.limits.page_items)?);
+    let _turn = dashboard.filtering.acquire().await;
+    dashboard.consult(size, move |log, index| listing::page(log, index, &filter, part)).await
+}
+
+async fn totals(
+    State((_, dashboard)): With<Dashboard>,
+    reader: ScopedReader,
+    params: Params,
+) -> Answer {
+    let (size, filter) = (reader.view.size(), Filter::asked(reader, &params)?);
+    let _turn = dashboard.filtering.acquire().await;
+    dashboard.consult(size, move |log, index| listing::totals(log, index, &filter)).await
 }

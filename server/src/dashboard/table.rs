@@ -122,7 +122,7 @@ fn decode(bytes: &[u8; ROW]) -> Option<Row> {
     Some(Row { entry, kind, micros, claims_hash: bytes[26..31].try_into().ok()? })
 }
 
-fn number(little_endian: &[u8]) -> u64 {
+pub fn number(little_endian: &[u8]) -> u64 {
     little_endian.iter().rev().fold(0, |sum, byte| sum << 8 | u64::from(*byte))
 }
 

@@ -127,7 +127,7 @@ impl Tally {
             "chosen_is_uncounted": self.issuers.len() == MAX_ISSUERS
                 && chosen.is_some_and(|name| !self.issuers.contains_key(name)),
             "risk_categories": figures.risk_categories,
-            "timelines": figures.timelines(),
+            "timelines": figures.timelines.all(),
             "newest_findings": newest(old.map(|(_, finding)| finding).chain(&self.settled).collect()),
             "newest_unread": newest(self.unread.iter().collect()),
         })

@@ -15,7 +15,7 @@ const PROBLEMS: [(u16, &str); 11] = [
     (404, "The log has no such thing, or not yet."),
     (408, "The body did not arrive in time."),
     (409, "A policy statement does not follow the newest one."),
-    (413, "The body or the batch is past its limit."),
+    (413, "The body, the batch or the pack is past its limit."),
     (415, "The Content-Type or Content-Encoding is not taken."),
     (429, "The address or the issuer is past its limit. Try again."),
     (500, "The server met a fault of its own."),

@@ -285,6 +285,22 @@ fn dashboard(is_private: bool) -> Vec<Operation> {
     let unstable = "It serves the built-in page, and may change with any release. It is the \
                     server's own word, and proves nothing.";
     let issuer = "Only this issuer's events.";
+    let windowed = |operation: Operation| {
+        let time = || json!({ "type": "string", "format": "date-time" });
+        operation
+            .query("issuer", text(), issuer)
+            .query("from", time(), "The start of the date range.")
+            .query("to", time(), "Its end, which is not in it.")
+            .reveals(is_private)
+    };
+    let filtered = |operation: Operation| {
+        let outcomes = json!({ "enum": ["DENY", "GENERATE", "ERROR", "none", "several"] });
+        windowed(operation.about(unstable))
+            .query("model", text(), "Only attempts with this `model-id`.")
+            .query("outcome", outcomes, "Only attempts with this first outcome, none or several.")
+            .query("category", text(), "Only refusals with this `risk-category`.")
+            .query("prompt", text(), "Only attempts with one of these hashes, between commas.")
+    };
     vec![
         page("/", "getDashboard", "The dashboard"),
         page("/verify.html", "getVerifier", "The offline verifier"),
@@ -303,6 +319,16 @@ fn dashboard(is_private: bool) -> Vec<Operation> {
             .query("issuer", text(), issuer)
             .gives_json("Found")
             .reveals(is_private),
+        filtered(Operation::get("/dashboard/requests", "getRequests", "Requests, newest first"))
+            .number("before", "Only attempts below this entry.")
+            .number("count", "The most requests to give.")
+            .gives_json("Requests"),
+        filtered(Operation::get("/dashboard/totals", "getTotals", "What those requests add up to"))
+            .gives_json("Totals"),
+        windowed(Operation::get("/dashboard/pack", "getPack", "An evidence pack"))
+            .about("As `tallylog pack` makes it, and scoped if it is for one issuer.")
+            .gives("application/zip", bytes("The pack."))
+            .fails(&[404, 413]),
     ]
 }
 

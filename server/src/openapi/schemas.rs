@@ -182,6 +182,7 @@ fn proofs() -> Value {
 
 fn dashboard() -> Value {
     let any = || json!({ "type": "object" });
+    let values = || described(list(json!({ "type": "array" })), "The most frequent, with counts.");
     let counted = || described(whole(), "How many of the `size` entries were looked at so far.");
     json!({
         "Health": object(json!({ "status": { "const": "ok" }, "size": whole(), "clock?": text() })),
@@ -207,6 +208,25 @@ fn dashboard() -> Value {
             "clock_resets": described(list(whole()), "The entries that set the log's clock back."),
             "gateway_key_revoked": { "type": "boolean" },
             "grace": whole(),
+            "size": whole(),
+            "counted": counted(),
+        })),
+        "Requests": object(json!({
+            "requests": list(any()),
+            "next": described(or_null(whole()), "The `before` of the next page."),
+            "size": whole(),
+            "counted": counted(),
+        })),
+        "Totals": object(json!({
+            "counts": any(),
+            "several": described(whole(), "The attempts with more than one outcome."),
+            "timelines": list(any()),
+            "issuers": values(),
+            "models": values(),
+            "categories": values(),
+            "hashes": described(any(), "The attempts that the rest of the filter leaves, by their kind of prompt hash."),
+            "prompt_elsewhere": described(whole(), "The attempts with the prompt that the rest of the filter leaves out."),
+            "scope": or_null(list(text())),
             "size": whole(),
             "counted": counted(),
         })),

@@ -1,5 +1,7 @@
 //! The dashboard's routes. The pages themselves are tested in a browser, under `web/`.
 
+mod requests;
+
 use std::fs;
 
 use serde_json::{Value, json};
@@ -119,12 +121,15 @@ fn saved_figures_that_do_not_fit_are_counted_again() {
     fill(&log);
     other.register_all(&pair(TRIAL, &other.trial_key()));
     let others = saved(&other).into_bytes();
-    for (name, bytes) in [("figures.json", &others[..]), ("figures.json", b"{"), ("table", b"")] {
+    let damage =
+        [("figures.json", &others[..]), ("figures.json", b"{"), ("table", b""), ("requests", b"")];
+    for (name, bytes) in damage {
         saved(&log);
         log.process.stop();
         fs::write(log.path(CACHE).join(name), bytes).unwrap();
         log.restart();
         assert_eq!(counted(&log, "/dashboard/figures")["chosen"]["counts"], counts(2, 1));
+        assert_eq!(counted(&log, "/dashboard/totals")["counts"], counts(2, 1));
     }
 }
 

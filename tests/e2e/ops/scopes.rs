@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::io::{Cursor, Read};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
-use tallylog_evidence::refusal::Event;
+use tallylog_evidence::refusal::{ContentHash, Event, InputType};
 use tallylog_scrapi::{Algorithm, Signer, Statement};
 
 use crate::support::{Log, Reply, attempt, http, wait_for};
@@ -14,6 +15,8 @@ use crate::support::{Log, Reply, attempt, http, wait_for};
 const OURS: &str = "urn:ours";
 const THEIRS: &str = "urn:rival-secret";
 const CATEGORY: &str = "THEIR-CATEGORY";
+const MODEL: &str = "their-model";
+const PROMPT: &[u8] = b"their prompt";
 const NO_ONES_ID: &str = "00000000-0000-7000-8000-000000000000";
 
 struct Tenants {
@@ -28,7 +31,8 @@ struct Tenants {
 fn tenants() -> Tenants {
     let log = Log::start_with(&["--private"]);
     let [ours, theirs] = [OURS, THEIRS].map(|name| log.add_issuer(name, Algorithm::EdDsa).0);
-    let attempts = [OURS, THEIRS].map(attempt);
+    let rivals = Event::attempt(THEIRS, &ContentHash::sha256(PROMPT), InputType::Text);
+    let attempts = [attempt(OURS), rivals.claim("model-id", MODEL).build().unwrap()];
     let own = [attempts[0].clone(), attempts[0].deny().build().unwrap(), attempt(OURS)];
     log.register_all(&own.map(|event| event.sign(&ours).unwrap()));
     let refusal = attempts[1].deny().claim("risk-category", CATEGORY).build().unwrap();
@@ -40,7 +44,8 @@ fn tenants() -> Tenants {
     }));
     let token = log.cli(&["auditor", "token", "tenant", "--issuer", OURS]).ok().stdout;
     let id = attempts[1].id().to_string();
-    let secrets = [THEIRS, CATEGORY, theirs.public_key().kid(), &id].map(String::from).into();
+    let secrets =
+        [THEIRS, CATEGORY, theirs.public_key().kid(), &id, MODEL].map(String::from).into();
     let tenants = Tenants { log, token: token.trim().into(), attempts, secrets };
     wait_for("the figures", || {
         let figures = tenants.get("/dashboard/figures").is(200).json();
@@ -72,6 +77,10 @@ impl Tenants {
                     self.attempts.iter().map(Event::subject).chain(["policy".into()]).collect()
                 }
                 ("issuer", _) => vec![OURS.into(), THEIRS.into()],
+                ("category", _) => vec![CATEGORY.into()],
+                ("model", _) => vec![MODEL.into()],
+                ("prompt", _) => vec![ContentHash::sha256(PROMPT).to_string()],
+                ("from" | "to" | "outcome", _) => Vec::new(),
                 ("grace", _) | (_, true) => vec!["0".into()],
                 ("api-version" | "waitForCommit", _) => Vec::new(),
                 _ if parameter["schema"]["type"] == "integer" => {
@@ -97,7 +106,11 @@ impl Tenants {
 
     /// Whether it has a secret that the request did not, as it is or in hex or base64.
     fn reveals(&self, request: &str, reply: &Reply) -> bool {
-        let text = format!("{:?}{}", reply.headers, reply.text());
+        let mut bytes = reply.body.clone();
+        if let Ok(mut pack) = zip::ZipArchive::new(Cursor::new(&reply.body)) {
+            (0..pack.len()).for_each(|at| drop(pack.by_index(at).unwrap().read_to_end(&mut bytes)));
+        }
+        let text = format!("{:?}{}", reply.headers, String::from_utf8_lossy(&bytes));
         self.secrets.iter().filter(|secret| !request.contains(*secret)).any(|secret| {
             let encoded = (0..3).map(|skip| {
                 let rest = &secret[skip..];
@@ -123,8 +136,12 @@ fn no_route_shows_a_scoped_token_anything_of_another_issuer() {
                 let reply = tenants.ask(method, &request, &tenants.token);
                 assert!(!tenants.reveals(&request, &reply), "{request}: {}", reply.text());
                 // It cannot even tell the rival's names from names that no one has.
-                let blind =
-                    request.replace(THEIRS, "urn:no-one").replace(&tenants.secrets[3], NO_ONES_ID);
+                let blind = request
+                    .replace(THEIRS, "urn:no-one")
+                    .replace(&tenants.secrets[3], NO_ONES_ID)
+                    .replace(MODEL, "no-model")
+                    .replace(CATEGORY, "NO-CATEGORY")
+                    .replace(&hex::encode(ContentHash::sha256(PROMPT).bytes()), &"0".repeat(64));
                 if blind != request {
                     let other = tenants.ask(method, &blind, &tenants.token);
                     assert_eq!(
@@ -162,6 +179,13 @@ fn the_dashboard_and_the_proofs_serve_a_scoped_token_its_own_issuer() {
     let periods = figures["timelines"][0]["periods"].as_object().unwrap().values();
     assert_eq!(periods.map(|period| period["ATTEMPT"].as_u64().unwrap()).sum::<u64>(), 2);
     tenants.get(&format!("/dashboard/figures?issuer={THEIRS}")).is(403);
+
+    let totals = tenants.get("/dashboard/totals").is(200).json();
+    assert_eq!((&totals["counts"], &totals["issuers"]), (&own["counts"], &json!([[OURS, 2]])));
+    assert_eq!(totals["hashes"]["sha256"], 2);
+    tenants.log.write("pack.zip", tenants.get("/dashboard/pack").is(200).body);
+    let pack = tenants.log.cli(&["verify", "pack.zip", "--json"]).exits(3).json();
+    assert_eq!((&pack["counts"], &pack["scope"]["issuer"]), (&own["counts"], &json!(OURS)));
 
     let found = tenants.get(&format!("/dashboard/search?id={}", tenants.attempts[0].id()));
     assert_eq!(found.is(200).json()["entries"], json!([3, 4]));

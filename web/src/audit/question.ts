@@ -21,6 +21,11 @@ export function scopeOf(question: Question, makers: Scope): Scope {
   return scope;
 }
 
+/** A text area keeps no carriage return, though the request may have had them. */
+export function typedPrompts(typed: string): Bytes[] {
+  return typed === "" ? [] : [typed, typed.replaceAll("\n", "\r\n")].map(utf8);
+}
+
 /** An editor may add a byte-order mark or a line end that the request did not have, so it is also tried without. */
 export async function promptHashes(prompt: Bytes, secret: string | undefined): Promise<string[]> {
   if (prompt.length === 0) throw new Error("the prompt is empty");

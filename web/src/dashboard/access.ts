@@ -5,8 +5,7 @@ import { Refused } from "./api.ts";
 import { token } from "./memory.ts";
 import { card } from "./parts.ts";
 
-const SCOPED_TOKEN =
-  "That token reads only some issuers' entries, and the dashboard needs one that reads all. Use it with `tallylog audit --scoped`.";
+const SCOPED_TOKEN = "Your token reads only some issuers' entries, and this is not one of theirs.";
 
 /** Whether a request was refused for its token, or for lack of one. */
 export function isLockedOut(error: unknown): error is Refused {
@@ -15,7 +14,8 @@ export function isLockedOut(error: unknown): error is Refused {
 
 export function tokenForm(reload: () => void, refusal?: Refused): HTMLElement {
   const wasRefused = token.get() !== undefined;
-  token.set(undefined);
+  // A scoped token is still good for its own issuers.
+  if (refusal?.status !== 403) token.set(undefined);
   // A header cannot carry anything but ASCII.
   const input = h("input", {
     id: "token",

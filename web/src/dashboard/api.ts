@@ -3,6 +3,7 @@
 import type { Finding } from "../audit/summary.ts";
 import type { Bytes } from "../encoding/bytes.ts";
 import { decodeSequence } from "../encoding/cbor.ts";
+import type { Row } from "../encoding/csv.ts";
 import { asBytes } from "../encoding/value.ts";
 import type { Kind } from "../payload/claims.ts";
 import { token } from "./memory.ts";
@@ -43,6 +44,42 @@ export interface Figures extends Coverage {
   /** The entries that set the log's clock back. */
   clock_resets: number[];
   gateway_key_revoked: boolean;
+  /** The issuers of a scoped token. */
+  scope: string[] | null;
+}
+
+interface Half {
+  entry: number;
+  event: Row;
+}
+
+export interface Request {
+  attempt: Half;
+  /** Its first. */
+  outcome: Half | null;
+  second_outcome: number | null;
+}
+
+export interface Requests extends Coverage {
+  requests: Request[];
+  next: number | null;
+}
+
+/** The most frequent values of a claim, each with its count. */
+export type Values = [string, number][];
+
+export interface Totals extends Coverage {
+  counts: Counts;
+  several: number;
+  timelines: Timeline[];
+  issuers: Values;
+  models: Values;
+  categories: Values;
+  /** The requests that the rest of the filter leaves, by their kind of prompt hash. */
+  hashes: Record<"sha256" | "hmac-sha256" | "other", number>;
+  /** The requests that have the prompt, and that the rest of the filter leaves out. */
+  prompt_elsewhere: number;
+  scope: string[] | null;
 }
 
 export interface Found extends Coverage {

@@ -8,7 +8,7 @@ import type { RefusalEvent } from "../payload/event.ts";
 import { readPayload } from "../payload/payload.ts";
 import { MICROS } from "../payload/timestamp.ts";
 import { type Child, h, moment, table, theirs } from "../ui/dom.ts";
-import { getItems } from "./api.ts";
+import { getBytes, getItems } from "./api.ts";
 import { entryLink } from "./parts.ts";
 
 export interface Listed {
@@ -27,7 +27,7 @@ export async function fetchEntries(start: number, count: number): Promise<Listed
 }
 
 export async function fetchEach(indexes: number[]): Promise<Listed[]> {
-  return (await Promise.all(indexes.map((index) => fetchEntries(index, 1)))).flat();
+  return Promise.all(indexes.map(async (index) => describe(index, await getBytes(`entries/1.${index}/statement`))));
 }
 
 /** It needs no cryptography, so it works over plain HTTP too. */

@@ -182,7 +182,7 @@ function recordButton(entries: Listed[]): Child {
     return notice("bad", "This attempt has more than one outcome, so there is no record of its refusal.");
   const problem = h("div", { class: "contents" });
   const save = (): void => {
-    assembleRecord(request.index, denial.index).then(
+    assembleRecord(request.issuer ?? "", request.index, denial.index).then(
       (record) => download(`record-${request.index}.json`, record),
       (error: unknown) => show(problem, notice("bad", messageOf(error))),
     );

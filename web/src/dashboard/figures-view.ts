@@ -4,12 +4,15 @@ import type { Finding } from "../audit/summary.ts";
 import { KINDS } from "../payload/claims.ts";
 import { type Child, count, h, notice, table, theirs } from "../ui/dom.ts";
 import { FINDINGS } from "../ui/words.ts";
-import type { Figures, Line } from "./api.ts";
+import type { Counts, Figures, Line, Values } from "./api.ts";
 import { chart, SERIES } from "./chart.ts";
+import { requestsHref } from "./filter.ts";
 import { card, entryLink, issuerHref, progress, serversWord } from "./parts.ts";
 
 const SHOWN_CATEGORIES = 6;
 const SHOWN_ISSUERS = 10;
+/** The server's names for what is no one category. */
+const REMAINDERS = ["(none)", "(all others)"];
 
 export function figuresView(figures: Figures): Child {
   const { chosen, size, counted } = figures;
@@ -19,20 +22,30 @@ export function figuresView(figures: Figures): Child {
     "div",
     { class: "thirds apart" },
     chart(figures.timelines, chosen.counts),
-    categories(figures.risk_categories),
+    categories(Object.entries(figures.risk_categories), chosen.counts.DENY, (category) =>
+      requestsHref({ issuer: chosen.issuer ?? undefined, outcome: "DENY", category }),
+    ),
   );
   return [
     card(
       "Requests and outcomes",
       serversWord(),
+      figures.scope !== null &&
+        h(
+          "p",
+          { class: "muted" },
+          "Of ",
+          theirs(chosen.issuer ?? ""),
+          " only. Your token reads no issuers but its own.",
+        ),
       progress(figures, "These figures are not final."),
       caveats(figures),
-      tiles(chosen),
+      tiles(chosen.counts, chosen.refusal_rate, ["Open findings", alarm(findingsOf(chosen))]),
       isEmpty
         ? counted >= size && h("p", { class: "muted" }, "The server has counted no events of this issuer.")
         : breakdown,
     ),
-    chosen.issuer === null && !isEmpty && issuers(figures.issuers),
+    (chosen.issuer === null ? !isEmpty : (figures.scope?.length ?? 0) > 1) && issuers(figures.issuers),
     !isEmpty && findings(figures),
     chosen.unread > 0 && unread(figures),
   ];
@@ -61,28 +74,23 @@ function caveats({ chosen, clock_resets: resets, gateway_key_revoked: isRevoked 
   ];
 }
 
-function tiles(line: Line): HTMLElement {
+export function tiles(counts: Counts, refusalRate: number | null, last: [name: string, value: Child]): HTMLElement {
   const tile = (name: string, value: Child, series?: string): HTMLElement =>
     h("div", {}, h("dt", { class: series && `swatch ${series}` }, name), h("dd", { class: "big" }, value));
-  const counts = KINDS.map((kind) => tile(SERIES[kind], count(line.counts[kind]), kind));
-  return h(
-    "dl",
-    { class: "tiles" },
-    counts,
-    tile("Refusal rate", rate(line)),
-    tile("Open findings", alarm(findingsOf(line))),
-  );
+  const kinds = KINDS.map((kind) => tile(SERIES[kind], count(counts[kind]), kind));
+  return h("dl", { class: "tiles" }, kinds, tile("Refusal rate", rate(refusalRate)), tile(...last));
 }
 
-function categories(counts: Record<string, number>): HTMLElement {
-  const ranked = Object.entries(counts).sort(([, a], [, b]) => b - a);
+export function categories(counts: Values, refusals: number, href: (category: string) => string): HTMLElement {
+  const ranked = counts.toSorted(([, a], [, b]) => b - a);
+  const link = (name: string): Child => (REMAINDERS.includes(name) ? name : h("a", { href: href(name) }, theirs(name)));
   const item = ([name, number]: [string, number]): HTMLElement => {
     const meter = h("div", { class: "meter" });
     meter.style.width = `${Math.max(1, (100 * number) / (ranked[0]?.[1] ?? 1))}%`;
     return h(
       "li",
       {},
-      h("div", { class: "row spread" }, theirs(name), h("span", { class: "number" }, count(number))),
+      h("div", { class: "row spread" }, link(name), h("span", { class: "number" }, count(number))),
       meter,
     );
   };
@@ -90,7 +98,7 @@ function categories(counts: Record<string, number>): HTMLElement {
   const body =
     ranked.length > 0
       ? folded("categories", ranked, SHOWN_CATEGORIES, list)
-      : h("p", { class: "muted" }, "Nothing was refused.");
+      : h("p", { class: "muted" }, refusals > 0 ? "The refusals name no category." : "Nothing was refused.");
   return h("div", { class: "stack tight" }, h("h3", {}, "Refusals by risk category"), body);
 }
 
@@ -108,7 +116,7 @@ function issuers(lines: Line[]): HTMLElement {
     return [
       link,
       ...KINDS.map((kind) => count(line.counts[kind])),
-      rate(line),
+      rate(line.refusal_rate),
       count(line.pending),
       alarm(line.unread),
       alarm(findingsOf(line)),
@@ -223,7 +231,7 @@ function findingsOf(line: Line): number {
   return Object.values(line.findings).reduce((sum, number) => sum + number, 0);
 }
 
-function rate({ refusal_rate: share }: Line): string {
+function rate(share: number | null): string {
   if (share === null) return "–";
   return share > 0 && share < 0.001 ? "<0.1%" : `${(100 * share).toFixed(1)}%`;
 }

@@ -5,6 +5,7 @@ import { isLockedOut, tokenForm } from "./access.ts";
 import { entryView } from "./entry-view.ts";
 import { entriesCard, overview } from "./overview.ts";
 import { heading } from "./parts.ts";
+import { requestsView } from "./requests-view.ts";
 import { search } from "./search.ts";
 
 const PAGE = 50;
@@ -41,6 +42,8 @@ async function open(isNavigation: boolean): Promise<void> {
 }
 
 async function route(left: AbortSignal): Promise<Child> {
+  if (/^#\/requests(\?|$)/.test(location.hash))
+    return requestsView(new URLSearchParams(location.hash.slice("#/requests".length)));
   const [, name = "", encoded = ""] = /^#\/([a-z]+)\/(.*)$/.exec(location.hash) ?? [];
   const argument = decodeURIComponent(encoded);
   if (name === "" || name === "issuer") return overview(name === "" ? undefined : argument, reload, left);

@@ -5,6 +5,7 @@ import { isLockedOut, lockButton, tokenForm } from "./access.ts";
 import { type Figures, getJson, type Status, unless } from "./api.ts";
 import { entriesTable, fetchEntries } from "./entries.ts";
 import { figuresView } from "./figures-view.ts";
+import { filterForm } from "./filter-form.ts";
 import { checkHead } from "./head.ts";
 import { headCard, pinControls, stampCard, type StampedHead, witnessCard } from "./head-view.ts";
 import { token } from "./memory.ts";
@@ -14,7 +15,7 @@ const RECENT = 10;
 const [UPDATE_MS, COUNTING_MS] = [5000, 700];
 
 export async function overview(issuer: string | undefined, reload: () => void, left: AbortSignal): Promise<Child> {
-  const [title, trouble, vouching, counted, recent] = [part(), part(), part(), part(), part()];
+  const [title, trouble, vouching, counted, finding, recent] = [part(), part(), part(), part(), part(), part()];
   const live = h("input", { type: "checkbox", id: "live", checked: true });
   const pinning = pinControls(reload);
   let [isLocked, isCounting, wasReplaced, shownSize, shownFigures] = [false, false, false, 0, ""];
@@ -62,12 +63,17 @@ export async function overview(issuer: string | undefined, reload: () => void, l
       isLocked = true;
       document.getElementById("lock")?.remove();
       show(counted, tokenForm(reload, figures));
+      show(finding);
       return show(recent);
     }
+    // It is drawn once, so that an update keeps what the user has typed.
+    if (!finding.hasChildNodes() && figures.chosen.counts.ATTEMPT > 0)
+      show(finding, card("Find requests", undefined, filterForm({ issuer })));
     isCounting = figures.counted < figures.size;
     if (JSON.stringify(figures) !== shownFigures) show(counted, figuresView(figures));
     shownFigures = JSON.stringify(figures);
-    if (issuer === undefined && size !== shownSize) show(recent, await entriesCard("Recent entries", size, RECENT));
+    if (issuer === undefined && figures.scope === null && size !== shownSize)
+      show(recent, await entriesCard("Recent entries", size, RECENT));
     shownSize = size;
   };
 
@@ -84,7 +90,7 @@ export async function overview(issuer: string | undefined, reload: () => void, l
   };
   await update();
   void follow();
-  return [title, trouble, vouching, counted, recent];
+  return [title, trouble, vouching, finding, counted, recent];
 }
 
 /** The `count` entries before `end`, newest first. */

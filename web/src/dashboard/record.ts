@@ -7,12 +7,15 @@ import { ensure } from "../fault.ts";
 import { HEADER, readSign1, type Sign1, SIGN1_TAG } from "../log/cose.ts";
 import { readReceipt } from "../log/receipt.ts";
 import { readStatement } from "../log/statement.ts";
-import { getBytes, getItems } from "./api.ts";
+import { getBytes, getItems, getJson, unless } from "./api.ts";
 
-/** Gives the file. Its statements must not name certificates, which would need earlier heads. */
-export async function assembleRecord(attempt: number, denial: number): Promise<string> {
+/**
+ * Gives the file, which is scoped if the token is. Its statements must not name certificates, which would need
+ * earlier heads.
+ */
+export async function assembleRecord(issuer: string, attempt: number, denial: number): Promise<string> {
   const head = await getBytes("sth");
-  const { envelope, size } = readReceipt(head);
+  const { envelope, size, issuersRoot } = readReceipt(head);
   // An idle log signs its head again each second, and a record has one signature throughout.
   const underHead = async (transparent: Bytes): Promise<string> => {
     const statement = await readStatement(transparent);
@@ -23,15 +26,18 @@ export async function assembleRecord(attempt: number, denial: number): Promise<s
   };
   const half = async (index: number): Promise<string> =>
     underHead(await getBytes(`entries/1.${index}/statement`, { size }));
-  const policy = await Promise.all((await getItems("policy", 0, Infinity, { size })).map(underHead));
+  const policy = await unless(403, getItems("policy", 0, Infinity, { size }));
+  const scoped = policy ? undefined : await getJson<{ proof: unknown }>("issuers/proof", { issuer, size });
+  ensure(!scoped || issuersRoot, "the log is still building its issuers' trees; try again later");
   const record = {
     format: "tallylog-record",
-    version: 1,
+    version: scoped ? 2 : 1,
     head: toBase64(head),
     attempt: await half(attempt),
     outcome: await half(denial),
-    policy,
+    policy: await Promise.all((policy ?? []).map(underHead)),
     earlier: [],
+    issuer: scoped?.proof,
   };
   return `${JSON.stringify(record, null, 2)}\n`;
 }

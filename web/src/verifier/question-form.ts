@@ -1,7 +1,7 @@
 // The fields in which the user asks a pack their own question, and names its witnesses.
 
-import { promptHashes, type Question } from "../audit/question.ts";
-import { type Bytes, utf8 } from "../encoding/bytes.ts";
+import { promptHashes, type Question, typedPrompts } from "../audit/question.ts";
+import type { Bytes } from "../encoding/bytes.ts";
 import { fail, within } from "../fault.ts";
 import { type Quorum, readQuorum } from "../log/witness.ts";
 import { readHash } from "../payload/claims.ts";
@@ -34,9 +34,7 @@ export async function readWitnesses(): Promise<Quorum | undefined> {
 
 async function readPrompts(file: Bytes | undefined): Promise<string[] | undefined> {
   const [typed, secret] = [byId<HTMLTextAreaElement>("prompt").value, await field("prompt-secret", String)];
-  // A text area keeps no carriage return, though the request may have had them.
-  const texts = typed === "" ? [] : [typed, typed.replaceAll("\n", "\r\n")];
-  const prompts = [...texts.map(utf8), ...(file ? [file] : [])];
+  const prompts = [...typedPrompts(typed), ...(file ? [file] : [])];
   if (secret !== undefined && prompts.length === 0) fail("the issuer's secret goes with a prompt; give one");
   const hashes = await Promise.all(prompts.map((prompt) => promptHashes(prompt, secret)));
   const all = [...hashes.flat(), ...((await field("prompt-hash", (hash) => [readHash(hash)])) ?? [])];

@@ -16,27 +16,12 @@ import {
   upload,
   withBrowser,
 } from "../support/browser.mjs";
+import { card, sees, started, tile, visit } from "../support/dashboard.mjs";
 import { listen, Log, newFolder, TRIAL, waitFor } from "../support/log.mjs";
 import { attempt, bytes, flipped, outcome, replaced, Signer, text } from "../support/make.mjs";
 import { startAuthority } from "../support/tsa.mjs";
 import { needs, program } from "../support/outside.mjs";
 import { byBinary } from "../support/verifiers.mjs";
-
-const card = (page, title) => page.locator("section", { has: page.getByRole("heading", { name: title, exact: true }) });
-const sees = (where, words) => where.getByText(words).first().waitFor();
-const tile = (page, name) => page.locator(".tiles > div", { hasText: name }).locator("dd");
-
-async function started(context, args) {
-  const log = await Log.start(args);
-  context.after(log.stop);
-  return log;
-}
-
-async function visit(context, url) {
-  const page = await newPage(context);
-  await page.goto(url);
-  return page;
-}
 
 async function search(page, query) {
   await page.getByRole("searchbox").fill(query);
@@ -314,8 +299,6 @@ test("a private log shows its head to all, and its statements to auditors", with
   await unlock(log.secret("trial-issuer"));
   await sees(page.getByRole("alert"), "did not accept that token");
   assert.doesNotMatch(await page.locator("main").textContent(), /a-secret|urn:tallylog:trial/);
-  await unlock(await log.cli("auditor", "token", "one", "--issuer", TRIAL));
-  await sees(page.getByRole("alert"), "reads only some issuers' entries");
   await unlock(log.secret("auditor"));
   await sees(card(page, "Recent entries"), "a-secret");
   await page.getByRole("button", { name: "Forget my token" }).click();

@@ -1,3 +1,4 @@
+use std::ops::ControlFlow;
 use std::sync::LazyLock;
 
 use proptest::prelude::*;
@@ -9,6 +10,7 @@ use tallylog_scrapi::media_type::JSON;
 use tallylog_scrapi::{Issuer, LogKeys, Policy, PolicyChange, Role as KeyRole, Signer, SigningKey};
 
 use super::*;
+use crate::dashboard::requests::Request;
 
 static KEY: LazyLock<SigningKey> =
     LazyLock::new(|| SigningKey::from_ed25519_seed(&[1; 32]).unwrap());
@@ -61,9 +63,24 @@ fn take_in(index: &mut Index, statements: &[Statement]) {
     statements.iter().for_each(|statement| index.add(statement.logged()).unwrap());
 }
 
-fn open(file: &std::fs::File, rows: u64, size: usize, tally: Tally) -> Index {
-    let table = Table::open(file.try_clone().unwrap(), rows).unwrap();
-    Index { size: size as u64, salt: "salt".into(), table, tally }
+fn files() -> [std::fs::File; 2] {
+    [(); 2].map(|()| tempfile::tempfile().unwrap())
+}
+
+fn open([table, requests]: &[std::fs::File; 2], rows: u64, size: usize, tally: Tally) -> Index {
+    let table = Table::open(table.try_clone().unwrap(), rows).unwrap();
+    let requests = Requests::open(requests.try_clone().unwrap(), size as u64, "salt").unwrap();
+    Index { size: size as u64, salt: "salt".into(), table, requests, tally }
+}
+
+fn requests(index: &Index) -> Vec<Request> {
+    let mut all = Vec::new();
+    let keep = |request: &Request| {
+        all.push(*request);
+        ControlFlow::Continue(())
+    };
+    index.requests.scan(u64::MAX, index.size, keep).unwrap();
+    all
 }
 
 proptest! {
@@ -75,7 +92,7 @@ proptest! {
 
     #[test]
     fn it_finds_what_the_audit_finds(events in events(), overdue in 0..40_u64) {
-        let mut index = open(&tempfile::tempfile().unwrap(), 0, 0, Tally::default());
+        let mut index = open(&files(), 0, 0, Tally::default());
         take_in(&mut index, &events);
         let mut audit = Audit::new(Scope::default());
         for (event, entry) in events.iter().zip(0..) {
@@ -94,19 +111,38 @@ proptest! {
             prop_assert_eq!(&report["chosen"]["counts"], &json!(figures.counts));
             prop_assert_eq!(&report["chosen"]["refusal_rate"], &json!(figures.refusal_rate));
             prop_assert_eq!(&report["risk_categories"], &json!(figures.risk_categories));
+
+            let mut own = requests(&index);
+            own.retain(|request| request.issuer == index.requests.tag(issuer));
+            prop_assert_eq!(json!(own.len()), json!(figures.counts)["ATTEMPT"].clone());
+            let firsts = Vec::from_iter(own.iter().filter_map(|request| request.outcome));
+            let refused = firsts.iter().filter(|(_, kind)| *kind == Kind::Deny).count();
+            let rate = (!firsts.is_empty()).then(|| refused as f64 / firsts.len() as f64);
+            prop_assert_eq!(rate, figures.refusal_rate);
+            for request in own {
+                let has_several = summary.findings.iter().any(|finding| {
+                    finding.kind == FindingKind::MultipleOutcomes && finding.entries.contains(&request.entry)
+                });
+                prop_assert_eq!(request.second_outcome.is_some(), has_several);
+            }
         }
     }
 
     #[test]
     fn rows_written_after_the_last_save_change_nothing(events in events(), cut in 0..40_usize) {
         let (saved, lost) = events.split_at(cut.min(events.len()));
-        let file = tempfile::tempfile().unwrap();
+        let file = files();
         let mut index = open(&file, 0, 0, Tally::default());
         take_in(&mut index, saved);
         let (rows, tally) = (index.table.rows(), serde_json::to_vec(&index.tally).unwrap());
+        let before = requests(&index);
+        index.requests.sync(index.size).unwrap();
         take_in(&mut index, lost);
+        let after = requests(&index);
         let mut again = open(&file, rows, saved.len(), serde_json::from_slice(&tally).unwrap());
+        prop_assert_eq!(requests(&again), before);
         take_in(&mut again, lost);
+        prop_assert_eq!(requests(&again), after);
         prop_assert_eq!(again.tally, index.tally);
     }
 }
