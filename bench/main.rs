@@ -7,6 +7,7 @@ mod cluster;
 mod corpus;
 mod dashboard;
 mod gateway;
+mod import;
 mod load;
 mod ours;
 mod peer;
@@ -63,6 +64,8 @@ enum Part {
     Dashboard,
     /// The gateway's delay, rate and memory, beside nginx's and LiteLLM's
     Gateway,
+    /// Importing a table with a tenth as many rows, beside `register`
+    Import,
     /// A large log: rate, memory, disk, restart, audit and scoped evidence
     Scale,
 }
@@ -89,6 +92,9 @@ fn main() {
     }
     if wanted(Part::Gateway) {
         gateway::run(options.python.as_deref());
+    }
+    if wanted(Part::Import) {
+        import::run(options.entries / 10);
     }
     if wanted(Part::Scale) {
         scale::run(options.entries);

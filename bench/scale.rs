@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use crate::corpus::Corpus;
 use crate::ours::{CLIENTS, Ours};
-use crate::support::Run;
 use crate::{CPU_ITEMS, RATE_ITEMS, at_least, at_most, cpu, scoped, side_by_side, system};
 
 const EVENTS_PER_ISSUER: u64 = 10_000;
@@ -67,16 +66,11 @@ pub fn run(entries: u64) {
 fn audit(corpus: &Corpus, ours: &Ours) -> f64 {
     let size = ours.log.size() as f64;
     let ((seconds, cpu, peak), verification) = system::with_verification(corpus, || {
-        let (before, started) = (system::cpu_of_ended_children(), Instant::now());
-        let mut audit = ours.log.command(["audit", "--grace", "0s", "--json"]).start();
-        let mut peak = 0.0;
-        while audit.is_running() {
-            assert!(started.elapsed() < AUDIT_LIMIT, "the audit took too long");
-            peak = system::proc_field(audit.id(), "status", "VmHWM:").unwrap_or(peak);
-            std::thread::sleep(Duration::from_millis(20));
-        }
-        assert_eq!(audit.wait().ok().json()["verdict"], "complete");
-        (started.elapsed().as_secs_f64(), system::cpu_of_ended_children() - before, peak / 1024.0)
+        let before = system::cpu_of_ended_children();
+        let (ran, seconds, peak) =
+            system::watch(ours.log.command(["audit", "--grace", "0s", "--json"]), AUDIT_LIMIT);
+        assert_eq!(ran.ok().json()["verdict"], "complete");
+        (seconds, system::cpu_of_ended_children() - before, peak)
     });
     let (each, cores) = (cpu / size, cpu / seconds);
     println!(

@@ -5,13 +5,15 @@ use std::hint::black_box;
 use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::time::Instant;
+use std::process::Command;
+use std::time::{Duration, Instant};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tallylog_scrapi::{Algorithm, Signer};
 use tempfile::TempDir;
 
 use crate::corpus::Corpus;
+use crate::support::{Ran, Run};
 
 pub const MIB: f64 = (1 << 20) as f64;
 
@@ -44,6 +46,18 @@ pub fn describe(corpus: &Corpus) {
 pub fn with_verification<T>(corpus: &Corpus, work: impl FnOnce() -> T) -> (T, f64) {
     let before = verification(corpus, cores());
     (work(), before.midpoint(verification(corpus, cores())))
+}
+
+/// Runs a command to its end. Gives also its seconds and its peak memory in MiB.
+pub fn watch(mut command: Command, limit: Duration) -> (Ran, f64, f64) {
+    let (started, mut process, mut peak) = (Instant::now(), command.start(), 0.0);
+    while process.is_running() {
+        assert!(started.elapsed() < limit, "{command:?} took too long");
+        peak = proc_field(process.id(), "status", "VmHWM:").unwrap_or(peak);
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    let seconds = started.elapsed().as_secs_f64();
+    (process.wait(), seconds, peak / 1024.0)
 }
 
 pub fn cpu_of(process: u32) -> f64 {
