@@ -158,8 +158,9 @@ fn heads() -> Vec<Operation> {
 
 fn issuers(is_private: bool) -> Vec<Operation> {
     let scoped = |path, id, summary| {
+        let name = json!({ "type": "string", "examples": ["urn:tallylog:trial"] });
         let operation =
-            Operation::get(path, id, summary).needs("issuer", text(), "The issuer's name.");
+            Operation::get(path, id, summary).needs("issuer", name, "The issuer's name.");
         operation.under_head("size").reveals(is_private)
     };
     let parts = json!({ "head": text(), "proof": { "type": "object" }, "start": whole(), "frontier": list(text()) });

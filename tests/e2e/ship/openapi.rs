@@ -16,6 +16,10 @@ use crate::support::{Log, Ran, Run, TRIAL, attempt, pair, python, tallylog, wait
 const CHECKS: &str = "not_a_server_error,status_code_conformance,content_type_conformance,\
     response_headers_conformance,response_schema_conformance,negative_data_rejection,\
     unsupported_method,allow_header_conformance,ignored_auth";
+/// Its command, once it knows that COSE is sent as bytes.
+const SCHEMATHESIS: &str = "import schemathesis, schemathesis.cli; \
+    schemathesis.serializer.alias('application/cose', 'application/octet-stream'); \
+    schemathesis.cli.schemathesis()";
 
 #[test]
 fn a_public_log_answers_as_it_describes() {
@@ -99,7 +103,7 @@ fn schemathesis(log: &Log, document: &Value, token: &str, more: &[&str]) -> Ran 
     log.write("openapi.json", document.to_string());
     let mut command = Command::new(python().unwrap());
     command.current_dir(&log.dir).env("NO_PROXY", "*");
-    command.args(["-m", "schemathesis.cli", "run", "openapi.json", "--url", &log.url]);
+    command.args(["-c", SCHEMATHESIS, "run", "openapi.json", "--url", &log.url]);
     command.args(["--checks", CHECKS, "--seed=1", "--max-examples=3", "--no-shrink"]);
     command.args(["--suppress-health-check=all", "--generation-database=none"]);
     command.args(["--report-har-path=run.har", "--request-timeout=60"]);
