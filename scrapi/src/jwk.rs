@@ -123,6 +123,10 @@ struct Members {
     n: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     e: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none", skip_deserializing, rename = "alg")]
+    algorithm: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none", skip_deserializing, rename = "pub")]
+    public: Option<String>,
 }
 
 impl TryFrom<Members> for Jwk {
@@ -174,6 +178,10 @@ impl From<Jwk> for Members {
             }
             Material::Ed25519(x) => Self { x: number(x), ..base("OKP", Some("Ed25519")) },
             Material::Rsa { n, e } => Self { n: number(n), e: number(e), ..base("RSA", None) },
+            Material::MlDsa44(bytes) => {
+                let algorithm = Some(key.algorithm().to_string());
+                Self { algorithm, public: number(bytes), ..base("AKP", None) }
+            }
         }
     }
 }

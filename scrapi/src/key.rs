@@ -33,6 +33,8 @@ pub enum Algorithm {
     Ps384,
     /// RSA-PSS with SHA-512.
     Ps512,
+    /// ML-DSA-44, which signs checkpoints and no statements.
+    MlDsa44,
 }
 
 impl Algorithm {
@@ -78,6 +80,7 @@ impl Algorithm {
             Self::Es512 => "P-521",
             Self::EdDsa => "Ed25519",
             Self::Ps256 | Self::Ps384 | Self::Ps512 => "RSA",
+            Self::MlDsa44 => "ML-DSA-44",
         }
     }
 
@@ -90,6 +93,7 @@ impl Algorithm {
             Self::Ps256 => (-37, "PS256", &lc::RSA_PSS_2048_8192_SHA256),
             Self::Ps384 => (-38, "PS384", &lc::RSA_PSS_2048_8192_SHA384),
             Self::Ps512 => (-39, "PS512", &lc::RSA_PSS_2048_8192_SHA512),
+            Self::MlDsa44 => (-48, "ML-DSA-44", &lc::ML_DSA_44),
         }
     }
 }
@@ -100,7 +104,7 @@ impl fmt::Display for Algorithm {
     }
 }
 
-/// A P-256, P-384, P-521, Ed25519 or RSA public key. Clones are cheap.
+/// A P-256, P-384, P-521, Ed25519 or RSA public key, or a cosigner's for ML-DSA-44. Clones are cheap.
 #[derive(Clone)]
 pub struct PublicKey(Arc<Parsed>);
 
@@ -116,6 +120,7 @@ pub(crate) enum Material {
     Ec { curve: &'static Curve, x: Vec<u8>, y: Vec<u8> },
     Ed25519([u8; 32]),
     Rsa { n: Vec<u8>, e: Vec<u8> },
+    MlDsa44(Vec<u8>),
 }
 
 #[derive(PartialEq)]
@@ -150,6 +155,9 @@ pub(crate) static CURVES: [Curve; 3] = [
         algorithm: Algorithm::Es512,
     },
 ];
+
+const ML_DSA_44: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.16.840.1.101.3.4.3.17");
+const ML_DSA_44_BYTES: usize = 1312;
 
 pub(crate) const KEY_TYPES: &str = "use a P-256, P-384, P-521, Ed25519 or RSA key";
 
@@ -264,6 +272,10 @@ impl PublicKey {
                 return Err(Error::Key(format!("the RSA key has {bits} bits; use 2048 to 8192")));
             }
             Material::Rsa { .. } => vec![Algorithm::Ps256, Algorithm::Ps384, Algorithm::Ps512],
+            Material::MlDsa44(bytes) if bytes.len() != ML_DSA_44_BYTES => {
+                return Err(Error::Key(format!("an ML-DSA-44 key has {ML_DSA_44_BYTES} bytes")));
+            }
+            Material::MlDsa44(_) => vec![Algorithm::MlDsa44],
         };
         let bits = material.bits().map_err(unreadable)?;
         let verifiers = algorithms
@@ -296,6 +308,7 @@ impl Material {
         match self {
             Self::Ec { x, y, .. } => Ok([&[4], x.as_slice(), y].concat()),
             Self::Ed25519(bytes) => Ok(bytes.to_vec()),
+            Self::MlDsa44(bytes) => Ok(bytes.clone()),
             Self::Rsa { n, e } => Pkcs1 { n: UintRef::new(n)?, e: UintRef::new(e)? }.to_der(),
         }
     }
@@ -304,6 +317,7 @@ impl Material {
         let (oid, parameters) = match self {
             Self::Ec { curve, .. } => (rfc5912::ID_EC_PUBLIC_KEY, Some(Any::from(curve.oid))),
             Self::Ed25519(_) => (rfc8410::ID_ED_25519, None),
+            Self::MlDsa44(_) => (ML_DSA_44, None),
             Self::Rsa { .. } => (rfc5912::RSA_ENCRYPTION, Some(Any::null())),
         };
         SubjectPublicKeyInfoOwned {
@@ -319,6 +333,7 @@ impl Material {
             Self::Ec { .. } => (2, 4),
             Self::Ed25519(_) => (1, 3),
             Self::Rsa { .. } => (3, 3),
+            Self::MlDsa44(_) => (7, 3 - usize::from(named.is_some())),
         };
         let mut out = Writer::default();
         out.map(members + named.map_or(0, |_| 2)).int(1).int(key_type);
@@ -331,6 +346,9 @@ impl Material {
             }
             Self::Ed25519(x) => out.int(-1).int(6).int(-2).bytes(x),
             Self::Rsa { n, e } => out.int(-1).bytes(n).int(-2).bytes(e),
+            // The algorithm is part of such a key, named or not.
+            Self::MlDsa44(key) if named.is_some() => out.int(-1).bytes(key),
+            Self::MlDsa44(key) => out.int(3).int(Algorithm::MlDsa44.id()).int(-1).bytes(key),
         }
         .finish()
     }

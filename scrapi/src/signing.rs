@@ -47,7 +47,8 @@ impl SigningKey {
     /// Makes a new key. For the RSA algorithms it has 3,072 bits and signs with PS256.
     ///
     /// # Errors
-    /// If the system has no randomness to give.
+    /// If the system has no randomness to give. For ML-DSA-44 there is
+    /// [`MlDsa44Key`](crate::c2sp::MlDsa44Key).
     pub fn generate(algorithm: Algorithm) -> Result<Self, Error> {
         let pair = match algorithm {
             Algorithm::Es256 => EcdsaKeyPair::generate(CURVES[0]).map(Pair::Ec),
@@ -56,6 +57,9 @@ impl SigningKey {
             Algorithm::EdDsa => Ed25519KeyPair::generate().map(Pair::Ed25519),
             Algorithm::Ps256 | Algorithm::Ps384 | Algorithm::Ps512 => {
                 RsaKeyPair::generate(aws_lc_rs::rsa::KeySize::Rsa3072).map(Pair::Rsa)
+            }
+            Algorithm::MlDsa44 => {
+                return Err(Error::Unsupported("ML-DSA-44 keys only cosign checkpoints".into()));
             }
         };
         Self::new(pair.map_err(failed)?)
@@ -206,6 +210,6 @@ pub(crate) fn pem_blocks(file: &[u8]) -> Result<Vec<pem::Pem>, Error> {
     if blocks.is_empty() { Err(not_pem()) } else { Ok(blocks) }
 }
 
-fn failed(cause: impl fmt::Display) -> Error {
+pub(crate) fn failed(cause: impl fmt::Display) -> Error {
     Error::Key(format!("the cryptographic library failed: {cause}"))
 }

@@ -53,4 +53,4 @@ pub use file::write_file;
 pub use keyring::Keyring;
 pub use limits::Limits;
 pub use server::Server;
-pub use transport::{Network, Tls};
+pub use transport::{LimitedListener, Network, Tls};

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tallylog_client::Endpoint;
+use tallylog_scrapi::Algorithm;
 
 use crate::Error;
 use crate::folder::read;
@@ -20,6 +21,8 @@ pub struct Config {
     pub data: PathBuf,
     /// Its name, which is fixed at first start. By default it is made from the key.
     pub name: Option<String>,
+    /// What it cosigns with, which is fixed at first start: EdDSA, the default, or ML-DSA-44.
+    pub algorithm: Option<Algorithm>,
     /// A further place to write its verifier key.
     pub key_out: Option<PathBuf>,
     /// The pause between rounds of following and gossip: 5 seconds.
@@ -47,6 +50,7 @@ impl Config {
         Self {
             data: data.into(),
             name: None,
+            algorithm: None,
             key_out: None,
             interval: Duration::from_secs(5),
             patience: Duration::from_secs(300),

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tallylog_client::file::replace;
-use tallylog_scrapi::c2sp::WitnessKey;
+use tallylog_scrapi::c2sp::{MlDsa44Key, WitnessKey};
 use tallylog_scrapi::text::{self, printable, quoted};
 use tallylog_scrapi::{Algorithm, Signer, SigningKey, sha256};
 
@@ -17,10 +17,9 @@ pub const VERSION: u64 = 1;
 const MAX_STATE: usize = 16 << 20;
 
 /// An open data folder, which no other process has.
-#[derive(Debug)]
 pub struct Folder {
     path: PathBuf,
-    pub signer: SigningKey,
+    pub signer: Box<dyn Signer>,
     pub key: WitnessKey,
     _lock: File,
 }
@@ -33,7 +32,11 @@ struct Identity {
 
 impl Folder {
     /// Opens the folder, and makes the key at first start.
-    pub fn open(path: &Path, name: Option<&str>) -> Result<Self, Error> {
+    pub fn open(
+        path: &Path,
+        name: Option<&str>,
+        algorithm: Option<Algorithm>,
+    ) -> Result<Self, Error> {
         let (identity_path, key_path) = (path.join("witness.json"), path.join("witness-key.pem"));
         // An unknown version is refused before anything is made.
         read_json::<Identity>(&identity_path)?;
@@ -45,7 +48,7 @@ impl Folder {
                     let cause = format!("this witness is called {own}; it cannot become {name}");
                     return Err(Error::file(path, cause));
                 }
-                (SigningKey::from_pem(&pem).map_err(|cause| Error::file(&key_path, cause))?, own)
+                (signer(&pem).map_err(|cause| Error::file(&key_path, cause))?, own)
             }
             (Some(_), _) => {
                 let cause = "the key is here but its state is not, so it could cosign a second \
@@ -55,8 +58,15 @@ impl Folder {
             (None, _) if fs::read_dir(path.join("logs")).is_ok_and(|mut l| l.next().is_some()) => {
                 return Err(Error::file(&key_path, "the key is missing; put it back"));
             }
-            (None, _) => create(path, &identity_path, &key_path, name)?,
+            (None, _) => create(path, &identity_path, &key_path, name, algorithm)?,
         };
+        let own = signer.public_key().algorithm();
+        if let Some(wanted) = algorithm.filter(|wanted| *wanted != own) {
+            let cause = format!(
+                "this witness cosigns with {own}; start one for {wanted} in another folder"
+            );
+            return Err(Error::file(path, cause));
+        }
         let key = WitnessKey::new(&name, signer.public_key());
         let key = key.map_err(|cause| Error::file(path, cause))?;
         Ok(Self { path: path.to_owned(), signer, key, _lock: lock })
@@ -82,9 +92,15 @@ fn create(
     identity_path: &Path,
     key_path: &Path,
     name: Option<&str>,
-) -> Result<(SigningKey, String), Error> {
+    algorithm: Option<Algorithm>,
+) -> Result<(Box<dyn Signer>, String), Error> {
     let unusable = |cause: tallylog_scrapi::Error| Error::Config(cause.to_string());
-    let signer = SigningKey::generate(Algorithm::EdDsa).map_err(unusable)?;
+    let pem = match algorithm.unwrap_or(Algorithm::EdDsa) {
+        Algorithm::MlDsa44 => MlDsa44Key::generate().and_then(|key| key.to_pem()),
+        other => SigningKey::generate(other).and_then(|key| key.to_pem()),
+    };
+    let pem = pem.map_err(unusable)?;
+    let signer = signer(pem.as_bytes()).map_err(unusable)?;
     let digest = sha256(signer.public_key().kid().as_bytes());
     let name = name.map_or_else(|| format!("witness-{}", hex::encode(&digest[..4])), str::to_owned);
     WitnessKey::new(&name, signer.public_key()).map_err(unusable)?;
@@ -92,9 +108,15 @@ fn create(
         fs::create_dir_all(&folder).map_err(|cause| Error::file(&folder, cause))?;
     }
     write_json(identity_path, &Identity { version: VERSION, name: name.clone() })?;
-    replace(key_path, signer.to_pem().map_err(unusable)?.as_bytes(), true)
-        .map_err(|cause| Error::file(key_path, cause))?;
+    replace(key_path, pem.as_bytes(), true).map_err(|cause| Error::file(key_path, cause))?;
     Ok((signer, name))
+}
+
+fn signer(pem: &[u8]) -> Result<Box<dyn Signer>, tallylog_scrapi::Error> {
+    Ok(match MlDsa44Key::from_pem(pem) {
+        Ok(key) => Box::new(key),
+        Err(_) => Box::new(SigningKey::from_pem(pem)?),
+    })
 }
 
 fn lock(folder: &Path) -> Result<File, Error> {

@@ -309,7 +309,7 @@ impl History {
         }
         let head = TreeHead::Checkpoint(checkpoint.clone());
         let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()).max(1);
-        let line = checkpoint.cosign(self.folder.key.name(), &self.folder.signer, now);
+        let line = checkpoint.cosign(self.folder.key.name(), &*self.folder.signer, now);
         let line = line.map_err(|cause| Refusal::Malformed(format!("cannot cosign: {cause}")))?;
         self.change(|record| {
             record.cosigned = Some(checkpoint);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use axum::Router;
 use futures_util::future::{join_all, join4};
 use parking_lot::Mutex;
 use tallylog_scrapi::c2sp::WitnessKey;
@@ -33,7 +34,7 @@ impl Witness {
             return Err(Error::Config(cause.into()));
         }
         let shared = Arc::new(Shared {
-            folder: Arc::new(Folder::open(&config.data, config.name.as_deref())?),
+            folder: Arc::new(Folder::open(&config.data, config.name.as_deref(), config.algorithm)?),
             logs: Mutex::default(),
             peers_up: config.peers.iter().map(|_| AtomicBool::new(false)).collect(),
             webhook_failures: AtomicU64::new(0),
@@ -50,15 +51,30 @@ impl Witness {
         &self.shared.folder.key
     }
 
-    /// Serves, follows and gossips until `shutdown` completes. Stopping at any moment is safe.
+    /// Serves plain HTTP, follows and gossips until `shutdown` completes. Stopping at any moment is
+    /// safe. For TLS and limits on each address, use [`Witness::serve_through`].
     pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+        self.serve_through(|routes| async {
+            tokio::select! {
+                () = shutdown => {}
+                () = connections::serve(listener, routes) => {}
+            }
+        })
+        .await;
+    }
+
+    /// Follows and gossips for as long as `serve` runs, which is given the routes to answer with.
+    /// They bound the size of a request, but not its time.
+    pub async fn serve_through<Serving: Future<Output = ()>>(
+        self,
+        serve: impl FnOnce(Router) -> Serving,
+    ) {
         let mut tasks = JoinSet::new();
         for (index, opened) in self.opened.into_iter().enumerate() {
             tasks.spawn(self.shared.clone().watch(index, opened));
         }
-        tasks.spawn(connections::serve(listener, routes::router(self.shared)));
         tokio::select! {
-            () = shutdown => tasks.shutdown().await,
+            () = serve(routes::router(self.shared)) => tasks.shutdown().await,
             // No task ends by itself, and a witness that lost one must not look alive.
             Some(Err(failed)) = tasks.join_next() => {
                 if let Ok(panic) = failed.try_into_panic() {

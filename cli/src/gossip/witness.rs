@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde_json::json;
+use tallylog_scrapi::Algorithm;
+use tallylog_server::{LimitedListener, Limits, Network, Tls};
 use tallylog_witness::{Config, KeySource, Witness};
-use tokio::net::TcpListener;
 
 use crate::connect::AccessArgs;
 use crate::exit::Exit;
@@ -46,9 +47,38 @@ pub struct Args {
         default_value = "127.0.0.1:6963"
     )]
     listen: String,
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, env = "TALLYLOG_WITNESS_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key of that certificate
+    #[arg(long, env = "TALLYLOG_WITNESS_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Believe the forwarding headers from this address or range
+    #[arg(
+        long,
+        env = "TALLYLOG_WITNESS_TRUSTED_PROXY",
+        value_name = "ADDR[/BITS]",
+        value_delimiter = ','
+    )]
+    trusted_proxy: Vec<Network>,
+    /// Open connections. Each can hold a request of up to 1 MiB
+    #[arg(long, value_name = "N", default_value_t = 512)]
+    connections: usize,
+    /// Open connections from one address that is not a trusted proxy
+    #[arg(long, value_name = "N", default_value_t = 128)]
+    address_connections: usize,
+    /// Requests a second from one address; 0 for no limit
+    #[arg(long, value_name = "N", default_value_t = 1000)]
+    address_rate: u32,
+    /// The time for a request's body and its answer
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = crate::duration::parse)]
+    body_timeout: Duration,
     /// The name of a new peer, such as witness.example.com/w1. It never changes
     #[arg(long, env = "TALLYLOG_WITNESS_NAME")]
     name: Option<String>,
+    /// What a new peer cosigns with. It never changes [default: ed25519]
+    #[arg(long, env = "TALLYLOG_WITNESS_ALGORITHM", ignore_case = true)]
+    algorithm: Option<Cosigning>,
     /// Write the peer's verifier key to this file too
     #[arg(long, env = "TALLYLOG_WITNESS_KEY_OUT", value_name = "FILE")]
     key_out: Option<PathBuf>,
@@ -68,28 +98,49 @@ pub struct Args {
     logging: Logging,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Cosigning {
+    Ed25519,
+    #[value(name = "ml-dsa-44")]
+    MlDsa44,
+}
+
 pub async fn run(args: Args, out: Output) -> Result<Exit> {
     let config = args.config()?;
     args.logging.start(out);
     let stop = stop_signal()?;
-    let listener = TcpListener::bind(&args.listen).await;
-    let listener = listener.with_context(|| format!("cannot listen on {}", args.listen))?;
+    let listener = args.listener().await?;
     let witness = Witness::open(config)?;
-    let (url, key) = (format!("http://{}", listener.local_addr()?), witness.key().to_string());
+    let (url, key) = (listener.url(), witness.key().to_string());
     out.result(&json!({ "url": url, "key": key }), || {
         say!("Listening on {url}");
         say!("Verifier key: {key}");
         say!("A log asks this peer to cosign with: tallylog serve --witness '{url}={key}'");
     });
-    witness.serve(listener, stop).await;
+    witness.serve_through(|routes| listener.serve(routes, stop)).await;
     Ok(Exit::Done)
 }
 
 impl Args {
+    async fn listener(&self) -> Result<LimitedListener> {
+        let mut limits = Limits::default();
+        limits.connections = self.connections;
+        limits.address_connections = self.address_connections;
+        limits.address_rate = self.address_rate;
+        limits.body_timeout_seconds = self.body_timeout.as_secs();
+        let files = self.tls_cert.clone().zip(self.tls_key.clone());
+        let tls = files.map(|(chain, key)| Tls::new(chain, key));
+        Ok(LimitedListener::bind(&self.listen, tls, self.trusted_proxy.clone(), limits).await?)
+    }
+
     fn config(&self) -> Result<Config> {
         let access = AccessArgs { token: None, tls_roots: self.tls_roots.clone() };
         let mut config = Config::new(&self.data);
         config.name.clone_from(&self.name);
+        config.algorithm = self.algorithm.map(|chosen| match chosen {
+            Cosigning::Ed25519 => Algorithm::EdDsa,
+            Cosigning::MlDsa44 => Algorithm::MlDsa44,
+        });
         config.key_out.clone_from(&self.key_out);
         (config.interval, config.patience) = (self.interval, self.patience);
         for named in &self.follow {

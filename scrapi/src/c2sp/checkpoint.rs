@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
 
-use super::key::{cosigned_message, is_name, split_cosignature};
+use super::key::{Body, is_name, split_cosignature};
 use super::{VerifierKey, WitnessKey, base64_hash, checkpoint_key, decimal};
 use crate::error::malformed;
 use crate::text::{self, quoted};
@@ -110,16 +110,21 @@ impl Checkpoint {
     /// If a line with the witness's name and key id does not verify.
     pub fn cosigned_at(&self, witness: &WitnessKey) -> Result<Option<u64>, Error> {
         let line = self.verified_line(&witness.0)?;
-        Ok(line.and_then(|line| split_cosignature(&line.signature)).map(|(time, _)| time))
+        let time = line.and_then(|line| split_cosignature(&line.signature)).map(|(time, _)| time);
+        // With the time 0, an ML-DSA-44 cosigner does not say that this was the log's newest tree.
+        Ok(time.filter(|time| *time > 0 || witness.public_key().as_ed25519().is_some()))
     }
 
     /// Cosigns as the witness `name` at `time`, and gives the new signature line.
     ///
     /// # Errors
-    /// If `name` cannot be a key's name, the signer fails or is not Ed25519, or the note is full.
+    /// If `name` cannot be a key's name, the note is full, or the signer fails or is neither Ed25519
+    /// nor ML-DSA-44. The latter takes no origin of more than 255 bytes.
     pub fn cosign(&mut self, name: &str, signer: &dyn Signer, time: u64) -> Result<String, Error> {
         let WitnessKey(key) = WitnessKey::new(name, signer.public_key())?;
-        let signature = signer.sign(&cosigned_message(&self.text, time))?;
+        let too_long = || malformed!("ML-DSA-44 cosigns no origin of more than 255 bytes");
+        let signature =
+            signer.sign(&key.cosigned_message(&self.body(), time).ok_or_else(too_long)?)?;
         let line = Line::new(&key, [&time.to_be_bytes(), signature.as_slice()].concat());
         let written = line.to_string();
         self.put(&key, line).map(|()| written)
@@ -131,7 +136,8 @@ impl Checkpoint {
     /// If `answer` has no cosignature of that witness on this checkpoint, or a bad one.
     pub fn add_cosignature(&mut self, witness: &WitnessKey, answer: &[u8]) -> Result<(), Error> {
         let answered = Self { lines: Line::parse_all(note_text(answer)?)?, ..self.clone() };
-        let line = answered.verified_line(&witness.0)?.ok_or_else(|| {
+        let is_dated = answered.cosigned_at(witness)?.is_some();
+        let line = answered.verified_line(&witness.0)?.filter(|_| is_dated).ok_or_else(|| {
             Error::Signature(format!("the answer has no cosignature by the key {witness}"))
         })?;
         self.put(&witness.0, line.clone())
@@ -139,20 +145,29 @@ impl Checkpoint {
 
     /// This checkpoint with only the lines of `keys`, all verified. There is at least one.
     pub(super) fn verified(&self, keys: &[VerifierKey]) -> Result<Self, Error> {
-        let mut lines = Vec::new();
+        let (mut lines, mut is_covered) = (Vec::new(), self.text.matches('\n').count() == 3);
         for key in keys {
-            lines.extend(self.verified_line(key)?.cloned());
+            let line = self.verified_line(key)?;
+            is_covered |= line.is_some() && key.signs_whole_text();
+            lines.extend(line.cloned());
         }
         if lines.is_empty() {
             return Err(Error::Untrusted("the checkpoint is not signed by the pinned key".into()));
         }
+        if !is_covered {
+            return Err(Error::Untrusted("no pinned key signs the extension lines".into()));
+        }
         Ok(Self { text: self.text.clone(), lines, ..*self })
+    }
+
+    fn body(&self) -> Body<'_> {
+        Body { text: &self.text, tree: (self.origin(), self.size, &self.root) }
     }
 
     fn verified_line(&self, key: &VerifierKey) -> Result<Option<&Line>, Error> {
         let mut own = self.lines.iter().filter(|line| line.is_by(key)).peekable();
         let first = own.peek().copied();
-        if own.all(|line| key.verifies(&self.text, &line.signature)) {
+        if own.all(|line| key.verifies(&self.body(), &line.signature)) {
             return Ok(first);
         }
         let name = quoted(key.name());

@@ -6,14 +6,24 @@ use std::str::FromStr;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
+use super::ml_dsa;
+use crate::key::Material;
 use crate::text::{self, quoted};
-use crate::{Algorithm, Error, PublicKey, sha256};
+use crate::{Algorithm, Error, Hash, PublicKey, sha256};
 
 const ED25519: u8 = 1;
 const ECDSA: u8 = 2;
 const COSIGNATURE: u8 = 4;
+const ML_DSA_44: u8 = 6;
 
-/// A named public key, written `NAME+ID+BASE64`: Ed25519, Ed25519 cosignature or ECDSA P-256.
+/// A checkpoint's text, with the origin, size and root that are read from it.
+pub(super) struct Body<'a> {
+    pub text: &'a str,
+    pub tree: (&'a str, u64, &'a Hash),
+}
+
+/// A named public key, written `NAME+ID+BASE64`: Ed25519, ECDSA P-256, or for cosignatures Ed25519
+/// or ML-DSA-44.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct VerifierKey {
     name: String,
@@ -23,7 +33,7 @@ pub struct VerifierKey {
     key: PublicKey,
 }
 
-/// The key with which a witness cosigns (C2SP tlog-cosignature, Ed25519).
+/// The key with which a witness cosigns (C2SP tlog-cosignature): Ed25519 or ML-DSA-44.
 ///
 /// Some witnesses publish theirs as a plain Ed25519 verifier key, which is read as well.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -39,15 +49,30 @@ impl VerifierKey {
         self.id
     }
 
-    /// Whether `signature`, which follows the key id, is this key's over a note's `text`.
-    pub(super) fn verifies(&self, text: &str, signature: &[u8]) -> bool {
+    /// Whether its signatures cover a checkpoint's extension lines.
+    pub(super) fn signs_whole_text(&self) -> bool {
+        self.kind != ML_DSA_44
+    }
+
+    /// What a cosignature at `time` signs; `None` if its format has no room for the names.
+    pub(super) fn cosigned_message(&self, body: &Body<'_>, time: u64) -> Option<Vec<u8>> {
+        match self.kind {
+            ML_DSA_44 => ml_dsa::message(&self.name, time, body.tree),
+            _ => Some(format!("cosignature/v1\ntime {time}\n{}", body.text).into_bytes()),
+        }
+    }
+
+    /// Whether `signature`, which follows the key id, is this key's over a checkpoint.
+    pub(super) fn verifies(&self, body: &Body<'_>, signature: &[u8]) -> bool {
+        let text = body.text;
         match self.kind {
             ED25519 => self.key.verifies(Algorithm::EdDsa, text.as_bytes(), signature),
             ECDSA => p256::ecdsa::Signature::from_der(signature).is_ok_and(|signature| {
                 self.key.verifies(Algorithm::Es256, text.as_bytes(), &signature.to_bytes())
             }),
             _ => split_cosignature(signature).is_some_and(|(time, signature)| {
-                self.key.verifies(Algorithm::EdDsa, &cosigned_message(text, time), signature)
+                let message = self.cosigned_message(body, time);
+                message.is_some_and(|it| self.key.verifies(self.key.algorithm(), &it, signature))
             }),
         }
     }
@@ -62,6 +87,10 @@ impl VerifierKey {
         let named = || sha256(&[name.as_bytes(), b"\n", &[kind], material].concat());
         let (key, [a, b, c, d, ..]) = match kind {
             ED25519 | COSIGNATURE => (Some(PublicKey::from_ed25519(material)?), named()),
+            ML_DSA_44 if name.len() > u8::MAX.into() => {
+                return Err(Error::Key("an ML-DSA-44 key's name has at most 255 bytes".into()));
+            }
+            ML_DSA_44 => (Some(PublicKey::new(Material::MlDsa44(material.to_vec()))?), named()),
             ECDSA => {
                 let key = PublicKey::from_der(material)?;
                 ((key.algorithm() == Algorithm::Es256).then_some(key), sha256(material))
@@ -70,7 +99,7 @@ impl VerifierKey {
         };
         let key = key.ok_or_else(|| {
             Error::Unsupported(format!(
-                "the key {} (type {kind}) is not Ed25519 (1 or 4) or ECDSA P-256 (2)",
+                "the key {} (type {kind}) is not Ed25519 (1 or 4), ECDSA P-256 (2) or ML-DSA-44 (6)",
                 quoted(name)
             ))
         })?;
@@ -107,11 +136,13 @@ impl WitnessKey {
     /// The key of the witness that is called `name`.
     ///
     /// # Errors
-    /// If `name` cannot be a key's name, or the key is not Ed25519.
+    /// If `name` cannot be a key's name, or the key is neither Ed25519 nor ML-DSA-44.
     pub fn new(name: &str, key: &PublicKey) -> Result<Self, Error> {
-        let bytes =
-            key.as_ed25519().ok_or_else(|| Error::Key("a witness key is Ed25519".into()))?;
-        VerifierKey::new(name, COSIGNATURE, bytes).map(Self)
+        match key.material() {
+            Material::Ed25519(bytes) => VerifierKey::new(name, COSIGNATURE, bytes).map(Self),
+            Material::MlDsa44(bytes) => VerifierKey::new(name, ML_DSA_44, bytes).map(Self),
+            _ => Err(Error::Key("a witness key is Ed25519 or ML-DSA-44".into())),
+        }
     }
 
     /// Reads a file that holds the key, in any Unicode encoding.
@@ -127,7 +158,7 @@ impl WitnessKey {
         self.0.name()
     }
 
-    /// The key without its name, which a cosignature does not cover.
+    /// The key without its name, which an Ed25519 cosignature does not cover.
     pub fn public_key(&self) -> &PublicKey {
         &self.0.key
     }
@@ -152,11 +183,7 @@ pub(super) fn is_name(name: &str) -> bool {
     !name.is_empty() && !name.contains(|c: char| c == '+' || c.is_whitespace() || c.is_control())
 }
 
-pub(super) fn cosigned_message(text: &str, time: u64) -> Vec<u8> {
-    format!("cosignature/v1\ntime {time}\n{text}").into_bytes()
-}
-
-/// The time of a cosignature, which is below 2^63, and its Ed25519 signature.
+/// The time of a cosignature, which is below 2^63, and its signature.
 pub(super) fn split_cosignature(signature: &[u8]) -> Option<(u64, &[u8])> {
     let (time, signature) = signature.split_first_chunk()?;
     Some((i64::from_be_bytes(*time).try_into().ok()?, signature))

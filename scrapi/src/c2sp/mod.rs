@@ -8,6 +8,7 @@ mod checkpoint;
 mod fork;
 mod head;
 mod key;
+mod ml_dsa;
 mod pinned;
 mod quorum;
 #[cfg(test)]
@@ -18,6 +19,7 @@ pub use checkpoint::Checkpoint;
 pub use fork::{Comparison, ForkProof, Prefix};
 pub use head::TreeHead;
 pub use key::{VerifierKey, WitnessKey};
+pub use ml_dsa::MlDsa44Key;
 pub use pinned::PinnedLog;
 pub use quorum::{Cosignature, Quorum};
 

@@ -28,14 +28,20 @@ impl Quorum {
     /// Any `threshold` of `witnesses`.
     ///
     /// # Errors
-    /// If `threshold` is zero or above their number, or a key is there twice, under any name.
+    /// If `threshold` is zero or above their number, a key is there twice, under any name, or one
+    /// witness is there with its Ed25519 and its ML-DSA-44 key.
     pub fn new(witnesses: Vec<WitnessKey>, threshold: usize) -> Result<Self, Error> {
         let count = witnesses.len();
         if !(1..=count).contains(&threshold) {
             return Err(malformed!("a quorum of {threshold} does not fit {count} named witnesses"));
         }
         for (index, witness) in witnesses.iter().enumerate() {
-            if witnesses[..index].iter().any(|other| other.public_key() == witness.public_key()) {
+            let is_same = |other: &WitnessKey| {
+                let (theirs, own) = (other.public_key(), witness.public_key());
+                theirs == own
+                    || other.name() == witness.name() && theirs.algorithm() != own.algorithm()
+            };
+            if witnesses[..index].iter().any(is_same) {
                 let name = quoted(witness.name());
                 return Err(malformed!("the key of witness {name} is given twice; it counts once"));
             }

@@ -359,3 +359,53 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn an_ml_dsa_cosignature_binds_its_name_time_and_tree() {
+    let signer = MlDsa44Key::from_pem(MlDsa44Key::generate().unwrap().to_pem().unwrap().as_bytes());
+    let signer = signer.unwrap();
+    let key: WitnessKey =
+        WitnessKey::new("w", signer.public_key()).unwrap().to_string().parse().unwrap();
+    let unsigned =
+        |origin, size, root| Checkpoint::sign(origin, size, [root; 32], &ed25519(1)).unwrap();
+    let line = unsigned(ORIGIN, 5, 1).cosign("w", &signer, 77).unwrap();
+    let with = |note: Checkpoint, line: &str| {
+        Checkpoint::parse(format!("{note}{line}").as_bytes()).unwrap()
+    };
+    assert_eq!(with(unsigned(ORIGIN, 5, 1), &line).cosigned_at(&key), Ok(Some(77)));
+    for other in [unsigned("other", 5, 1), unsigned(ORIGIN, 6, 1), unsigned(ORIGIN, 5, 2)] {
+        assert!(with(other, &line).cosigned_at(&key).is_err());
+    }
+    let bytes =
+        |line: &str| BASE64_STANDARD.decode(line.trim().rsplit(' ').next().unwrap()).unwrap();
+    let renamed = bytes(&unsigned(ORIGIN, 5, 1).cosign("x", &signer, 77).unwrap());
+    let mut later = bytes(&line);
+    later[11] += 1;
+    for forged in [[&later[..4], &renamed[4..]].concat(), later] {
+        let line = format!("\u{2014} w {}\n", BASE64_STANDARD.encode(forged));
+        assert!(with(unsigned(ORIGIN, 5, 1), &line).cosigned_at(&key).is_err());
+    }
+
+    let undated = unsigned(ORIGIN, 5, 1).cosign("w", &signer, 0).unwrap();
+    assert_eq!(with(unsigned(ORIGIN, 5, 1), &undated).cosigned_at(&key), Ok(None));
+    assert!(unsigned(ORIGIN, 5, 1).add_cosignature(&key, undated.as_bytes()).is_err());
+    assert!(unsigned(&"o".repeat(256), 5, 1).cosign("w", &signer, 77).is_err());
+    let classic = WitnessKey::new("w", ed25519(2).public_key()).unwrap();
+    assert!(Quorum::new(vec![key, classic], 2).is_err());
+}
+
+#[test]
+fn a_log_s_ml_dsa_key_vouches_for_no_extension_line_and_signs_no_statement() {
+    let signer = MlDsa44Key::generate().unwrap();
+    let key = WitnessKey::new(ORIGIN, signer.public_key()).unwrap();
+    let pinned = PinnedLog::parse(key.to_string().as_bytes()).unwrap();
+    let mut note = Checkpoint::sign(ORIGIN, 5, [1; 32], &ed25519(1)).unwrap();
+    note.cosign(ORIGIN, &signer, 77).unwrap();
+    pinned.verify_checkpoint(&note).unwrap();
+    let extended = Checkpoint::parse(note.to_string().replace("\n\n", "\nmore\n\n").as_bytes());
+    let refusal = pinned.verify_checkpoint(&extended.unwrap()).unwrap_err();
+    assert!(refusal.to_string().contains("extension lines"));
+
+    let statement = crate::Statement::sign(&signer, "a", "b", "text/plain", b"").unwrap();
+    assert!(matches!(crate::Statement::parse(statement.logged()), Err(Error::Algorithm(_))));
+}

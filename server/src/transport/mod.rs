@@ -4,6 +4,7 @@ mod connection;
 mod count;
 mod forwarded;
 mod network;
+mod service;
 mod timer;
 mod tls;
 
@@ -21,6 +22,7 @@ use tokio::task::JoinSet;
 
 pub(crate) use forwarded::base_url;
 pub use network::Network;
+pub use service::LimitedListener;
 pub use tls::Tls;
 
 use crate::limits::Limits;

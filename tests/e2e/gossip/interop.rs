@@ -5,7 +5,8 @@ use std::path::Path;
 use std::process::Command;
 
 use serde_json::json;
-use tallylog_scrapi::c2sp::WitnessKey;
+use tallylog_scrapi::Algorithm;
+use tallylog_scrapi::c2sp::{Checkpoint, WitnessKey};
 use tempfile::TempDir;
 
 use super::{ORIGIN, Peer, copy_of, cosigned_by, grow, new_log, serve};
@@ -93,16 +94,30 @@ fn go_accepts_our_checkpoints_and_cosignatures_and_our_witness_accepts_go_s() {
         Command::new(&binary).args(args).stdin(File::open(&input).unwrap()).run()
     };
 
-    let peer = Peer::awaiting(&dir);
-    let log = serve(dir, &[peer.named()]);
+    let trust = dir.path().join("tallylog-data/trust.json");
+    let modern = Peer::start(&["--log", trust.to_str().unwrap(), "--algorithm", "ml-dsa-44"]);
+    let peers = [Peer::awaiting(&dir), modern];
+    assert_eq!(peers[1].key().public_key().algorithm(), Algorithm::MlDsa44);
+    let log = serve(dir, &peers.each_ref().map(Peer::named));
     grow(&log, 5);
-    let (checkpoint, witness) = (cosigned_by(&log, &peer.key()), peer.key());
-    let verify = ["verify", ORIGIN, &log_key(&log), &witness.to_string()];
-    assert_eq!(
-        go(&verify, &checkpoint.to_string()).ok().json(),
-        json!({ "size": 5, "root": hex::encode(checkpoint.root()), "signers": [ORIGIN, witness.name()] })
-    );
-    go(&verify, &checkpoint.to_string().replace("\n5\n", "\n6\n")).exits(1);
+    for witness in peers.each_ref().map(Peer::key) {
+        let checkpoint = cosigned_by(&log, &witness);
+        let verify = ["verify", ORIGIN, &log_key(&log), &witness.to_string()];
+        assert_eq!(
+            go(&verify, &checkpoint.to_string()).ok().json(),
+            json!({ "size": 5, "root": hex::encode(checkpoint.root()), "signers": [ORIGIN, witness.name()] })
+        );
+        go(&verify, &checkpoint.to_string().replace("\n5\n", "\n6\n")).exits(1);
+    }
+
+    // Go's ML-DSA-44 signature, read as a witness's and as a log's.
+    let note = cosigned_by(&log, &peers[0].key()).to_string();
+    let text = note.split_inclusive('\n').take(3).collect::<String>();
+    let signed = go(&["sign", "ml-dsa-44", ORIGIN], &text).ok().json();
+    let (key, note) = (signed["key"].as_str().unwrap(), signed["note"].as_str().unwrap());
+    let dated = |note: &str| Checkpoint::parse(note.as_bytes())?.cosigned_at(&key.parse()?);
+    assert!(dated(note).unwrap().is_some() && dated(&note.replace("\n5\n", "\n6\n")).is_err());
+    Peer::start(&["--log", key]).post("add-checkpoint", format!("old 0\n\n{note}")).is(200);
 
     // As with Go's checksum database, the origin is not the key's name.
     let origin = "another kind of tree";

@@ -126,3 +126,21 @@ fn bad_arguments_name_their_fault() {
         command.args(args).current_dir(&dir).run().exits(2).says(cause);
     }
 }
+
+#[test]
+fn an_ml_dsa_peer_keeps_its_key_and_an_audit_can_demand_it() {
+    let dir = TempDir::new().unwrap();
+    let trust = dir.path().join("tallylog-data/trust.json");
+    let mut peer = Peer::start(&["--log", trust.to_str().unwrap(), "--algorithm", "ml-dsa-44"]);
+    let key = peer.key();
+    peer.args.truncate(2);
+    peer.crash_and_restart();
+    let log = serve(dir, &[peer.named()]);
+    super::cosigned_by(&log, &key);
+    log.cli(&["audit", "--witness", &key.to_string()]).says("Cosigned by witness-");
+
+    peer.process.stop();
+    let mut other = tallylog(["witness", "--listen=127.0.0.1:0", "--algorithm=ed25519"]);
+    let refused = other.args(&peer.args).current_dir(&peer.dir).run();
+    refused.exits(2).says("cosigns with ML-DSA-44");
+}

@@ -9,6 +9,7 @@ mod keys;
 mod limits;
 mod overload;
 mod passwords;
+mod peer;
 mod scopes;
 mod serving;
 mod tls;

@@ -14,7 +14,7 @@ use crate::support::{Log, Reply};
 const TLS: [&str; 4] = ["--tls-cert", "chain.pem", "--tls-key", "key.pem"];
 
 /// Writes a certificate for the loopback address, its key, and its new root as `root`.
-fn certify(folder: &Path, root: &str) {
+pub fn certify(folder: &Path, root: &str) {
     let (authority, key) = (authority(), new_key());
     let certificate =
         CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority);

@@ -15,7 +15,11 @@ pub fn address(log: &Log) -> &str {
 
 impl Wire {
     pub fn to(log: &Log) -> Self {
-        let stream = TcpStream::connect(address(log)).unwrap();
+        Self::at(address(log))
+    }
+
+    pub fn at(address: &str) -> Self {
+        let stream = TcpStream::connect(address).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Self(BufReader::new(stream))
     }

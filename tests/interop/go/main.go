@@ -2,7 +2,7 @@
 // Tallylog's witness must accept.
 //
 //	interop verify ORIGIN LOG-VKEY [WITNESS-VKEY...] < checkpoint
-//	interop sign ed25519|ecdsa NAME < text
+//	interop sign ed25519|ecdsa|ml-dsa-44 NAME < text
 package main
 
 import (
@@ -78,8 +78,11 @@ func verify(signed []byte, origin, logKey string, witnessKeys []string) (map[str
 // sign signs text with a new key, and reports the verifier key and the note.
 func sign(text, kind, name string) (map[string]any, error) {
 	newKey := newEd25519
-	if kind == "ecdsa" {
+	switch kind {
+	case "ecdsa":
 		newKey = newECDSA
+	case "ml-dsa-44":
+		newKey = newMLDSA
 	}
 	signer, key, err := newKey(name)
 	if err != nil {
@@ -95,6 +98,15 @@ func newEd25519(name string) (note.Signer, string, error) {
 		return nil, "", err
 	}
 	signer, err := note.NewSigner(secret)
+	return signer, key, err
+}
+
+func newMLDSA(name string) (note.Signer, string, error) {
+	secret, key, err := formats.GenerateMLDSAKey(name)
+	if err != nil {
+		return nil, "", err
+	}
+	signer, err := formats.NewSignerForCosignatureV1(secret)
 	return signer, key, err
 }
 
