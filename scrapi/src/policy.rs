@@ -1,7 +1,9 @@
 //! The registration policy, replayed from the statements on the log.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
+
+use rpds::{RedBlackTreeMapSync as Map, VectorSync};
 
 use crate::error::malformed;
 use crate::policy_change::{Link, check_operator};
@@ -14,15 +16,16 @@ use crate::{
 /// Every policy that a log has had, each in force from the index after its statement.
 ///
 /// The server admits statements and auditors recheck them through the same [`Policy::authorize`].
+/// A clone shares what it has with the original, so a change costs little however many came before.
 #[derive(Debug, Clone)]
 pub struct Policy {
     origin: String,
-    statements: Vec<(u64, Arc<Statement>)>,
+    statements: VectorSync<(u64, Statement)>,
     log: History<Arc<LogKeys>>,
-    issuers: BTreeMap<String, History<Option<Arc<Issuer>>>>,
-    tokens: HashMap<Hash, String>,
-    auditors: BTreeMap<String, Hash>,
-    scoped_auditors: BTreeMap<String, ScopedAuditor>,
+    issuers: Map<String, History<Option<Arc<Issuer>>>>,
+    tokens: Map<Hash, String>,
+    auditors: Map<String, Hash>,
+    scoped_auditors: Map<String, ScopedAuditor>,
     clock_resets: History<ClockReset>,
     notices: Arc<Notices>,
     /// The verifier's own keys, which may know of revocations that came after these statements.
@@ -170,13 +173,13 @@ impl Policy {
 
     /// Every statement with its index, oldest first.
     pub fn statements(&self) -> impl Iterator<Item = (u64, &Statement)> {
-        self.statements.iter().map(|(index, statement)| (*index, &**statement))
+        self.statements.iter().map(|(index, statement)| (*index, statement))
     }
 
     /// The policy statement at `index`, if there is one.
     pub fn statement_at(&self, index: u64) -> Option<&Statement> {
-        let position = self.statements.binary_search_by_key(&index, |(at, _)| *at).ok()?;
-        Some(&self.statements[position].1)
+        let (at, statement) = self.statements.get(self.count_before(index))?;
+        (*at == index).then_some(statement)
     }
 
     /// The log's keys now.
@@ -192,6 +195,11 @@ impl Policy {
     /// Every issuer that the policy's statements name, also those that were removed.
     pub fn named_issuers(&self) -> impl Iterator<Item = &str> {
         self.issuers.keys().map(String::as_str)
+    }
+
+    /// Whether `name` is among those.
+    pub fn has_named(&self, name: &str) -> bool {
+        self.issuers.contains_key(name)
     }
 
     /// An issuer as it is now.
@@ -250,19 +258,29 @@ impl Policy {
     /// The trust file that pins the log's keys now.
     pub fn trust(&self) -> Trust {
         let changed_at = self.log[self.log.len() - 1].0;
-        let sequence = self.statements.partition_point(|(index, _)| *index < changed_at);
-        Trust::new(&self.origin, self.log_keys().clone(), sequence as u64)
+        Trust::new(&self.origin, self.log_keys().clone(), self.count_before(changed_at) as u64)
+    }
+
+    /// How many of the statements come before entry `index`.
+    fn count_before(&self, index: u64) -> usize {
+        let (mut low, mut high) = (0, self.statements.len());
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) =
+                if self.statements[middle].0 < index { (middle + 1, high) } else { (low, middle) };
+        }
+        low
     }
 
     fn empty(origin: &str) -> Self {
         Self {
             origin: origin.to_owned(),
-            statements: Vec::new(),
+            statements: VectorSync::new_sync(),
             log: Vec::new(),
-            issuers: BTreeMap::new(),
-            tokens: HashMap::new(),
-            auditors: BTreeMap::new(),
-            scoped_auditors: BTreeMap::new(),
+            issuers: Map::new_sync(),
+            tokens: Map::new_sync(),
+            auditors: Map::new_sync(),
+            scoped_auditors: Map::new_sync(),
             clock_resets: Vec::new(),
             notices: Arc::default(),
             pinned: None,
@@ -280,7 +298,7 @@ impl Policy {
         let mut policy = Self { clock_resets, ..Self::empty(origin) };
         policy.log.push((0, Arc::new(keys.clone())));
         let history = history.map(|(index, issuer)| (index, issuer.map(Arc::new)));
-        policy.issuers.insert(name.to_owned(), history.collect());
+        policy.issuers.insert_mut(name.to_owned(), history.collect());
         policy
     }
 
@@ -386,25 +404,28 @@ impl Policy {
                 }
             }
         }
-        self.tokens.retain(|_, owner| !change.issuers.contains_key(owner));
-        self.tokens.extend(added);
         for (name, issuer) in change.issuers {
-            self.issuers.entry(name).or_default().push((index, issuer.map(Arc::new)));
+            let mut history = self.issuers.get(&name).cloned().unwrap_or_default();
+            let before = history.last().and_then(|(_, issuer)| issuer.as_ref());
+            for token in before.iter().flat_map(|issuer| &issuer.tokens) {
+                self.tokens.remove_mut(token);
+            }
+            history.push((index, issuer.map(Arc::new)));
+            self.issuers.insert_mut(name, history);
         }
+        added.into_iter().for_each(|(token, owner)| self.tokens.insert_mut(token, owner));
         for (name, token) in change.auditors {
-            self.scoped_auditors.remove(&name);
-            match token {
-                Some(token) => self.auditors.insert(name, token),
-                None => self.auditors.remove(&name),
-            };
+            self.scoped_auditors.remove_mut(&name);
+            self.auditors.remove_mut(&name);
+            token.into_iter().for_each(|token| self.auditors.insert_mut(name.clone(), token));
         }
         for (name, auditor) in change.scoped_auditors {
-            self.auditors.remove(&name);
-            self.scoped_auditors.insert(name, auditor);
+            self.auditors.remove_mut(&name);
+            self.scoped_auditors.insert_mut(name, auditor);
         }
         self.clock_resets.extend(change.clock_reset.map(|reset| (index, reset)));
         self.log.extend(change.log.map(|keys| (index, Arc::new(keys))));
-        self.statements.push((index, Arc::new(statement.without_receipts())));
+        self.statements.push_back_mut((index, statement.without_receipts()));
         Ok(())
     }
 }

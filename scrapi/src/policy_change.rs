@@ -90,6 +90,18 @@ impl PolicyChange {
         self.sign(origin, 0, None, operator)
     }
 
+    /// Signs this as the change that follows the policy statement `newest`, for a caller that has
+    /// not read the ones before it.
+    ///
+    /// # Errors
+    /// If `newest` is no policy statement, the change is not valid by itself, or the signer fails.
+    pub fn sign_after(self, newest: &Statement, operator: &dyn Signer) -> Result<Statement, Error> {
+        let (origin, sequence) = (newest.required_claims()?.0, Link::read(newest)?.sequence);
+        let signed =
+            self.sign(origin, sequence.saturating_add(1), Some(*newest.digest()), operator)?;
+        Self::read(&signed).map(|_| signed)
+    }
+
     /// The digest of the policy statement before `statement`; `None` for the first. Nothing is
     /// verified: this is for finding the statements to give to [`Policy::apply`](crate::Policy::apply).
     ///

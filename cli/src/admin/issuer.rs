@@ -132,6 +132,13 @@ async fn update(
     uri: &str,
     mut edit: impl FnMut(&mut Option<Issuer>) -> Result<()>,
 ) -> Result<Option<u64>> {
+    let first_terms = || {
+        let mut issuer = None;
+        edit(&mut issuer).map(|()| issuer)
+    };
+    if let Some(entry) = operator::add_new_issuer(log, uri, first_terms).await? {
+        return Ok(Some(entry));
+    }
     let changed = operator::change(log, |policy| {
         let mut issuer = policy.issuer(uri).cloned();
         edit(&mut issuer)?;
