@@ -13,3 +13,11 @@ pub fn parse(text: &str) -> Result<Duration, &'static str> {
         .and_then(|length| length.try_into().ok())
         .ok_or("write it as 0s, 500ms, 90s, 5m, 2h or 1d")
 }
+
+/// In the largest unit that fits exactly.
+pub fn words(seconds: u64) -> String {
+    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+    let fitting = units.into_iter().find(|(unit, _)| seconds.is_multiple_of(*unit));
+    let (unit, name) = fitting.unwrap_or((1, "second"));
+    format!("{} {name}{}", seconds / unit, if seconds == unit { "" } else { "s" })
+}

@@ -27,6 +27,8 @@ pub struct Config {
     pub private: bool,
     /// Makes a private log public again. With neither setting, the log stays as it is.
     pub public: bool,
+    /// Announces this retention period, and expires entries that are older. By default none expires.
+    pub retain_seconds: Option<u64>,
     /// The URL under which clients reach the log, if their requests do not say it.
     pub public_url: Option<String>,
     /// The proxies whose forwarding headers are believed.
@@ -52,6 +54,7 @@ impl Default for Config {
             store: None,
             private: false,
             public: false,
+            retain_seconds: None,
             public_url: None,
             trusted_proxies: Vec::new(),
             receipt_key: None,
@@ -71,6 +74,11 @@ impl Config {
                 "both `private` and `public` are set, by flags, variables or the settings \
                         file; keep one"
                     .into(),
+            );
+        }
+        if self.retain_seconds == Some(0) {
+            return Err(
+                "the retention period is at least a second; leave it out to keep all".into()
             );
         }
         if self.listen.contains(['@', '/']) {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use axum::http::{HeaderValue, header};
 use axum::response::Response;
-use tallylog_scrapi::cbor;
 use tallylog_scrapi::media_type::CBOR_SEQ;
+use tallylog_scrapi::{Statement, cbor};
+use tallylog_store::Entry;
 
 use crate::http::{Params, ScopedReader, ok};
 use crate::log::{Log, View};
@@ -32,16 +33,24 @@ impl Page {
         Self { start: 0, count, size: view.size() }
     }
 
-    /// Reads consecutive statements. This blocks.
+    /// Reads consecutive statements, with its digest in place of a forgotten one. This blocks.
     pub fn read_range(self, log: &Log) -> Result<Contents, Failure> {
         let count = (self.size - self.start).min(self.count as u64) as usize;
-        let entries = log.store.entries(self.start, count, log.settings.limits.page_bytes)?;
+        let entries = log.entries(self.start, count, log.settings.limits.page_bytes)?;
         let next = Some(self.start + entries.len() as u64).filter(|next| *next < self.size);
-        Ok((cbor::byte_strings(entries.iter().map(|entry| &entry.statement)), next))
+        let digests = match entries.iter().any(Entry::is_forgotten) {
+            true => log.store.digests(self.start, entries.len())?,
+            false => Vec::new(),
+        };
+        let items = entries.iter().enumerate().map(|(at, entry)| match digests.get(at) {
+            Some(digest) if entry.is_forgotten() => &digest[..],
+            _ => &entry.statement,
+        });
+        Ok((cbor::byte_strings(items), next))
     }
 
     /// The first indexes that `find` gives and `reader` may read, one more than the page holds.
-    /// `find` takes a start and a count.
+    /// Forgotten entries are left out. `find` takes a start and a count.
     pub async fn find<Found: Future<Output = Result<Vec<u64>, Failure>>>(
         self,
         log: &Arc<Log>,
@@ -49,8 +58,14 @@ impl Page {
         find: impl Fn(u64, usize) -> Found,
     ) -> Result<Vec<u64>, Failure> {
         let (mut readable, mut start, count) = (Vec::new(), self.start, self.count + 1);
+        let notices = reader.view.rules.policy.notices();
+        let may_be_gone =
+            |index: &u64| *index < notices.expired() || notices.erased(*index).is_some();
         if reader.issuers.is_none() {
-            return find(start, count).await;
+            let found = find(start, count).await?;
+            if !found.iter().any(may_be_gone) {
+                return Ok(found);
+            }
         }
         // Others may file any number of entries under a subject, and must not crowd these out.
         while readable.len() < count {
@@ -58,7 +73,9 @@ impl Page {
             let Some(last) = found.last().filter(|_| start < self.size) else { break };
             start = last + 1;
             let own = log.reading(move |log| {
-                let keep = |index| Ok(reader.may_read(&log.statement(index)?).then_some(index));
+                let keep = |index| {
+                    Ok(log.statement(index)?.filter(|found| reader.may_read(found)).map(|_| index))
+                };
                 found.into_iter().map(keep).collect::<Result<Vec<_>, Failure>>()
             });
             readable.extend(own.await?.into_iter().flatten());
@@ -73,7 +90,7 @@ impl Page {
             if taken == self.count || body.len() >= log.settings.limits.page_bytes {
                 return Ok((body, Some(index)));
             }
-            body.extend(cbor::byte_strings([log.statement(index)?.logged()]));
+            body.extend(cbor::byte_strings(log.statement(index)?.iter().map(Statement::logged)));
         }
         Ok((body, None))
     }

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::dashboard::Dashboard;
 use crate::log::{self, Log, Sequencer};
 use crate::transport::{self, Listener};
-use crate::{Error, anchoring, issuers, openapi, router, routes};
+use crate::{Error, anchoring, forgetting, issuers, openapi, router, routes};
 
 /// A log that is open and has its port, and answers once it is [run](Server::run).
 pub struct Server {
@@ -54,10 +54,17 @@ impl Server {
         let (anchors, stamping) = anchoring::start(log.clone(), &config.anchoring)?;
         let attempts = Attempts::new(log.clone(), transport.clone());
         let dashboard = Dashboard::new(log.clone(), attempts.clone(), checkpoints.clone());
+        let (notices, forgetting) = forgetting::start(
+            log.clone(),
+            attempts.clone(),
+            dashboard.clone(),
+            config.retain_seconds,
+        )?;
         let features = [
             routes::routes(log.clone(), transport.clone()),
             openapi::routes(log.clone(), transport),
             anchors,
+            notices,
             issuers::routes(log.clone()),
             checkpoints.clone().routes(),
             attempts.clone().routes(),
@@ -67,6 +74,7 @@ impl Server {
         let tasks = vec![
             keep_watch(log.clone()).boxed(),
             stamping.boxed(),
+            forgetting.boxed(),
             issuers::follow(log.clone()).boxed(),
             checkpoints.run().boxed(),
             attempts.run().boxed(),

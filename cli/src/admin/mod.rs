@@ -1,7 +1,11 @@
-//! The operator's commands for keys, issuers, auditors, trust and the clock.
+//! The operator's commands for keys, issuers, auditors, trust, the clock and forgetting.
 
 mod auditor;
 mod clock;
+mod erase;
+mod expire;
+mod forgetting;
+mod hold;
 mod issuer;
 mod key;
 mod operator;
@@ -29,6 +33,13 @@ pub enum Command {
     /// Set back a log's clock that ran ahead
     #[command(subcommand)]
     Clock(clock::Command),
+    /// Remove statements for good, with a notice on the log
+    Erase(erase::Args),
+    /// Remove the oldest statements for good, with a notice on the log
+    Expire(expire::Args),
+    /// Stop expiry during a dispute
+    #[command(subcommand)]
+    Hold(hold::Command),
 }
 
 pub async fn run(command: Command, out: Output) -> Result<Exit> {
@@ -38,6 +49,9 @@ pub async fn run(command: Command, out: Output) -> Result<Exit> {
         Command::Auditor(command) => auditor::run(command, out).await,
         Command::Trust(command) => trust::run(command, out).await,
         Command::Clock(command) => clock::run(command, out).await,
+        Command::Erase(args) => return erase::run(args, out).await,
+        Command::Expire(args) => return expire::run(args, out).await,
+        Command::Hold(command) => hold::run(command, out).await,
     }?;
     Ok(Exit::Done)
 }

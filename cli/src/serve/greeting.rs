@@ -8,6 +8,7 @@ use tallylog_evidence::refusal::{ContentHash, Event, InputType};
 use tallylog_scrapi::text::printable;
 use tallylog_server::{Config, DataDir, Server};
 
+use crate::duration;
 use crate::output::Output;
 
 pub fn show(server: &Server, config: &Config, out: Output) -> Result<()> {
@@ -25,6 +26,9 @@ pub fn show(server: &Server, config: &Config, out: Output) -> Result<()> {
         if size == 1 { "entry" } else { "entries" },
         data.trust_file().display(),
     );
+    if let Some(seconds) = config.retain_seconds {
+        text += &format!("\n  Retention   statements expire after {}", duration::words(seconds));
+    }
     match server.halted() {
         Some(reason) => text += &format!("\n\nThe log signs nothing more: {}", printable(reason)),
         None => text += &next_steps(server, config, &data)?,

@@ -31,6 +31,9 @@ pub struct Settings {
     /// Show a private log's statements to anyone again
     #[arg(long, env = "TALLYLOG_PUBLIC", value_parser = BoolishValueParser::new())]
     public: bool,
+    /// Announce this retention period, such as 400d, and expire older entries [default: keep all]
+    #[arg(long, env = "TALLYLOG_RETAIN", value_name = "PERIOD", value_parser = retention)]
+    retain: Option<u64>,
     /// A TOML file of settings, limits among them. Flags and variables go before it
     #[arg(long, env = "TALLYLOG_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -73,6 +76,7 @@ impl Settings {
         config.store = self.store.or(config.store);
         config.private |= self.private;
         config.public |= self.public;
+        config.retain_seconds = self.retain.or(config.retain_seconds);
         config.tls =
             self.tls_cert.zip(self.tls_key).map(|(chain, key)| Tls::new(chain, key)).or(config.tls);
         config.public_url = self.public_url.or(config.public_url);
@@ -84,6 +88,16 @@ impl Settings {
         config.witnessing.witnesses = given_or(self.witness, config.witnessing.witnesses);
         Ok(config)
     }
+}
+
+/// What expires is gone for good, so `400` is not read as seconds, nor `6m` as minutes.
+fn retention(text: &str) -> Result<u64, &'static str> {
+    let unit = text.trim().trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ');
+    let period = duration::parse(text).ok().filter(|_| !matches!(unit, "" | "m" | "M"));
+    period.map(|period| period.as_secs() + u64::from(period.subsec_nanos() > 0)).ok_or(
+        "write it with a unit that cannot be mistaken: 400d, 12h, 30min or 5s. Give months and \
+         years in days",
+    )
 }
 
 /// Paths in the file start from its `folder`, so that it means the same from anywhere.

@@ -60,10 +60,21 @@ pub fn restore(from: &Path, data: &DataDir, last: Option<&Path>, out: Output) ->
         Err(error) => return failed(error, out),
     };
     copy_missing(from, data.path(), &[backup.store()])?;
+    let forgotten = forget_again(data)?;
     done(&tip, out, || {
         say!("Restored {} entries in {}.", tip.head.size, data.path().display());
+        if forgotten > 0 {
+            say!("Dropped {forgotten} statement(s) again, which notices on the log name.");
+        }
         say!("Serve this folder and no other copy of it.");
     })
+}
+
+/// A copy may hold statements that its own notices name.
+fn forget_again(data: &DataDir) -> Result<u64> {
+    let store = tallylog_store::open_local(&data.store())?;
+    tallylog_server::apply_notices(&*store)
+        .context("the store is whole, but may hold erased or expired statements")
 }
 
 pub fn migrate(data: &DataDir, direction: &Direction, out: Output) -> Result<Exit> {

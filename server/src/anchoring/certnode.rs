@@ -41,7 +41,7 @@ pub(super) async fn inclusion(
             "sth": heads.sign(head, log, &view)?,
         });
         if let Ok(reader) = reader
-            && let statement = log.statement(index)?
+            && let Some(statement) = log.statement(index)?
             && reader.may_read(&statement)
         {
             proof["statement"] = BASE64_STANDARD.encode(statement.logged()).into();

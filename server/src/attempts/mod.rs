@@ -15,7 +15,7 @@ use tallylog_scrapi::sha256;
 use self::index::AttemptIndex;
 use crate::follower::{DerivedIndex, Follower};
 use crate::http::{Answer, Params, ScopedReader, With};
-use crate::log::Log;
+use crate::log::{Forgotten, Log};
 use crate::page::Page;
 use crate::problem::Failure;
 use crate::transport::{Settings, base_url};
@@ -46,31 +46,53 @@ impl Attempts {
     /// The first `count` entries from `start` and below `size` that are about the attempt `id`.
     /// It fails rather than leave one out.
     pub async fn find(
-        &self,
+        self: &Arc<Self>,
         id: &EventId,
         start: u64,
         count: usize,
         size: u64,
     ) -> Result<Vec<u64>, Failure> {
         self.index.reach(size, PATIENCE).await;
-        let (follower, subject) = (self.index.clone(), sha256(id.subject().as_bytes()));
-        let found = self.log.reading(move |log| {
-            let index = follower.read();
-            let reached = index.as_ref().map_or(0, AttemptIndex::size);
-            let index = index.as_ref().filter(|_| reached >= size).ok_or_else(|| {
-                Failure::unavailable(format!(
-                    "the index of attempts covers {reached} of {size} entries so far; try again"
-                ))
-            })?;
-            let mut found = log.store.by_subject(&subject, start, count)?;
-            found.extend(index.find(&subject, start, count).map_err(|error| {
-                tracing::error!(%error, "the index of attempts is damaged; a restart rebuilds it");
-                Failure::unavailable("the index of attempts cannot be read; see the server's log")
-            })?);
-            found.sort_unstable();
-            Ok(found.into_iter().filter(|entry| *entry < size).take(count).collect())
-        });
-        found.await
+        let (attempts, id) = (self.clone(), id.clone());
+        self.log.reading(move |_| attempts.look_up(&id, start, count, size)).await
+    }
+
+    /// Waits until the index covers `size` entries, however long that takes.
+    pub async fn catch_up(&self, size: u64) {
+        while !self.index.reach(size, PATIENCE).await {}
+    }
+
+    /// As [`Attempts::find`], without waiting for the index. This blocks.
+    pub fn look_up(
+        &self,
+        id: &EventId,
+        start: u64,
+        count: usize,
+        size: u64,
+    ) -> Result<Vec<u64>, Failure> {
+        let (index, subject) = (self.index.read(), sha256(id.subject().as_bytes()));
+        let reached = index.as_ref().map_or(0, AttemptIndex::size);
+        let covering = index.as_ref().filter(|_| reached >= size).ok_or_else(|| {
+            Failure::unavailable(format!(
+                "the index of attempts covers {reached} of {size} entries so far; try again"
+            ))
+        })?;
+        let mut found = covering.find(&subject, start, count).map_err(|error| {
+            tracing::error!(%error, "the index of attempts is damaged; a restart rebuilds it");
+            Failure::unavailable("the index of attempts cannot be read; see the server's log")
+        })?;
+        drop(index);
+        found.extend(self.log.store.by_subject(&subject, start, count)?);
+        found.sort_unstable();
+        Ok(found.into_iter().filter(|entry| *entry < size).take(count).collect())
+    }
+
+    pub fn forgotten(&self) -> Forgotten {
+        self.index.forgotten()
+    }
+
+    pub fn wake(&self) {
+        self.index.wake();
     }
 }
 

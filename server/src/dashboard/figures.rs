@@ -28,6 +28,8 @@ pub struct Figures {
     /// The attempts that have an outcome, and those of them whose first outcome is a refusal.
     closed: u64,
     refused: u64,
+    /// The entries that notices erase, which are in no other count.
+    pub erased: u64,
     pub risk_categories: BTreeMap<String, u64>,
     pub timelines: Timelines,
     /// The findings of each kind. Unpaired events stand here too, also within their grace period.

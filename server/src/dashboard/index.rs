@@ -7,8 +7,8 @@ use std::io;
 use sha2::{Digest, Sha256};
 use tallylog_evidence::Payload;
 use tallylog_evidence::audit::{FindingKind, UnreadSigns};
-use tallylog_evidence::refusal::{Event, EventId, Kind};
-use tallylog_scrapi::Statement;
+use tallylog_evidence::refusal::{Event, EventId, Kind, Timestamp};
+use tallylog_scrapi::{ErasedEvent, Notices, Statement};
 
 use super::requests::Requests;
 use super::table::{Key, Row, Table};
@@ -18,6 +18,8 @@ use super::tally::{Finding, Tally};
 const MAX_OUTCOMES: u8 = 16;
 /// Further entries that name an attempt before it is there are not counted as unread.
 const MAX_MENTIONS: u8 = 16;
+/// In place of the hash of an erased event's claims.
+const ERASED: [u8; 5] = [0; 5];
 
 pub struct Index {
     /// How many entries it has taken in.
@@ -70,6 +72,20 @@ impl Index {
                 event_id: None,
                 entries: vec![self.size],
             }),
+        }
+        self.size += 1;
+        Ok(())
+    }
+
+    /// Takes in the next entry, of which the store has only the issuer's name.
+    pub fn add_forgotten(&mut self, issuer: &[u8], notices: &Notices) -> io::Result<()> {
+        if let Some((_, erasure, listed)) = notices.erased(self.size) {
+            self.tally.update(&erasure.issuer, |figures| figures.erased += 1);
+            listed.event.iter().try_for_each(|event| self.add_erased(&erasure.issuer, event))?;
+        } else if self.size >= notices.expired() {
+            let (kind, issuer) =
+                (FindingKind::InvalidEntry, String::from_utf8_lossy(issuer).into());
+            self.tally.raise(Finding { kind, issuer, event_id: None, entries: vec![self.size] });
         }
         self.size += 1;
         Ok(())
@@ -152,6 +168,23 @@ impl Index {
         Ok(self.get(Role::Event, name)?.filter(|row| row.kind == Kind::Attempt))
     }
 
+    /// An erased event is in no count and needs no partner, but its partner does not lack one.
+    fn add_erased(&mut self, issuer: &str, event: &ErasedEvent) -> io::Result<()> {
+        let (name, time) = ((issuer, &*event.event_id), event.timestamp.parse::<Timestamp>());
+        let (None, Ok(time)) = (self.get(Role::Event, name)?, time) else { return Ok(()) };
+        let kind =
+            if event.event_type == Kind::Attempt.name() { Kind::Attempt } else { Kind::Unknown };
+        let row =
+            Row { entry: self.size, kind, micros: time.earliest_micros(), claims_hash: ERASED };
+        self.table.put(&self.key(Role::Event, name), row)?;
+        self.requests.add_blank(self.size)?;
+        match &event.attempt_id {
+            Some(id) => self.add_outcome((issuer, id), Row { micros: time.latest_micros(), ..row }),
+            None if kind == Kind::Attempt => self.add_attempt(name, row),
+            None => Ok(()),
+        }
+    }
+
     /// Gives whether it is the first with its id.
     fn add_event(&mut self, event: &Event) -> io::Result<bool> {
         let (issuer, id) = (event.issuer(), event.id().to_string());
@@ -164,7 +197,9 @@ impl Index {
             claims_hash,
         };
         if let Some(first) = self.get(Role::Event, name)? {
-            if first.claims_hash != claims_hash && self.get(Role::Conflict, name)?.is_none() {
+            if ![claims_hash, ERASED].contains(&first.claims_hash)
+                && self.get(Role::Conflict, name)?.is_none()
+            {
                 self.table.put(&self.key(Role::Conflict, name), row)?;
                 self.raise(FindingKind::ConflictingEvent, name, [first, row]);
             }
@@ -188,8 +223,8 @@ impl Index {
         let outcomes = self.outcomes(name)?;
         self.link(attempt, outcomes.iter().copied())?;
         match outcomes.first() {
-            Some(first) => self.close(name, first.kind, FindingKind::OrphanOutcome, first.entry),
-            None => self.raise(FindingKind::MissingOutcome, name, [attempt]),
+            Some(first) => self.close(name, attempt, *first),
+            None => self.raise_unpaired(FindingKind::MissingOutcome, name, attempt),
         }
         outcomes.into_iter().for_each(|outcome| self.check_order(name, attempt, outcome));
         Ok(())
@@ -203,10 +238,8 @@ impl Index {
             self.table.put(&self.key(Role::Outcome(number), name), outcome)?;
         }
         match (&earlier[..], attempt) {
-            ([], Some(attempt)) => {
-                self.close(name, outcome.kind, FindingKind::MissingOutcome, attempt.entry);
-            }
-            ([], None) => self.raise(FindingKind::OrphanOutcome, name, [outcome]),
+            ([], Some(attempt)) => self.close(name, attempt, outcome),
+            ([], None) => self.raise_unpaired(FindingKind::OrphanOutcome, name, outcome),
             (&[first], _) => {
                 let rows = attempt.into_iter().chain([first, outcome]);
                 self.raise(FindingKind::MultipleOutcomes, name, rows);
@@ -220,14 +253,30 @@ impl Index {
 
     fn link(&self, attempt: Row, outcomes: impl Iterator<Item = Row>) -> io::Result<()> {
         let mut entries = outcomes.map(|outcome| outcome.entry);
-        let Some(first) = entries.next() else { return Ok(()) };
+        let Some(first) = entries.next().filter(|_| attempt.claims_hash != ERASED) else {
+            return Ok(());
+        };
         self.requests.link(attempt.entry, first, entries.next())
     }
 
-    /// An attempt and its first outcome have met. The earlier half, at `entry`, stood as `unpaired`.
-    fn close(&mut self, (issuer, _): Name<'_>, outcome: Kind, unpaired: FindingKind, entry: u64) {
-        self.tally.resolve(issuer, unpaired, entry);
-        self.tally.update(issuer, |figures| figures.close(outcome));
+    /// An attempt and its first outcome have met. The earlier half stood as unpaired.
+    fn close(&mut self, (issuer, _): Name<'_>, attempt: Row, outcome: Row) {
+        let (earlier, unpaired) = match attempt.entry < outcome.entry {
+            true => (attempt, FindingKind::MissingOutcome),
+            false => (outcome, FindingKind::OrphanOutcome),
+        };
+        if earlier.claims_hash != ERASED {
+            self.tally.resolve(issuer, unpaired, earlier.entry);
+        }
+        if ![attempt.claims_hash, outcome.claims_hash].contains(&ERASED) {
+            self.tally.update(issuer, |figures| figures.close(outcome.kind));
+        }
+    }
+
+    fn raise_unpaired(&mut self, kind: FindingKind, name: Name<'_>, row: Row) {
+        if row.claims_hash != ERASED {
+            self.raise(kind, name, [row]);
+        }
     }
 
     fn check_order(&mut self, name: Name<'_>, attempt: Row, outcome: Row) {

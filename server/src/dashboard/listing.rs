@@ -46,7 +46,13 @@ pub fn page(
         let Some(attempt) = half(request.entry)? else { continue };
         let outcome = request.outcome.map(|(entry, _)| half(entry)).transpose()?.flatten();
         let second = request.second_outcome;
-        rows.push(json!({ "attempt": attempt, "outcome": outcome, "second_outcome": second }));
+        let gone = request.outcome.filter(|_| outcome.is_none()).map(|(entry, _)| entry);
+        rows.push(json!({
+            "attempt": attempt,
+            "outcome": outcome,
+            "second_outcome": second,
+            "forgotten_outcome": gone,
+        }));
     }
     Ok(json!({ "requests": rows, "next": next }))
 }
@@ -170,7 +176,7 @@ fn scan(
 
 /// The event at `entry` and its size. All text comes from here, so no tag decides who may read it.
 fn read(log: &Log, filter: &Filter, entry: u64) -> Result<Option<(Event, usize)>, Failure> {
-    let statement = log.statement(entry)?;
+    let Some(statement) = log.statement(entry)? else { return Ok(None) };
     Ok(match Payload::parse(statement.payload()) {
         Ok(Payload::Event(event)) if filter.reader.may_read(&statement) => {
             Some((event, statement.payload().len()))

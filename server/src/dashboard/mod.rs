@@ -32,9 +32,9 @@ use self::index::Index;
 use self::tally::Tally;
 use crate::attempts::{Attempts, asked_id};
 use crate::c2sp::Checkpoints;
-use crate::follower::Follower;
+use crate::follower::{DerivedIndex, Follower};
 use crate::http::{Answer, Params, ScopedReader, With, ok};
-use crate::log::Log;
+use crate::log::{Forgotten, Log};
 use crate::page::Page;
 use crate::problem::Failure;
 
@@ -86,6 +86,14 @@ impl Dashboard {
         self.index.clone().run(self.log.clone()).await;
     }
 
+    pub fn forgotten(&self) -> Forgotten {
+        self.index.forgotten()
+    }
+
+    pub fn wake(&self) {
+        self.index.wake();
+    }
+
     /// Asks for the first `size` entries to be counted, and answers from as many as soon are.
     async fn consult(
         &self,
@@ -96,7 +104,8 @@ impl Dashboard {
         let follower = self.index.clone();
         let body = self.log.reading(move |log| {
             let cached = follower.read();
-            let index = cached.as_ref().map(|cached| &cached.index);
+            let current = cached.as_ref().filter(|cached| cached.forgotten() == log.forgotten());
+            let index = current.map(|cached| &cached.index);
             let mut body = answer(log, index)?;
             body["size"] = size.into();
             body["counted"] = index.map_or(0, |index| index.size).into();
@@ -156,6 +165,7 @@ async fn figures(
             report["scope"] = json!(scope.as_deref());
             report["grace"] = grace.into();
             let policy = &view.rules.policy;
+            report["expired"] = policy.notices().expired().into();
             report["clock_resets"] =
                 policy.clock_resets().iter().map(|(entry, _)| *entry).collect();
             // An audit calls what such a key wrapped invalid. These figures count it.
@@ -199,6 +209,7 @@ async fn search(
                     );
                 }
             }
+            found.retain(|entry| view.rules.policy.notices().erased(*entry).is_none());
             Ok(json!({ "entries": found.range(..view.size()).take(MAX_FOUND).collect::<Vec<_>>() }))
         })
         .await

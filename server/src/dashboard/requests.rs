@@ -84,6 +84,11 @@ impl Requests {
         self.write(event.kind(), &row)
     }
 
+    /// Adds the row of an erased event, which says nothing.
+    pub fn add_blank(&self, entry: u64) -> io::Result<()> {
+        self.file.write_all_at(&[0; ROW as usize], entry * ROW)
+    }
+
     /// Sets the first outcomes of the attempt at `entry`.
     pub fn link(&self, entry: u64, first: u64, second_outcome: Option<u64>) -> io::Result<()> {
         let (kind, Request { category, .. }) = self.read(first)?;

@@ -109,6 +109,7 @@ impl Tally {
                 "refusal_rate": figures.refusal_rate(),
                 "pending": pending,
                 "unread": unread,
+                "erased": figures.erased,
                 "findings": findings,
             })
         };

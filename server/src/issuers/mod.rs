@@ -70,11 +70,16 @@ async fn proof(State((log, _)): With<()>, reader: ScopedReader, params: Params) 
     let (name, head) = asked(&log, &reader, &params).await?;
     let answer = log.reading(move |log| {
         let (policy, size) = (&reader.view.rules.policy, head.claims().size);
+        let unknown = || {
+            Failure::new(404, "No such issuer", format!("the log has no issuer {}", quoted(&name)))
+        };
+        // The trees of an earlier size take time for each issuer.
+        if !policy.has_named(&name) {
+            return Err(unknown());
+        }
         let trees = log.issuers.at(size, policy).map_err(failed)?;
         let prove = |changes: &[u64]| Ok::<_, Failure>(log.joint_path(changes, size)?);
-        let proof = trees.prove(&name, policy, prove)?.ok_or_else(|| {
-            Failure::new(404, "No such issuer", format!("the log has no issuer {}", quoted(&name)))
-        })?;
+        let proof = trees.prove(&name, policy, prove)?.ok_or_else(unknown)?;
         let resets = policy.clock_resets().iter().filter(|(entry, _)| *entry < size);
         let tree =
             log.issuers.before_last(&IssuerTrees::key(policy.origin(), &name), size, |leaf| {
@@ -102,7 +107,10 @@ async fn entries(State((log, _)): With<()>, reader: ScopedReader, params: Params
         for leaf in log.issuers.leaves(&key, start, count, size).map_err(failed)? {
             places.extend_from_slice(leaf.place());
             indexes.push(leaf.index());
-            statements.extend(cbor::byte_strings([log.statement(leaf.index())?.to_bytes()]));
+            statements.extend(cbor::byte_strings([match log.statement(leaf.index())? {
+                Some(statement) => statement.to_bytes(),
+                None => log.digest(leaf.index())?.to_vec(),
+            }]));
             if statements.len() >= log.settings.limits.page_bytes {
                 break;
             }

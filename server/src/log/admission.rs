@@ -20,6 +20,8 @@ pub(crate) struct Candidate {
     pub statement: Statement,
     /// Whose signature it bears; `None` for a policy statement.
     pub verdict: Result<Option<Authority>, Failure>,
+    /// For a notice, whether it is true of the log.
+    pub(super) notice_verdict: Result<(), Failure>,
     /// The token that a wrapped payload came with.
     token: Option<Arc<str>>,
     policy_sequence: u64,
@@ -31,7 +33,7 @@ impl Candidate {
     pub fn signed(statement: Statement, view: &View, time: u64) -> Self {
         let verdict = check_signed(&statement, view, time);
         let policy_sequence = view.rules.policy.sequence();
-        Self { statement, verdict, token: None, policy_sequence, time }
+        Self { statement, verdict, notice_verdict: Ok(()), token: None, policy_sequence, time }
     }
 
     /// Checks a bare payload, and wraps it for the issuer whose token it came with.
@@ -44,8 +46,9 @@ impl Candidate {
         let gateway = &*view.rules.gateway;
         let statement = Statement::sign(gateway, name, &subject, Payload::media_type(bytes), bytes);
         Ok(Self {
-            statement: statement.map_err(Error::Key)?,
+            statement: statement.map_err(not_wrapped)?,
             verdict: verdict.map(|()| Some(Authority::Gateway)).map_err(Failure::from),
+            notice_verdict: Ok(()),
             token: Some(token),
             policy_sequence: view.rules.policy.sequence(),
             time,
@@ -73,6 +76,16 @@ impl Candidate {
             },
         }
         (self.policy_sequence, self.time) = (view.rules.policy.sequence(), time);
+    }
+}
+
+/// A sender that got 503 for a payload that is too long for the key would try it for ever.
+fn not_wrapped(cause: tallylog_scrapi::Error) -> Failure {
+    match cause {
+        tallylog_scrapi::Error::Unsupported(limit) => Failure::too_large(format!(
+            "the log cannot wrap this payload: {limit}. Sign it with the issuer's own key"
+        )),
+        cause => Error::Key(cause).into(),
     }
 }
 

@@ -6,6 +6,7 @@ mod clock;
 mod issuers;
 mod memory;
 mod newest_head;
+mod notices;
 mod open;
 mod privacy;
 mod proofs;
@@ -13,22 +14,24 @@ mod queue;
 mod sequencer;
 mod start_gate;
 mod start_lock;
+mod statements;
 mod view;
 
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::RwLock;
 use tallylog_store::Store;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 
 pub(crate) use check_pool::{CheckPool, Lane};
 pub(crate) use memory::MemoryShare;
 pub(crate) use queue::{Placed, Queue};
 pub(crate) use sequencer::Sequencer;
-pub(crate) use view::View;
+pub(crate) use statements::{EXPIRY_DONE, Forgotten};
+pub(crate) use view::{View, read_policy};
 
 use self::clock::{Clock, TOLERANCE};
 use self::issuers::Issuers;
@@ -67,10 +70,14 @@ pub(crate) struct Log {
     pub start_gate: StartGate,
     /// Whether this start made the log.
     pub is_new: bool,
+    /// Is told of each new policy statement.
+    pub policy_changes: watch::Sender<()>,
     clock: Clock,
     newest_head: NewestHead,
     view: RwLock<Arc<View>>,
     halted: OnceLock<String>,
+    /// The notice of the newest expiry that the store has carried out.
+    expiry_done: AtomicU64,
     is_private: AtomicBool,
     is_store_stopped: AtomicBool,
     /// Whether the last try to sign a head failed for its key, as when a hardware module is away.
@@ -285,6 +292,9 @@ impl Log {
         }
         let before = std::mem::replace(&mut *newest, view.clone());
         drop(newest);
+        if !Arc::ptr_eq(&before.rules, &view.rules) {
+            self.policy_changes.send_replace(());
+        }
         if before.rules.key_changes != view.rules.key_changes
             && let Err(error) = open::write_trust(&self.settings, &view)
         {

@@ -86,12 +86,15 @@ impl Log {
             newest_head,
             view: RwLock::new(Arc::new(view)),
             halted: OnceLock::new(),
+            expiry_done: 0.into(),
+            policy_changes: Default::default(),
             is_private: true.into(),
             is_store_stopped: false.into(),
             key_failed: false.into(),
             pages: Arc::new(tokio::sync::Semaphore::new(super::PAGES_AT_ONCE)),
         };
         log.heed_halt_note()?;
+        log.heed_expiry_note()?;
         log.check_newest_head()?;
         log.settle_privacy(start)?;
         // So that a start which has little to read signs its first head with the trees. The task

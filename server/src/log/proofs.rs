@@ -1,7 +1,7 @@
 //! Reading heads, proofs and statements out of the store. All of these block.
 
 use tallylog_merkle::{Plan, verify_consistency};
-use tallylog_scrapi::{EntryId, Hash, SignedHead, Statement, Trust, cbor};
+use tallylog_scrapi::{EntryId, Hash, SignedHead, Trust};
 use tallylog_store::{Head, time};
 
 use super::view::read_frontier;
@@ -26,17 +26,6 @@ impl Log {
         let missing =
             || Failure::not_found(format!("there is no entry {id} among the log's {size}"));
         index.filter(|index| *index < size).ok_or_else(missing)
-    }
-
-    /// The statement at an index that the log covers, with any chain that was kept for it.
-    pub fn statement(&self, index: u64) -> Result<Statement, Error> {
-        let entry =
-            self.store.entries(index, 1, 0)?.pop().ok_or(tallylog_store::Error::OutOfRange)?;
-        let mut statement = Statement::parse(&entry.statement).map_err(Error::damaged)?;
-        let chain =
-            cbor::parse_byte_strings(&entry.annex, "a kept chain").map_err(Error::damaged)?;
-        statement.set_unprotected_chain(chain);
-        Ok(statement)
     }
 
     /// The receipt under `head` for an entry that it covers.

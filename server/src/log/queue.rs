@@ -65,7 +65,7 @@ impl Queue {
     }
 
     /// Waits for the sequencer, and gives a result for each candidate, in order.
-    pub async fn submit(
+    pub(super) async fn submit(
         &self,
         candidates: Vec<Candidate>,
         memory: MemoryShare,

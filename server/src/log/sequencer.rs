@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use tallylog_merkle::{Frontier, leaf_hash};
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{
-    Authority, ClockReset, Hash, HeadClaims, SignedHead, Statement, cbor, sha256,
+    Authority, ClockReset, Hash, HeadClaims, PolicyChange, SignedHead, Statement, cbor, sha256,
 };
 use tallylog_store::{self as store, Entry, Head, NewEntry, Store};
 
@@ -255,6 +255,9 @@ impl Worker {
         if statement.is_policy() {
             let mut policy = view.rules.policy.clone();
             policy.apply(index, statement)?;
+            if PolicyChange::notice_in(statement)?.is_some() {
+                slot.candidate.notice_verdict.clone()?;
+            }
             let rules =
                 Rules::new(policy, &self.log.keyring, Some(&view.rules)).map_err(|error| {
                     Failure::new(

@@ -141,7 +141,11 @@ pub(super) fn read_frontier(store: &dyn Store, size: u64) -> Result<Frontier, Er
 }
 
 /// Each policy statement names the one before it, so this reads no other entry.
-fn read_policy(store: &dyn Store, newest: u64, known: Option<&Policy>) -> Result<Policy, Error> {
+pub(crate) fn read_policy(
+    store: &dyn Store,
+    newest: u64,
+    known: Option<&Policy>,
+) -> Result<Policy, Error> {
     let broken = |index| Error::damaged(format!("the policy's chain breaks at entry {index}"));
     let mut unread = Vec::new();
     let mut next = Some(newest);

@@ -8,13 +8,14 @@ use super::schemas::{described, named, text, whole};
 /// Bodies by media type, each with its schema.
 pub(super) type Content = Vec<(&'static str, Value)>;
 
-const PROBLEMS: [(u16, &str); 11] = [
+const PROBLEMS: [(u16, &str); 12] = [
     (400, "The request is malformed, or the log's policy rejects the statement."),
     (401, "A token is missing, or is not one that may do this."),
     (403, "The token is a scoped auditor's, and this is not its issuers' alone."),
     (404, "The log has no such thing, or not yet."),
     (408, "The body did not arrive in time."),
     (409, "A policy statement does not follow the newest one."),
+    (410, "The statement was erased or has expired. The detail names the notice's entry."),
     (413, "The body, the batch or the pack is past its limit."),
     (415, "The Content-Type or Content-Encoding is not taken."),
     (429, "The address or the issuer is past its limit. Try again."),

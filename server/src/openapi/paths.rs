@@ -7,6 +7,8 @@ use super::operation::{Content, Operation, always, bytes, sometimes};
 use super::schemas::{described, list, matching, named, text, whole};
 
 const PLAIN: &str = "text/plain; charset=utf-8";
+const FORGOTTEN: &str = "An erased or expired statement stands as its digest, a byte string of 32 \
+                         bytes. A search leaves it out.";
 const BRIEFLY: &str = "public, max-age=1";
 
 pub(super) fn all(is_private: bool) -> Value {
@@ -114,8 +116,9 @@ fn entries(is_private: bool) -> Vec<Operation> {
                 "The transparent statement.",
                 vec![(COSE, transparent()), (STATEMENT, transparent())],
             )
+            .fails(&[410])
             .reveals(is_private),
-        page("/statements", "listStatements", "A page of statements").query(
+        page("/statements", "listStatements", "A page of statements").about(FORGOTTEN).query(
             "subject",
             text(),
             "Only statements with this CWT `sub`.",
@@ -132,6 +135,13 @@ fn entries(is_private: bool) -> Vec<Operation> {
             .under_head("size")
             .gives(CBOR_SEQ, bytes("Byte strings, each a policy statement with its receipt."))
             .reveals(is_private),
+        Operation::get(
+            "/forgetting",
+            "getForgetting",
+            "How far this server has carried out notices",
+        )
+        .gives_json("Forgetting")
+        .reveals(is_private),
     ]
 }
 
@@ -172,6 +182,7 @@ fn issuers(is_private: bool) -> Vec<Operation> {
             .number("by", "Start at the issuer's last entry that was registered by this Unix time.")
             .gives(JSON, json!({ "type": "object", "required": ["head", "proof", "start", "frontier"], "properties": parts })),
         scoped("/issuers/entries", "listIssuerEntries", "A page of one issuer's entries")
+            .about(FORGOTTEN)
             .number("start", "A position in the issuer's tree. The default is 0.")
             .number("count", "The most to give.")
             .gives(CBOR_SEQ, bytes("Byte strings: the places, their joint path, then each statement.")),

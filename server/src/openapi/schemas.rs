@@ -186,6 +186,12 @@ fn dashboard() -> Value {
     let counted = || described(whole(), "How many of the `size` entries were looked at so far.");
     json!({
         "Health": object(json!({ "status": { "const": "ok" }, "size": whole(), "clock?": text() })),
+        "Forgetting": object(json!({
+            "size": whole(),
+            "pending": described(list(whole()), "The entries of the notices that are not yet carried out."),
+            "failure": described(or_null(text()), "Why the last try failed."),
+            "kept": described(whole(), "The events that the last expiry left, to keep pairs whole."),
+        })),
         "Status": object(json!({
             "private": { "type": "boolean" },
             "halted": described(or_null(text()), "Why the log signs nothing more."),
@@ -207,6 +213,7 @@ fn dashboard() -> Value {
             "newest_unread": list(any()),
             "clock_resets": described(list(whole()), "The entries that set the log's clock back."),
             "gateway_key_revoked": { "type": "boolean" },
+            "expired": described(whole(), "The entries below this index may have expired, and are then in no count."),
             "grace": whole(),
             "size": whole(),
             "counted": counted(),

@@ -202,18 +202,15 @@ fn admit(
 }
 
 async fn place(
-    log: &Log,
+    log: &Arc<Log>,
     admitted: Vec<Result<Candidate, Failure>>,
     memory: MemoryShare,
 ) -> Result<Vec<Result<Placed, Failure>>, Failure> {
     let mut candidates = Vec::with_capacity(admitted.len());
     let early: Vec<_> =
         admitted.into_iter().map(|item| item.map(|one| candidates.push(one))).collect();
-    let placed = if candidates.is_empty() {
-        Vec::new()
-    } else {
-        log.queue.submit(candidates, memory).await?
-    };
+    let placed =
+        if candidates.is_empty() { Vec::new() } else { log.submit(candidates, memory).await? };
     let mut placed = placed.into_iter();
     let mut next = |()| placed.next().unwrap_or_else(|| Err(Failure::panicked()));
     Ok(early.into_iter().map(|item| item.and_then(&mut next)).collect())

@@ -3,7 +3,7 @@
 use axum::extract::State;
 use axum::http::HeaderMap;
 use tallylog_scrapi::media_type::{CBOR_SEQ, COSE, RECEIPT, STATEMENT};
-use tallylog_scrapi::{EntryId, cbor, sha256};
+use tallylog_scrapi::{EntryId, Notices, cbor, sha256};
 
 use crate::http::{Answer, Params, Reader, ScopedReader, Segment, With, accepts, ok};
 use crate::page::Page;
@@ -36,7 +36,10 @@ pub(super) async fn statement(
     let statement = log.reading(move |log| {
         let head = log.head_of_size(size, &reader.view)?;
         let index = log.index_of(id, head.claims().size)?;
-        let mut statement = log.statement(index)?;
+        let Some(mut statement) = log.statement(index)? else {
+            reader.check(&String::from_utf8_lossy(&log.entry(index)?.annex))?;
+            return Err(gone(index, log.view().rules.policy.notices()));
+        };
         if !reader.may_read(&statement) {
             reader.check_all()?;
         }
@@ -94,6 +97,15 @@ pub(super) async fn policy(
         Ok(body)
     });
     Ok(ok(CBOR_SEQ, body.await?))
+}
+
+fn gone(index: u64, notices: &Notices) -> Failure {
+    let what = match (notices.erased(index), notices.expiry_of(index)) {
+        (Some((notice, ..)), _) => format!("was erased; the notice is entry {notice}"),
+        (_, Some((notice, _))) => format!("has expired; the notice is entry {notice}"),
+        _ => "is gone, and this server knows of no notice for it".into(),
+    };
+    Failure::new(410, "Gone", format!("the statement of entry {index} {what}"))
 }
 
 /// Every SCRAPI revision takes `application/cose`, so the newer name goes only to who asks for it.

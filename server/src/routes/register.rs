@@ -116,11 +116,7 @@ async fn place(
         let expected = "a signed statement as application/cose, or a bare payload as application/json or application/cbor";
         return Err(unsupported(headers, expected));
     };
-    log.queue
-        .submit(vec![candidate], memory)
-        .await?
-        .pop()
-        .unwrap_or_else(|| Err(Failure::panicked()))
+    log.submit(vec![candidate], memory).await?.pop().unwrap_or_else(|| Err(Failure::panicked()))
 }
 
 async fn admit_signed(

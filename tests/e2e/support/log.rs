@@ -13,7 +13,7 @@ use tallylog_scrapi::{
 use tallylog_server::{DataDir, Keyring};
 use tempfile::TempDir;
 
-use super::{Process, Ran, Reply, Run, block_on, http, tallylog};
+use super::{BINARY, Process, Ran, Reply, Run, block_on, http, tallylog, without_settings};
 
 pub const TRIAL: &str = DataDir::TRIAL_ISSUER;
 
@@ -22,6 +22,7 @@ pub struct Log {
     pub url: String,
     /// The working directory of the server and of [`Log::cli`]. It holds `tallylog-data`.
     pub dir: TempDir,
+    binary: String,
     args: Vec<String>,
 }
 
@@ -42,9 +43,14 @@ impl Log {
 
     /// Serves what `dir` holds, or says how the server refused.
     pub fn start_in(dir: TempDir, args: &[&str]) -> Result<Self, Ran> {
+        Self::start_build(BINARY, dir, args)
+    }
+
+    /// The same with another build as the server.
+    pub fn start_build(binary: &str, dir: TempDir, args: &[&str]) -> Result<Self, Ran> {
         let args: Vec<String> = args.iter().map(ToString::to_string).collect();
-        let (process, url) = serve(&dir, &args, "127.0.0.1:0")?;
-        Ok(Self { process, url, dir, args })
+        let (process, url) = serve(binary, &dir, &args, "127.0.0.1:0")?;
+        Ok(Self { process, url, dir, binary: binary.into(), args })
     }
 
     /// Stops the server if it runs, and starts it again on the same port.
@@ -55,7 +61,7 @@ impl Log {
     pub fn try_restart(&mut self) -> Result<(), Ran> {
         self.process.stop();
         (self.process, self.url) =
-            serve(&self.dir, &self.args, self.url.split_once("://").unwrap().1)?;
+            serve(&self.binary, &self.dir, &self.args, self.url.split_once("://").unwrap().1)?;
         Ok(())
     }
 
@@ -151,11 +157,16 @@ impl Log {
 
     /// The next policy statement, not yet registered.
     pub fn change_issuer(&self, name: &str, issuer: Option<Issuer>) -> Statement {
+        let mut change = PolicyChange::default();
+        change.issuers.insert(name.to_owned(), issuer);
+        self.sign_change(change)
+    }
+
+    /// The same for any change.
+    pub fn sign_change(&self, change: PolicyChange) -> Statement {
         let policy = self.policy();
         let operator = policy.log_keys().active(Role::Operator);
         let operator = Keyring::open(self.data().path()).signer(Role::Operator, operator).unwrap();
-        let mut change = PolicyChange::default();
-        change.issuers.insert(name.to_owned(), issuer);
         change.sign_next(&policy, &*operator).unwrap()
     }
 
@@ -182,8 +193,16 @@ pub fn pair(issuer: &str, key: &SigningKey) -> [Statement; 2] {
     [attempt, deny].map(|event| event.sign(key).unwrap())
 }
 
-fn serve(dir: &TempDir, args: &[String], listen: &str) -> Result<(Process, String), Ran> {
-    let mut process =
-        tallylog(["serve"]).env("TALLYLOG_LISTEN", listen).args(args).current_dir(dir).start();
+fn serve(
+    binary: &str,
+    dir: &TempDir,
+    args: &[String],
+    listen: &str,
+) -> Result<(Process, String), Ran> {
+    let mut process = without_settings(binary, ["serve"])
+        .env("TALLYLOG_LISTEN", listen)
+        .args(args)
+        .current_dir(dir)
+        .start();
     process.listening().map(|url| (process, url))
 }

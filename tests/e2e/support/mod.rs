@@ -1,5 +1,6 @@
 //! What the tests share: the binary, a running log, and the parts from outside.
 
+mod forgetting;
 mod http;
 mod log;
 mod outside;

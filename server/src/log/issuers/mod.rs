@@ -14,7 +14,7 @@ use tallylog_client::file;
 use tallylog_merkle::Frontier;
 use tallylog_scrapi::issuers::{IssuerTrees, issuer_leaf};
 use tallylog_scrapi::{Hash, Policy, Statement, sha256};
-use tallylog_store::{Store, time};
+use tallylog_store::{Entry, Store, time};
 
 pub(crate) use self::leaves::Leaf;
 use self::leaves::Leaves;
@@ -182,6 +182,10 @@ impl Issuers {
         let entries = store.entries(next.end, count, STEP_BYTES).map_err(io::Error::other)?;
         let lacking =
             |index| io::Error::other(format!("the store lacks entry {index} or its head"));
+        let digests = match entries.iter().any(Entry::is_forgotten) {
+            true => store.digests(next.end, entries.len()).map_err(io::Error::other)?,
+            false => Vec::new(),
+        };
         let (mut seconds, mut same_until) = (0, 0);
         for entry in Some(entries).filter(|all| !all.is_empty()).ok_or_else(|| lacking(next.end))? {
             if next.end >= same_until {
@@ -190,6 +194,14 @@ impl Issuers {
                 let last = store.head_at(first.time).map_err(io::Error::other)?;
                 same_until = last.map_or(0, |last| last.size).max(first.size);
                 seconds = time::seconds(first.time);
+            }
+            if entry.is_forgotten() {
+                let digest = digests.get((next.end - next.start) as usize);
+                let name = std::str::from_utf8(&entry.annex).map_err(io::Error::other)?;
+                let digest = digest.ok_or_else(|| lacking(next.end))?;
+                next.add_leaf(IssuerTrees::key(policy.origin(), name), seconds, digest);
+                next.end += 1;
+                continue;
             }
             let statement = Statement::parse(&entry.statement).map_err(io::Error::other)?;
             next.add(&statement, seconds, policy.origin()).map_err(io::Error::other)?;
@@ -250,13 +262,16 @@ impl Extended {
         if statement.is_policy() {
             self.trees.add_policy(self.end, statement)?;
         } else if let Some(name) = statement.issuer() {
-            let key = IssuerTrees::key(origin, name);
-            let hash = issuer_leaf(self.end, time, statement.digest());
-            self.trees.tree(&key).push(hash);
-            self.leaves.push((key, Leaf::new(self.end, time, &hash)));
+            self.add_leaf(IssuerTrees::key(origin, name), time, statement.digest());
         }
         self.end += 1;
         Ok(())
+    }
+
+    fn add_leaf(&mut self, key: Hash, time: u64, digest: &Hash) {
+        let hash = issuer_leaf(self.end, time, digest);
+        self.trees.tree(&key).push(hash);
+        self.leaves.push((key, Leaf::new(self.end, time, &hash)));
     }
 }
 
