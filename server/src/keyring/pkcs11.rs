@@ -1,5 +1,6 @@
 //! A P-256 or Ed25519 key that stays in a hardware module.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
@@ -20,6 +21,10 @@ use super::pkcs11_uri::Uri;
 
 /// A module is initialized once in a process, and finalizing it would end every key's session.
 static MODULES: Mutex<BTreeMap<PathBuf, Pkcs11>> = Mutex::new(BTreeMap::new());
+
+const KEY_CHECK: &[u8] = b"Tallylog key check";
+/// Any module signs a message of this many bytes.
+const SHORT: usize = 1024;
 
 pub(super) struct ModuleKey {
     uri: Uri,
@@ -42,7 +47,7 @@ impl ModuleKey {
         let private = find(&session, &uri, ObjectClass::PRIVATE_KEY)?;
         let public = public_key(&session, find(&session, &uri, ObjectClass::PUBLIC_KEY)?)?;
         let key = Self { uri, public, login: Mutex::new(Login::Open(session, private)) };
-        key.sign(b"Tallylog key check")?;
+        key.sign(KEY_CHECK)?;
         Ok(key)
     }
 
@@ -53,16 +58,10 @@ impl ModuleKey {
         message: &[u8],
     ) -> Result<Vec<u8>, Error> {
         let algorithm = self.public.algorithm();
-        let signature = if algorithm == Algorithm::EdDsa {
-            session.sign(
-                &Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)),
-                key,
-                message,
-            )
-        } else {
-            session.sign(&Mechanism::Ecdsa, key, &sha256(message))
-        };
-        let signature = signature.map_err(failed)?;
+        let signature = sign_within_limit(message, |message| {
+            let (mechanism, input) = request(algorithm, message);
+            session.sign(&mechanism, key, &input).map_err(failed)
+        })?;
         // A head with a wrong signature would be stored for good.
         if !self.public.verifies(algorithm, message, &signature) {
             return Err(Error::Key(
@@ -83,7 +82,7 @@ impl Signer for ModuleKey {
         let mut login = self.login.lock();
         match &*login {
             Login::Open(session, key) => match self.sign_in(session, *key, message) {
-                Ok(signature) => return Ok(signature),
+                done @ (Ok(_) | Err(Error::Unsupported(_))) => return done,
                 Err(_) => *login = Login::Lost,
             },
             Login::Lost => {}
@@ -98,6 +97,34 @@ impl Signer for ModuleKey {
         *login = Login::Open(session, key);
         signature
     }
+}
+
+/// A YubiHSM 2 takes about 3 kB, so ECDSA gets a digest. Ed25519 is defined over the whole message.
+fn request(algorithm: Algorithm, message: &[u8]) -> (Mechanism<'static>, Cow<'_, [u8]>) {
+    match algorithm {
+        Algorithm::EdDsa => {
+            (Mechanism::Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure)), message.into())
+        }
+        _ => (Mechanism::Ecdsa, sha256(message).to_vec().into()),
+    }
+}
+
+/// Modules have no common error for a message that is too long. One that fails before and after a
+/// short one is signed is [`Error::Unsupported`], and trying it later would not help.
+fn sign_within_limit(
+    message: &[u8],
+    sign: impl Fn(&[u8]) -> Result<Vec<u8>, Error>,
+) -> Result<Vec<u8>, Error> {
+    let first = sign(message);
+    if first.is_ok() || message.len() <= SHORT {
+        return first;
+    }
+    sign(KEY_CHECK)?;
+    sign(message).or_else(|_| {
+        sign(KEY_CHECK)?;
+        let bytes = message.len();
+        Err(Error::Unsupported(format!("the PKCS#11 module signs no message of {bytes} bytes")))
+    })
 }
 
 /// `None` if the PIN is wrong.
@@ -189,4 +216,35 @@ fn failed(cause: ModuleError) -> Error {
         }
         cause => format!("the PKCS#11 module cannot be used: {cause}"),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn ecdsa_sends_a_digest_however_long_the_message() {
+        let long = vec![7; 1 << 20];
+        assert_eq!(*request(Algorithm::Es256, &long).1, sha256(&long));
+    }
+
+    #[test]
+    fn only_a_module_that_goes_on_signing_short_messages_refuses_for_good() {
+        // The length of the message, and the calls that fail whatever their length.
+        let sign = |length, failing: std::ops::Range<u32>| {
+            let calls = Cell::new(0);
+            sign_within_limit(&vec![0; length], |message| {
+                let fails =
+                    failing.contains(&calls.replace(calls.get() + 1)) || message.len() > 3000;
+                if fails { Err(Error::Key("failed".into())) } else { Ok(Vec::new()) }
+            })
+        };
+        assert!(sign(3000, 0..0).is_ok() && sign(3000, 0..1).is_ok());
+        assert!(matches!(sign(3001, 0..0), Err(Error::Unsupported(_))));
+        for (length, failing) in [(3001, 0..9), (3001, 2..9), (SHORT, 0..1)] {
+            assert!(matches!(sign(length, failing), Err(Error::Key(_))));
+        }
+    }
 }
