@@ -1,15 +1,15 @@
-//! The dashboard over a large log, and what it costs the registrations.
+//! The dashboard over a large log, and a page that is open while something else is measured.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use crate::corpus::Corpus;
-use crate::ours::{CLIENTS, Ours};
-use crate::support::{Log, wait_for};
-use crate::{at_most, system};
+use crate::ours::Ours;
+use crate::support::{Log, Reply, http, wait_for};
+use crate::system;
 
-/// How often an open page asks.
-const REFRESH: Duration = Duration::from_secs(5);
+/// A page asks every five seconds. A round is shorter than that, so this asks more often.
+const REFRESH: Duration = Duration::from_millis(500);
 
 pub fn run(corpus: &Corpus, entries: u64) {
     println!("\nThe dashboard at {entries} entries");
@@ -24,21 +24,21 @@ pub fn run(corpus: &Corpus, entries: u64) {
     );
     ours.log.restart();
     println!("  first look after a restart: {:.1} ms", until_counted(&ours.log) * 1e3);
+}
 
-    let (url, done) = (format!("{}/dashboard/figures", ours.log.url), AtomicBool::new(false));
-    let (measured, verification) = std::thread::scope(|scope| {
-        scope.spawn(|| {
-            while !done.load(Ordering::Relaxed) {
-                crate::support::Reply::to(crate::support::http().get(&url)).is(200);
-                std::thread::sleep(REFRESH);
+/// Does `work` while the figures are asked for, and then lets the count catch up.
+pub fn while_open<T>(log: &Log, work: impl FnOnce() -> T) -> T {
+    let (url, (working, done)) = (format!("{}/dashboard/figures", log.url), channel::<()>());
+    let result = std::thread::scope(|scope| {
+        scope.spawn(move || {
+            while done.recv_timeout(REFRESH) == Err(RecvTimeoutError::Timeout) {
+                Reply::to(http().get(&url)).is(200);
             }
         });
-        let measured = system::with_verification(corpus, || ours.singly(corpus, CLIENTS, 400_000));
-        done.store(true, Ordering::Relaxed);
-        measured
+        (work(), drop(working)).0
     });
-    println!("  one a request, with a page open: {measured}");
-    at_most("CPU in verifications", measured.cpu_each() / verification, 2.0);
+    until_counted(log);
+    result
 }
 
 fn until_counted(log: &Log) -> f64 {

@@ -4,21 +4,28 @@
 
 #[path = "../tests/e2e/store/cluster.rs"]
 mod cluster;
+mod commit;
 mod corpus;
+mod cost;
 mod dashboard;
+mod fairness;
+mod floor;
 mod gateway;
 mod import;
+mod issuers;
 mod load;
 mod ours;
 mod peer;
 mod scale;
 mod scoped;
+mod spread;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../tests/e2e/support/mod.rs"]
 mod support;
 mod system;
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use clap::{Parser, ValueEnum};
 
@@ -26,6 +33,12 @@ use crate::corpus::Corpus;
 use crate::load::Measured;
 use crate::ours::Ours;
 use crate::peer::Peer;
+use crate::spread::{RUNS, Spread};
+
+/// As in the server, for the floor and the stores.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static SHRINK: OnceLock<usize> = OnceLock::new();
 
 /// A figure that depends on the machine's mood is the median of this many rounds.
 const ROUNDS: usize = 3;
@@ -47,6 +60,15 @@ struct Options {
     /// The interpreter that has LiteLLM and the SDK
     #[arg(long)]
     python: Option<PathBuf>,
+    /// The binary of release 1.0
+    #[arg(long)]
+    released: Option<String>,
+    /// Divide the work of the parts from cost to fairness by this, to see that they run
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=100))]
+    shrink: u16,
+    /// Be the floor's server
+    #[arg(long, hide = true)]
+    floor_key: Vec<String>,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -60,6 +82,12 @@ enum Part {
     Tessera,
     /// Rate on PostgreSQL beside sled's
     Postgres,
+    /// The commit path of PostgreSQL beside the embedded store's
+    Commit,
+    /// Adding an issuer to few and to many
+    Issuers,
+    /// An honest issuer's wait beside a greedy address
+    Fairness,
     /// The dashboard, over a tenth of the large log
     Dashboard,
     /// The gateway's delay, rate and memory, beside nginx's and LiteLLM's
@@ -72,11 +100,15 @@ enum Part {
 
 fn main() {
     let options = Options::parse();
+    if !options.floor_key.is_empty() {
+        return floor::serve(&options.floor_key);
+    }
+    SHRINK.get_or_init(|| options.shrink.into());
     let corpus = Corpus::new();
     system::describe(&corpus);
     let wanted = |part| options.parts.is_empty() || options.parts.contains(&part);
     if wanted(Part::Cost) {
-        cost(&corpus);
+        cost::run(&corpus, options.released.as_deref());
     }
     if wanted(Part::Tessera) {
         match &options.tessera {
@@ -86,6 +118,15 @@ fn main() {
     }
     if wanted(Part::Postgres) {
         postgres(&corpus);
+    }
+    if wanted(Part::Commit) {
+        commit::run(&corpus);
+    }
+    if wanted(Part::Issuers) {
+        issuers::run();
+    }
+    if wanted(Part::Fairness) {
+        fairness::run(&corpus);
     }
     if wanted(Part::Dashboard) {
         dashboard::run(&corpus, options.entries / 10);
@@ -101,29 +142,29 @@ fn main() {
     }
 }
 
-fn cost(corpus: &Corpus) {
-    println!("\nServer CPU, saturated");
-    let log = Ours::start(corpus, &[]);
-    cpu("one a request", 2.0, corpus, || log.singly(corpus, ours::CLIENTS, CPU_ITEMS));
-    cpu("batch route", 1.4, corpus, || log.in_batches(corpus, CPU_ITEMS));
-    cpu("receipt for a random old entry", 1.0, corpus, || log.fetch_receipts(CPU_ITEMS));
+/// `count`, or its share with `--shrink`.
+fn sized(count: usize) -> usize {
+    count.div_ceil(SHRINK.get().copied().unwrap_or(1))
 }
 
 fn against_tessera(corpus: &Corpus, peer: &Peer) {
     println!("\nAgainst Tessera");
-    let best = peer.tune(corpus);
+    let statements = corpus.sign(sized(RATE_ITEMS));
+    let best = peer.tune(corpus, &statements);
+    let ratios = Spread::of((0..RUNS).map(|_| {
+        let ours = Ours::start(corpus, &[]).send_singly(&statements, ours::CLIENTS);
+        let theirs = peer.run(corpus, best, &statements);
+        println!("  Tallylog, {} clients: {ours}\n  Tessera, {best}: {theirs}", ours::CLIENTS);
+        ours.rate() / theirs.rate()
+    }));
+    println!("    receipts a second, ours over Tessera's, {ratios}: {:.3}", ratios.median);
+    at_least("in the worst run", ratios.least, 2.2);
     let log = Ours::start(corpus, &[]);
-    let (ours, theirs) = side_by_side(
-        || log.singly(corpus, ours::CLIENTS, RATE_ITEMS),
-        || peer.run(corpus, best, RATE_ITEMS),
-    );
-    println!("  Tallylog, {} clients: {ours}\n  Tessera, {best}: {theirs}", ours::CLIENTS);
-    at_least("receipts a second, ours over Tessera's", ours.rate() / theirs.rate(), 2.0);
     for clients in [1, 16] {
         let settings = peer::Settings::for_latency(clients);
         let (ours, theirs) = side_by_side(
-            || log.singly(corpus, clients, 2000 * clients),
-            || peer.run(corpus, settings, 40 * clients),
+            || log.singly(corpus, clients, sized(1000) * clients),
+            || peer.run(corpus, settings, &statements[..sized(30) * clients]),
         );
         println!("  Tallylog, {clients} client(s): {ours}\n  Tessera, {settings}: {theirs}");
         at_most(
@@ -146,15 +187,15 @@ fn postgres(corpus: &Corpus) {
     };
     at_least(
         "rate over sled's",
-        compare("one a request", &|log| log.singly(corpus, ours::CLIENTS, RATE_ITEMS)),
+        compare("one a request", &|log| log.singly(corpus, ours::CLIENTS, sized(RATE_ITEMS))),
         0.5,
     );
     at_least(
         "rate over sled's",
-        compare("batch route", &|log| log.in_batches(corpus, RATE_ITEMS)),
+        compare("batch route", &|log| log.in_batches(corpus, sized(RATE_ITEMS))),
         0.5,
     );
-    compare("one client", &|log| log.singly(corpus, 1, 2000));
+    compare("one client", &|log| log.singly(corpus, 1, sized(2000)));
 }
 
 /// Reports the server's CPU for each item of `run`, in verifications measured around each round.

@@ -10,7 +10,7 @@ use tallylog_server::Keyring;
 
 use crate::corpus::Corpus;
 use crate::load::{self, Measured};
-use crate::support::{Log, block_on};
+use crate::support::{BINARY, Log, block_on};
 use crate::system;
 
 /// Enough to keep the server busy.
@@ -29,7 +29,12 @@ pub struct Ours {
 
 impl Ours {
     pub fn start(corpus: &Corpus, args: &[&str]) -> Self {
-        let log = Log::start_in(system::folder(), args).unwrap();
+        Self::start_build(BINARY, corpus, args)
+    }
+
+    pub fn start_build(binary: &str, corpus: &Corpus, args: &[&str]) -> Self {
+        let log = Log::start_build(binary, system::folder(), args).unwrap();
+        let client = log.client();
         let mut policy = log.policy();
         let operator = policy.log_keys().active(Role::Operator);
         let operator = Keyring::open(log.data().path()).signer(Role::Operator, operator).unwrap();
@@ -38,15 +43,20 @@ impl Ours {
             issuer.keys.push(key.public_key().clone().into());
             change.issuers.insert(name.clone(), Some(issuer));
             let statement = change.sign_next(&policy, &*operator).unwrap();
-            policy.apply(log.register(&statement).inclusion.index, &statement).unwrap();
+            policy
+                .apply(block_on(client.register(&statement)).unwrap().inclusion.index, &statement)
+                .unwrap();
         }
         Self { trust: log.trust(), statement_bytes: Cell::new(0), log }
     }
 
     pub fn singly(&self, corpus: &Corpus, clients: usize, count: usize) -> Measured {
-        let statements = corpus.sign(count);
+        self.send_singly(&corpus.sign(count), clients)
+    }
+
+    pub fn send_singly(&self, statements: &[Vec<u8>], clients: usize) -> Measured {
         let requests = statements.iter().map(|statement| load::post("/entries", COSE, statement));
-        let measured = self.register(&statements, clients, requests.collect());
+        let measured = self.register(statements, clients, requests.collect());
         measured
             .sample
             .iter()
@@ -55,11 +65,14 @@ impl Ours {
     }
 
     pub fn in_batches(&self, corpus: &Corpus, count: usize) -> Measured {
-        let statements = corpus.sign(count);
+        self.send_in_batches(&corpus.sign(count))
+    }
+
+    pub fn send_in_batches(&self, statements: &[Vec<u8>]) -> Measured {
         let requests = statements
             .chunks(BATCH)
             .map(|batch| load::post("/entries/batch", CBOR_SEQ, &batch.concat()));
-        let measured = self.register(&statements, BATCH_CLIENTS, requests.collect());
+        let measured = self.register(statements, BATCH_CLIENTS, requests.collect());
         for (position, answer) in &measured.sample {
             let first = BatchResult::parse_all(answer).unwrap().remove(0).0.unwrap();
             self.verify(&statements[position * BATCH], &first.receipt);

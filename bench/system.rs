@@ -87,7 +87,7 @@ pub fn cores() -> usize {
 
 /// The bare call of the library, with the key parsed already.
 fn verification(corpus: &Corpus, threads: usize) -> f64 {
-    const EACH: usize = 8_000;
+    let each = crate::sized(8_000).max(1000);
     let key = &corpus.issuers[0].1;
     let sign = |number: usize| ([number as u8; 380], key.sign(&[number as u8; 380]).unwrap());
     let signed: Vec<_> = (0..1000).map(sign).collect();
@@ -95,7 +95,7 @@ fn verification(corpus: &Corpus, threads: usize) -> f64 {
     std::thread::scope(|scope| {
         for _ in 0..threads {
             scope.spawn(|| {
-                for (message, signature) in signed.iter().cycle().take(EACH) {
+                for (message, signature) in signed.iter().cycle().take(each) {
                     assert!(key.public_key().verifies(
                         Algorithm::Es256,
                         black_box(message),
@@ -105,7 +105,7 @@ fn verification(corpus: &Corpus, threads: usize) -> f64 {
             });
         }
     });
-    (cpu_of(std::process::id()) - before) / (EACH * threads) as f64
+    (cpu_of(std::process::id()) - before) / (each * threads) as f64
 }
 
 pub fn fdatasync() -> f64 {
