@@ -1,5 +1,7 @@
 //! `tallylog check`: the store recomputes its tree, and this adds what needs COSE.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 use tallylog_evidence::{Status, Verdict};
@@ -14,7 +16,7 @@ const SUBJECT: usize = 16;
 pub const ESSENTIAL: [&str; 2] = ["entries", "identity"];
 
 pub fn verdict(location: Location, pinned: &Trust) -> Result<Verdict> {
-    let mut replay = Replay { policy: None, issuers: None };
+    let mut replay = Replay::default();
     let progress = ProgressBar::new_spinner();
     let report = tallylog_store::check(location, &mut |entries, head| {
         progress.set_message(format!("{} entries checked", head.size));
@@ -41,6 +43,9 @@ pub fn verdict(location: Location, pinned: &Trust) -> Result<Verdict> {
     match report.head.as_ref().filter(|_| report.flaw.is_none()) {
         Some(head) => verdict.check("identity", replay.identify(head, pinned)),
         None => verdict.record("identity", Status::NotChecked, "it rests on the last head"),
+    }
+    if report.flaw.is_none() && !replay.forgotten.is_empty() {
+        verdict.check("notices", replay.account_for_forgotten());
     }
     let (status, detail) = describe(&report.index, location);
     verdict.record("index", status, detail);
@@ -79,9 +84,12 @@ fn describe(index: &IndexState, location: Location) -> (Status, String) {
 }
 
 /// Follows the policy through the log, so that each head meets the keys of its own time.
+#[derive(Default)]
 struct Replay {
     policy: Option<(Policy, Trust)>,
     issuers: Option<IssuerTrees>,
+    /// The entries that have only their digest. Their notices come later in the log.
+    forgotten: Vec<Range<u64>>,
 }
 
 impl Replay {
@@ -97,6 +105,9 @@ impl Replay {
     }
 
     fn entry(&mut self, index: u64, new: &NewEntry, time: u64) -> Result<()> {
+        if new.entry.is_forgotten() {
+            return self.forgotten_entry(index, new, time);
+        }
         let statement = Statement::parse(&new.entry.statement)?;
         let subject = sha256(statement.subject().unwrap_or_default().as_bytes());
         ensure!(subject[..SUBJECT] == new.subject[..SUBJECT], "it is filed under another subject");
@@ -120,6 +131,32 @@ impl Replay {
             trees.tree(&IssuerTrees::key(origin, name)).push(issuer_leaf(index, time, &new.digest));
         }
         Ok(())
+    }
+
+    /// Its annex is its issuer's name.
+    fn forgotten_entry(&mut self, index: u64, new: &NewEntry, time: u64) -> Result<()> {
+        let known = self.policy.as_ref().zip(self.issuers.as_mut());
+        let ((policy, _), trees) = known.context("the first policy is gone")?;
+        let key = IssuerTrees::key(policy.origin(), str::from_utf8(&new.entry.annex)?);
+        trees.tree(&key).push(issuer_leaf(index, time, &new.digest));
+        match self.forgotten.last_mut().filter(|last| last.end == index) {
+            Some(last) => last.end += 1,
+            None => self.forgotten.push(index..index + 1),
+        }
+        Ok(())
+    }
+
+    fn account_for_forgotten(&self) -> Result<String> {
+        let notices = self.policy.as_ref().context("the store has no policy")?.0.notices();
+        let mut count = 0;
+        for index in self.forgotten.iter().cloned().flatten() {
+            ensure!(
+                index < notices.expired() || notices.erased(index).is_some(),
+                "the statement of entry {index} is gone, and no notice on the log names it"
+            );
+            count += 1;
+        }
+        Ok(format!("{count} statement(s) are gone, each with a notice on the log"))
     }
 
     fn head(&self, head: &Head) -> Result<()> {
