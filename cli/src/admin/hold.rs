@@ -49,7 +49,9 @@ pub async fn run(command: Command, out: Output) -> Result<()> {
             let release = Notice::Release(Release::new(&name));
             (name, release, log, "is released")
         }
-        Command::List(log) => return Ok(list(operator::policy(&log).await?.notices(), out)),
+        Command::List(log) => {
+            return operator::policy(&log).await.map(|policy| list(policy.notices(), out));
+        }
     };
     forgetting::progress(&log.client()?).await?;
     let mut too_late = None;

@@ -109,7 +109,10 @@ impl Issuers {
         bytes[..40].copy_from_slice(&history(store, size)?);
         blocks.sync_data()?;
         file::replace(&self.folder.join("snapshot"), &leaves::sealed(bytes), true)?;
-        self.with(|open| Ok(open.saved = Some(size)))
+        self.with(|open| {
+            open.saved = Some(size);
+            Ok(())
+        })
     }
 
     /// The trees as they were at `size`, which they have reached.
