@@ -25,7 +25,7 @@ async fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut options = Options::default();
     options.scope.grace = 60;
     let report = log.audit(&options).await?;
-    println!("{} {}", report.summary.verdict.name(), report.extent());
+    println!("{} {}", report.summary.verdict_name(), report.extent());
     for finding in &report.summary.findings {
         println!("{} Entries: {:?}", finding.kind.meaning(), finding.entries);
     }
@@ -33,7 +33,7 @@ async fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut pack = Cursor::new(Vec::new());
     log.pack(&options, &mut pack).await?;
     let checked = verify_pack(pack, &PackKeys::new(trust))?;
-    println!("the pack, offline: {}", checked.report.summary.verdict.name());
+    println!("the pack, offline: {}", checked.report.summary.verdict_name());
 
     let is_complete = report.summary.verdict == Completeness::Complete;
     Ok(if is_complete { ExitCode::SUCCESS } else { ExitCode::FAILURE })

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use tallylog_client::audit::{Options, Question};
 use tallylog_client::verify::Cose;
-use tallylog_evidence::audit::Scope;
+use tallylog_evidence::audit::{Held, Scope};
 use tallylog_evidence::import;
 use tallylog_evidence::refusal::{ContentHash, Timestamp};
 use tallylog_scrapi::{PublicKey, SignedHead, Statement, Trust, text, token};
@@ -38,6 +38,13 @@ pub struct ScopeArgs {
     /// Give a verdict although entries that could be outcomes cannot be read
     #[arg(long)]
     allow_unread: bool,
+    /// Take the operator's word for what erased entries were, and give a verdict on that
+    #[arg(long)]
+    accept_erased: bool,
+    /// Your own copy of an erased or expired statement, or a folder of such. It is audited in the
+    /// entry's place, and shows whether the operator's notice is true; may be repeated
+    #[arg(long, value_name = "PATH")]
+    held: Vec<PathBuf>,
     /// For scoped evidence, demand the vouch of the monitor with this public key; may be repeated
     #[arg(long, value_name = "KEY")]
     vouched_by: Vec<String>,
@@ -94,13 +101,14 @@ pub struct PromptArgs {
 }
 
 impl ScopeArgs {
-    pub fn question(&self) -> Question {
+    pub fn question(&self) -> Result<Question> {
         let mut question = Question::default();
         (question.issuer, question.from, question.to) = (self.issuer.clone(), self.from, self.to);
         question.grace = self.grace.map(|it| it.as_secs() + u64::from(it.subsec_nanos() > 0));
         (question.skew, question.max_lag) = (self.skew, self.max_lag);
-        question.allow_unread = self.allow_unread;
-        question
+        (question.allow_unread, question.accept_erased) = (self.allow_unread, self.accept_erased);
+        question.held = held(&self.held)?;
+        Ok(question)
     }
 
     pub fn vouchers(&self) -> Result<Vec<PublicKey>> {
@@ -109,7 +117,7 @@ impl ScopeArgs {
 
     pub fn options(&self, source: &SourceArgs) -> Result<Options> {
         let mut options = Options::default();
-        options.scope = self.question().scope(&Scope::default())?;
+        options.scope = self.question()?.scope(&Scope::default())?;
         (options.quorum, options.vouched_by) = (self.witnesses.quorum()?, self.vouchers()?);
         options.scoped = source.is_scoped(&mut options.scope.issuer);
         ensure!(!options.scoped || options.scope.issuer.is_some(), "--scoped needs --issuer");
@@ -171,6 +179,27 @@ impl PromptArgs {
         }
         Ok(hashes)
     }
+}
+
+/// A folder may hold other files too, but a path that gives no statement is a mistake.
+fn held(paths: &[PathBuf]) -> Result<Held> {
+    let statement = |file: &[u8]| {
+        Statement::parse(&Cose::find(file).map_or_else(|| file.to_vec(), |cose| cose.message))
+    };
+    let mut statements = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            statements.push(files::parse(path, statement)?);
+            continue;
+        }
+        let (before, name) = (statements.len(), path.display());
+        for item in path.read_dir().with_context(|| format!("cannot read {name}"))? {
+            let file = Some(item?.path()).filter(|file| file.is_file());
+            statements.extend(file.and_then(|file| files::parse(&file, statement).ok()));
+        }
+        ensure!(statements.len() > before, "--held: the folder {name} has no signed statement");
+    }
+    Ok(statements.into_iter().collect())
 }
 
 fn time(text: &str) -> Result<Timestamp, String> {

@@ -27,6 +27,8 @@ pub struct Metrics {
     pending: Gauge,
     unread: Gauge,
     late: Gauge,
+    erased: Gauge,
+    expired: Gauge,
     behind: Gauge,
     unwitnessed: Gauge,
     events: Labelled,
@@ -48,6 +50,8 @@ impl Metrics {
             ("pending", "Unpaired events within their grace", &self.pending),
             ("unread", "Entries that could be outcomes and cannot be read", &self.unread),
             ("late", "Attempts registered in the window and dated outside it", &self.late),
+            ("erased", "Erased entries that could bear on the verdict", &self.erased),
+            ("expired", "Expired entries that could bear on the verdict", &self.expired),
             ("behind", "Entries seen before that the log's last head lacked", &self.behind),
             ("unwitnessed", "Entries that await the witnesses", &self.unwitnessed),
         ] {
@@ -85,6 +89,8 @@ impl Metrics {
         set(&self.pending, summary.pending);
         set(&self.unread, summary.unread);
         set(&self.late, summary.late);
+        set(&self.erased, summary.erased);
+        set(&self.expired, summary.expired);
         set(&self.behind, report.behind);
         set(&self.unwitnessed, report.unwitnessed);
         for (name, count) in [

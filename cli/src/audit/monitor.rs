@@ -137,7 +137,7 @@ impl Watch {
         match self.monitor.poll().await {
             Ok(report) => {
                 if self.report.is_none() || self.outage.take().is_some() {
-                    note!("Caught up: {} {}", report.summary.verdict.name(), report.extent());
+                    note!("Caught up: {} {}", report.summary.verdict_name(), report.extent());
                 }
                 if report.behind > 0 && self.report.as_ref().is_none_or(|last| last.behind == 0) {
                     note!(

@@ -29,8 +29,9 @@ pub fn report(report: &Report) {
     if summary.wrapped > 0 {
         say!("Wrapped by the log: {}", wrapped(summary));
     }
+    findings("The operator's notices", &report.notices);
     details(report);
-    say!("\n{}: {}", summary.verdict.name().to_uppercase(), printable(&meaning(report)));
+    say!("\n{}: {}", summary.verdict_name().to_uppercase(), printable(&meaning(report)));
     if summary.verdict != Completeness::Unverifiable {
         say!("This holds {}.", report.extent());
     }

@@ -126,7 +126,7 @@ async fn audit(log: &Client, story: &mut Story) -> Result<Summary> {
     let mut options = Options::default();
     options.scope.grace = 0;
     let report = log.audit(&options).await?;
-    story.tell(format!("Audit: {} {}.", report.summary.verdict.name(), report.extent()));
+    story.tell(format!("Audit: {} {}.", report.summary.verdict_name(), report.extent()));
     for finding in &report.summary.findings {
         story.tell(format!(
             "{} at entry {}. {}",

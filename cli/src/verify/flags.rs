@@ -130,7 +130,7 @@ impl Args {
         (options.block_headers, options.header_source) = (headers.transpose()?, self.source()?);
         options.quorum = self.scope.witnesses.quorum()?;
         options.vouched_by = self.scope.vouchers()?;
-        options.question = self.scope.question();
+        options.question = self.scope.question()?;
         options.question.prompts = self.prompt.hashes()?;
         options.question.known = self.known.heads(options.trust.as_ref())?;
         // A variable that is set for every command yields to what this one is asked.

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 
 use tallylog_evidence::audit::{Audit, Excerpt, Scope, Summary};
 use tallylog_merkle::Frontier;
-use tallylog_scrapi::{EntryId, Hash, Policy, SignedHead, Statement, VerifiedHead};
+use tallylog_scrapi::{EntryId, Hash, Policy, Proof, Receipt, SignedHead, Statement, VerifiedHead};
 
 use super::proven::precedes;
+use crate::endpoint::SMALL;
 use crate::{Client, Error};
 
 /// A running log follows a step of its clock up to this, and clocks differ a little anyway.
@@ -176,9 +177,13 @@ impl Client {
     ) -> Result<Frontier, Error> {
         let size = head.claims().size;
         let start = start.min(size.saturating_sub(1));
-        let first = self.entry_under(EntryId::Index(start), head).await.map_err(withheld)?;
-        Ok(Frontier::before(start, size, &first.inclusion.path)
-            .map_err(tallylog_scrapi::Error::from)?)
+        // Its statement may be gone. The entries that follow prove the path, or fail to.
+        let route = format!("entries/{}?size={size}", EntryId::Index(start));
+        let receipt = Receipt::parse(&self.endpoint.get(&route, SMALL).await.map_err(withheld)?)?;
+        let Some(Proof::Inclusion { path, .. }) = receipt.proof() else {
+            return Err(Error::unexpected("it gave no inclusion proof"));
+        };
+        Ok(Frontier::before(start, size, path).map_err(tallylog_scrapi::Error::from)?)
     }
 
     pub(super) async fn prove_prefix(

@@ -18,6 +18,7 @@
 
 mod check;
 mod dating;
+mod forgotten;
 mod head;
 mod monitor;
 mod options;
@@ -72,7 +73,9 @@ impl Client {
     async fn audit_all(&self, chosen: &Chosen, options: &Options) -> Result<Report, Error> {
         let (head, scope) = (&chosen.head, &options.scope);
         let overdue = size_of_head(self.overdue(head, scope.grace).await?.as_ref());
-        let checker = Arc::new(Checker::new(self.policy(head).await.map_err(withheld)?.0, scope));
+        let mut checker = Checker::new(self.policy(head).await.map_err(withheld)?.0, scope);
+        checker.notices = self.newest_notices(head, &checker.notices, options).await?;
+        let checker = Arc::new(checker);
         let mut by = before_window(scope).filter(|_| options.skip_earlier);
         loop {
             let mut excerpt = Excerpt::default();
@@ -83,20 +86,21 @@ impl Client {
                     (frontier.size(), Some(opening.claims().time));
             }
             let mut walk = Walk::new(self, head, checker.clone(), frontier, options);
-            let audit = walk.audit(new_audit(scope.clone(), excerpt)).await?;
+            let audit = walk.audit(new_audit(scope.clone(), excerpt, &checker.notices)).await?;
             let summary = summarize(&audit, overdue)?;
             by = further_back(&audit, &summary, scope, by);
             if by.is_none() {
                 let mut report =
                     chosen.report(checker.policy.clock_resets(), excerpt.start, scope, summary);
                 report.index = walk.index();
+                report.set_notices(&checker.notices);
                 return Ok(report);
             }
         }
     }
 
     async fn audit_scoped(&self, chosen: &mut Chosen, options: &Options) -> Result<Report, Error> {
-        match self.audit_issuer(&chosen.head, options).await {
+        match self.audit_issuer(&chosen.head, options, true).await {
             Ok((opening, run, summary)) => {
                 chosen.head = opening.head;
                 chosen.scoped_report(&opening.issuer, run.excerpt().start, options, summary)

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use tallylog_evidence::audit::{Completeness, Finding, Scope, Summary};
 use tallylog_scrapi::issuers::ProvenIssuer;
 use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{self as scrapi, Hash, SignedHead};
+use tallylog_scrapi::{self as scrapi, Hash, Notices, SignedHead};
 
 use crate::Error;
 
@@ -45,6 +45,9 @@ pub struct Report {
     /// If it is scoped: each change to the issuer's keys, tokens and roots.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub issuer_changes: Vec<Finding>,
+    /// Each notice of an erasure, an expiry, a retention period or a hold.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notices: Vec<Finding>,
     /// For a pack: how many issuers it names, beside the one that it is about.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub other_issuers_exposed: Option<u64>,
@@ -111,7 +114,8 @@ pub struct Range {
 impl Report {
     /// What the verdict is about, in words: the entries, the issuer, the window and the grace.
     pub fn extent(&self) -> String {
-        let Scope { issuer, from, to, grace, skew, max_lag, allow_unread, .. } = &self.scope;
+        let Scope { issuer, from, to, grace, skew, max_lag, allow_unread, accept_erased, .. } =
+            &self.scope;
         let issuer = issuer
             .as_ref()
             .map_or("every issuer".into(), |name| format!("issuer {}", quoted(name)));
@@ -128,6 +132,7 @@ impl Report {
             (!skew.is_zero()).then(|| format!(", skew {} s", skew.as_secs_f64())),
             max_lag.map(|lag| format!(", lag up to {} s", lag.as_secs_f64())),
             allow_unread.then(|| ", unread entries allowed".to_owned()),
+            accept_erased.then(|| ", erasures accepted".to_owned()),
         ];
         format!(
             "in entries {first} to {last}{as_of}, for {issuer}, attempts {window}, grace {grace} s{}",
@@ -137,11 +142,16 @@ impl Report {
 
     /// Each reason why a verdict without a finding is not `complete`, in words.
     pub fn open_points(&self) -> Vec<String> {
-        let Summary { pending, unread, undecided, .. } = self.summary;
+        let Summary { pending, unread, undecided, erased, expired, .. } = self.summary;
         let count = |number: u64, one: &str, many: &str| {
             (number > 0).then(|| format!("{number} {}", if number == 1 { one } else { many }))
         };
         let points = [
+            count(erased, "entry was", "entries were").filter(|_| !self.scope.accept_erased).map(
+                |entries| format!("{entries} erased that could bear on it (see --accept-erased)"),
+            ),
+            count(expired, "entry has", "entries have")
+                .map(|entries| format!("{entries} expired that could bear on it (see --from)")),
             count(pending, "event is still unpaired", "events are still unpaired"),
             count(unread, "entry", "entries").filter(|_| !self.scope.allow_unread).map(|entries| {
                 format!("{entries} could hold an outcome and cannot be read (see --allow-unread)")
@@ -167,6 +177,26 @@ impl Report {
         }
     }
 
+    /// Lists the log's notices, and says what the verdict takes from them.
+    pub(super) fn set_notices(&mut self, notices: &Notices) {
+        self.notices = notices.iter().map(|(at, notice)| Finding::of_notice(at, notice)).collect();
+        if self.summary.erased > 0 {
+            self.not_proved.push(format!(
+                "What the erased entries ({}) held. They are paired and counted by their notices, \
+                 which is the operator's word.",
+                self.summary.erased
+            ));
+        }
+        if let Some((_, expiry, _)) = notices.expiries().last() {
+            self.not_proved.push(format!(
+                "Anything about the expired entries before {}. That none is dated after {}, and \
+                 that none shares an id with a later event, is the operator's word.",
+                expiry.size,
+                date(expiry.latest)
+            ));
+        }
+    }
+
     /// Marks it as resting on the issuer's tree, for which the monitors with these `kids` vouched.
     pub(super) fn set_scoped(
         &mut self,
@@ -189,6 +219,7 @@ impl Report {
                  name others too, or bear a revoked key, so that is the log's word."
             ));
         }
+        self.set_notices(issuer.notices());
         self.issuer_changes =
             issuer.changes().iter().map(|one| Finding::of_change(issuer.name(), one)).collect();
         (self.scoped, self.lacks_vouch, self.vouched_by) =

@@ -1,15 +1,19 @@
 //! Audits whose memory does not grow with the log.
 
 use std::io;
+use std::sync::Arc;
 
 use tallylog_evidence::audit::{Audit, Excerpt, Scope, Summary};
+use tallylog_scrapi::Notices;
 
 /// About 45 MiB.
 const EVENTS_IN_MEMORY: usize = 1_000_000;
 
 /// It keeps older events in temporary files, which go when it does.
-pub fn new_audit(scope: Scope, excerpt: Excerpt) -> Audit {
-    Audit::of(scope, excerpt).spilling(|| Ok(Box::new(tempfile::tempfile()?)), EVENTS_IN_MEMORY)
+pub fn new_audit(scope: Scope, excerpt: Excerpt, notices: &Arc<Notices>) -> Audit {
+    Audit::of(scope, excerpt)
+        .heeding(notices.clone())
+        .spilling(|| Ok(Box::new(tempfile::tempfile()?)), EVENTS_IN_MEMORY)
 }
 
 /// As [`Audit::summary`], where a failure of those files is this machine's and not the log's.

@@ -13,7 +13,7 @@ use tallylog_scrapi::{EntryId, Hash, SignedHead, VerifiedHead};
 
 use super::check::{Checked, Checker, Examined};
 use super::dating::{Dates, boundaries, is_disowned, unless_revoked, withheld};
-use super::options::{Options, Progress};
+use super::options::Options;
 use super::proven::precedes;
 use super::report::Index;
 use crate::{Client, Error};
@@ -26,7 +26,7 @@ pub struct Walk<'a> {
     client: &'a Client,
     head: &'a VerifiedHead,
     checker: Arc<Checker>,
-    progress: Option<Progress>,
+    options: &'a Options,
     pub frontier: Frontier,
     /// At the frontier's size. `None` unless every entry and its time have been seen.
     pub trees: Option<IssuerTrees>,
@@ -60,9 +60,9 @@ impl<'a> Walk<'a> {
         head: &'a VerifiedHead,
         checker: Arc<Checker>,
         frontier: Frontier,
-        options: &Options,
+        options: &'a Options,
     ) -> Self {
-        let (progress, dates, size) = (options.progress.clone(), Dates::new(head), frontier.size());
+        let (dates, size) = (Dates::new(head), frontier.size());
         let (roots, times) = Default::default();
         let listing = Listing { size, kept: size, last: None, roots, times };
         let trees = (size == 0).then(|| IssuerTrees::new(checker.policy.origin()));
@@ -73,7 +73,7 @@ impl<'a> Walk<'a> {
             client,
             head,
             checker,
-            progress,
+            options,
             frontier,
             trees,
             signed_trees,
@@ -112,11 +112,13 @@ impl<'a> Walk<'a> {
         };
         let mut examined =
             pin!(pages(self.client, start, end).map_ok(examine).try_buffered(PAGES_IN_FLIGHT));
-        let (mut stray_head, mut stray_trees) = (None, self.stray_trees());
+        let (mut stray_head, mut stray_trees, mut unannounced) = (None, self.stray_trees(), None);
         while let Some(page) = examined.try_next().await? {
             self.list_heads(self.frontier.size() + page.count()).await?;
             self.fetch_certified(&page).await?;
             let mut page = checker.finish(page, &self.dates);
+            unannounced = unannounced.or(page.unannounced);
+            self.trees.take_if(|_| page.lacks_issuers);
             for (leaf, filed) in page.leaves.iter().zip(&mut page.filed) {
                 let index = self.frontier.size();
                 self.listing.times.pop_front_if(|(size, _)| *size <= index);
@@ -134,12 +136,17 @@ impl<'a> Walk<'a> {
             if !checker.reads_out {
                 self.dates.forget_before(self.frontier.size());
             }
-            if let Some(progress) = &self.progress {
+            if let Some(progress) = &self.options.progress {
                 progress(self.frontier.size(), self.head.claims().size);
             }
         }
         let proved = self.client.prove_extends(self.head, end, &self.frontier.root()).await;
-        match (proved.map_err(withheld), stray_head) {
+        let proved = proved.map_err(withheld);
+        if let (Err(Error::Unverified(_)), Some(entry)) = (&proved, unannounced) {
+            let known = (self.head, &checker.notices);
+            return Err(self.client.missing(entry, known, self.options).await);
+        }
+        match (proved, stray_head) {
             (Err(Error::Unverified(_)), _) => Err(Error::unexpected(format!(
                 "entries {start} to {} do not lead to the signed root: some were changed, left out \
                  or moved",
@@ -241,7 +248,10 @@ impl<'a> Walk<'a> {
                 self.certified = head.claims().size;
                 self.dates.add(head);
             }
-            if statement.protected_chain().is_empty() {
+            let is_held = self.checker.scope.held.get(statement.digest()).is_some();
+            if statement.protected_chain().is_empty()
+                && (!is_held || statement.unprotected_chain().is_empty())
+            {
                 let served = self.client.entry(EntryId::Index(entry)).await.map_err(withheld)?;
                 let served = served.statement.without_receipts();
                 self.dates.chains.insert(*served.digest(), served);

@@ -105,6 +105,8 @@ impl Options {
             ("--skew", question.skew.is_some()),
             ("--max-lag", question.max_lag.is_some()),
             ("--allow-unread", question.allow_unread),
+            ("--accept-erased", question.accept_erased),
+            ("--held", !question.held.is_empty()),
             ("--prompt or --prompt-hash", !question.prompts.is_empty()),
             ("--known", !question.known.is_empty()),
         ];

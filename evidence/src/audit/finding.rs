@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tallylog_scrapi::issuers::Change;
+use tallylog_scrapi::text::quoted;
+use tallylog_scrapi::{Erasure, Hold, Notice};
 
 use super::as_text;
-use super::window::Reach;
+use super::window::{Reach, to_micros};
 use crate::refusal::EventId;
 
 /// What is wrong.
@@ -33,6 +35,12 @@ pub enum FindingKind {
     UnreadEntry,
     /// The operator changed the issuer's keys, tokens or roots. It is no violation either.
     IssuerChanged,
+    /// Entries expired inside the announced retention period, or under a hold.
+    EarlyExpiry,
+    /// A notice says something else of a forgotten entry than is so.
+    FalseNotice,
+    /// The operator announced an erasure, an expiry, a retention period or a hold. It is no violation.
+    Notice,
 }
 
 impl FindingKind {
@@ -45,6 +53,8 @@ impl FindingKind {
         Self::OutcomeBeforeAttempt,
         Self::InvalidEntry,
         Self::LateRegistration,
+        Self::EarlyExpiry,
+        Self::FalseNotice,
     ];
 
     /// Its name in JSON.
@@ -59,6 +69,9 @@ impl FindingKind {
             Self::LateRegistration => "late_registration",
             Self::UnreadEntry => "unread_entry",
             Self::IssuerChanged => "issuer_changed",
+            Self::EarlyExpiry => "early_expiry",
+            Self::FalseNotice => "false_notice",
+            Self::Notice => "notice",
         }
     }
 
@@ -74,6 +87,9 @@ impl FindingKind {
             Self::LateRegistration => "An event reached the log too long after its own date.",
             Self::UnreadEntry => "An entry could be an outcome, but is not written as one.",
             Self::IssuerChanged => "The operator changed who may sign for the issuer.",
+            Self::EarlyExpiry => "The log dropped entries that it had promised to keep.",
+            Self::FalseNotice => "The log's account of what it dropped is not true.",
+            Self::Notice => "The operator announced what the log forgets, or when it may.",
         }
     }
 }
@@ -112,6 +128,44 @@ impl Finding {
         let (issuer, entries, detail) =
             (Some(name.into()), vec![change.entry], Some(detail.into()));
         Self { kind: FindingKind::IssuerChanged, issuer, event_id: None, entries, detail }
+    }
+
+    /// The notice at index `entry`, for someone who watches the log. An erasure's entries come first.
+    pub fn of_notice(entry: u64, notice: &Notice) -> Self {
+        let date = |time: u64| {
+            jiff::Timestamp::from_microsecond(to_micros(time))
+                .map_or_else(|_| time.to_string(), |moment| moment.to_string())
+        };
+        let detail = match notice {
+            Notice::Erased(Erasure { issuer, reason, entries, .. }) => {
+                let entries = entries.iter().map(|one| one.entry).chain([entry]).collect();
+                let detail = format!("erased, for the reason {}", quoted(reason));
+                let issuer = Some(issuer.as_str().into());
+                return Self { issuer, ..Self::of_log(FindingKind::Notice, entries, detail) };
+            }
+            Notice::Expired(expiry) => format!(
+                "expired: the entries before {}, registered by {}",
+                expiry.size,
+                date(expiry.registered)
+            ),
+            Notice::Retention(period) => {
+                format!("retention: entries stay for {} s", period.seconds)
+            }
+            Notice::Hold(Hold { name, from, reason, .. }) => format!(
+                "hold {}: nothing from {} on expires, for the reason {}",
+                quoted(name),
+                date(*from),
+                quoted(reason)
+            ),
+            Notice::Release(release) => format!("hold {}: released", quoted(&release.name)),
+            _ => String::new(),
+        };
+        Self::of_log(FindingKind::Notice, vec![entry], detail)
+    }
+
+    /// One that is about the log's operator, and no issuer's event.
+    pub(super) fn of_log(kind: FindingKind, entries: Vec<u64>, detail: String) -> Self {
+        Self { kind, issuer: None, event_id: None, entries, detail: Some(detail.into()) }
     }
 
     pub(super) fn new(

@@ -23,6 +23,7 @@
 mod as_text;
 mod figures;
 mod finding;
+mod forgotten;
 mod naming;
 mod observation;
 mod pairing;
@@ -42,8 +43,8 @@ pub use naming::{UnreadSigns, attempts_named};
 pub use observation::Observation;
 pub use pairing::Audit;
 pub use prompts::PromptSearch;
-pub use readable::readable_line;
-pub use scope::Scope;
+pub use readable::{forgotten_line, readable_line};
+pub use scope::{Held, Scope};
 pub use spill::{NewStorage, Storage};
 pub use summary::{Completeness, OtherEntries, PromptMatch, PromptOutcome, Summary};
 pub use window::Excerpt;

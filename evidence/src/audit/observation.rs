@@ -26,6 +26,9 @@ pub struct Observation {
     pub(super) registered: Option<Registered>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) mention: Option<Box<Mention>>,
+    /// Whether it was made from the auditor's own copy of a forgotten entry.
+    #[serde(skip)]
+    is_held: bool,
 }
 
 /// What the parts of an entry that the audit cannot read may say of attempts.
@@ -49,7 +52,12 @@ pub(super) enum Content {
     Other,
     Policy,
     OtherIssuer,
-    Invalid { issuer: Option<String>, reason: String },
+    /// The log shows only its digest.
+    Gone,
+    Invalid {
+        issuer: Option<String>,
+        reason: String,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -107,6 +115,9 @@ impl Observation {
     /// time, nothing unread, and a fraction of a second taken as exact.
     #[must_use]
     pub fn for_version_1(&self) -> Self {
+        if self.is_held {
+            return Self::gone(self.entry);
+        }
         let mut holds = self.holds.clone();
         if let Content::Event(facts) = &mut holds {
             (facts.time, facts.subject) = (facts.time.with_exact_fraction(), None);
@@ -143,6 +154,18 @@ impl Observation {
         Self::holding(entry, holds, false)
     }
 
+    /// An entry of which the log shows only the digest. The audit must [heed](super::Audit::heeding)
+    /// a notice for it.
+    pub fn gone(entry: u64) -> Self {
+        Self::holding(entry, Content::Gone, false)
+    }
+
+    /// Marks it as made from one of the scope's [held](Scope::held) statements.
+    #[must_use]
+    pub fn of_held_copy(self) -> Self {
+        Self { is_held: true, ..self }
+    }
+
     /// Whether the log should have refused the entry.
     pub fn is_invalid(&self) -> bool {
         matches!(self.holds, Content::Invalid { .. })
@@ -168,7 +191,7 @@ impl Observation {
     }
 
     fn holding(entry: u64, holds: Content, wrapped: bool) -> Self {
-        Self { entry, wrapped, holds, registered: None, mention: None }
+        Self { entry, wrapped, holds, registered: None, mention: None, is_held: false }
     }
 }
 
@@ -184,6 +207,14 @@ impl Content {
 }
 
 impl Facts {
+    /// The fingerprint of an event that is known only from a notice.
+    pub const ERASED: Hash = [0; 32];
+
+    /// What a notice keeps of it, beside its name.
+    pub fn outline(&self) -> (Kind, Option<&EventId>, i64) {
+        (self.kind, self.attempt.as_ref(), self.time.earliest_micros())
+    }
+
     fn of(event: &Event) -> Self {
         let label = match event.kind() {
             Kind::Deny => event.text("risk-category"),

@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
+use tallylog_scrapi::Notices;
 use tallylog_scrapi::text::quoted;
 
 use super::finding::Findings;
+use super::forgotten::Forgotten;
 use super::observation::{Content, Facts, Mention};
 use super::prompts::{Compared, PromptSearch};
 use super::spill::NewStorage;
@@ -34,6 +36,9 @@ pub struct Audit {
     conflicting_claims: HashSet<(Slot, ClaimsHash)>,
     /// Findings that no later entry changes.
     settled: Findings,
+    /// For an erased event, the first version of it that was read.
+    stand_ins: HashMap<Slot, ClaimsHash>,
+    forgotten: Forgotten,
     unread: Unread,
     matches: BTreeMap<Slot, PromptMatch>,
     search: PromptSearch,
@@ -79,6 +84,8 @@ impl Audit {
             conflicts: HashMap::new(),
             conflicting_claims: HashSet::new(),
             settled: Findings::default(),
+            stand_ins: HashMap::new(),
+            forgotten: Forgotten::default(),
             unread: Unread::default(),
             matches: BTreeMap::new(),
             search: PromptSearch::default(),
@@ -95,6 +102,21 @@ impl Audit {
         self
     }
 
+    /// Takes the log's notices, which must account for each entry that is [gone](Observation::gone).
+    #[must_use]
+    pub fn heeding(mut self, notices: Arc<Notices>) -> Self {
+        self.forgotten.notices = notices;
+        self
+    }
+
+    /// Counts entries as erased or expired also if they were read before they went, so that a
+    /// monitor's verdict is no better than what the log can still show to others.
+    #[must_use]
+    pub fn counting_read_entries(mut self) -> Self {
+        self.forgotten.counts_read = true;
+        self
+    }
+
     /// Why the [storage](Audit::spilling) failed, if it did. Every summary is then `unverifiable`.
     pub fn storage_failure(&self) -> Option<&str> {
         self.events.failure()
@@ -102,7 +124,8 @@ impl Audit {
 
     /// Takes in the next entry.
     pub fn add(&mut self, observation: Observation) {
-        let Observation { entry, wrapped, holds, registered, mention } = observation;
+        let Observation { entry, wrapped, holds, registered, mention, .. } = observation;
+        let holds = self.forgotten.see(entry, registered, holds, &self.scope);
         if let Some(mention) = mention {
             self.add_mention(entry, registered, *mention);
         }
@@ -112,6 +135,7 @@ impl Audit {
             Content::GoldSeal => others.gold_seals += 1,
             Content::CertnodeReceipt => others.certnode_receipts += 1,
             Content::Other => others.other += 1,
+            Content::Gone => {}
             Content::Policy => others.policy += 1,
             Content::OtherIssuer => others.other_issuers += 1,
             Content::Invalid { issuer, reason } => self.settled.add(Reach::Inside, || Finding {
@@ -132,10 +156,12 @@ impl Audit {
     pub fn summary(&self, overdue: u64) -> Summary {
         let mut totals = self.totals.clone();
         let mut findings = self.settled.clone();
-        let mut pending = 0;
+        let (mut pending, mut needs_expired) = (0, false);
+        let is_cut_off = |row: &Row| self.forgotten.may_have_partner(row.entry, row.is_erased());
         for (slot, id) in &self.open {
             let attempt = &self.events.get(*slot);
             match self.reach(attempt) {
+                _ if self.forgotten.may_have_partner(attempt.entry, false) => needs_expired = true,
                 Reach::Inside if attempt.entry >= overdue => pending += 1,
                 reach => findings
                     .add(reach, || id.finding(FindingKind::MissingOutcome, vec![attempt.entry])),
@@ -145,6 +171,11 @@ impl Audit {
             for sighting in sightings.iter().filter(|sighting| self.is_dated_inside(sighting)) {
                 totals.count(&id.issuer, sighting, sighting.time.earliest_micros());
             }
+            let mut rows = sightings.iter().map(|sighting| self.events.get(sighting.slot));
+            if rows.clone().all(|row| is_cut_off(&row)) {
+                needs_expired |= rows.any(|row| self.reach(&row) > Reach::Outside);
+                continue;
+            }
             pending += self.judge_unpaired(id, sightings, overdue, &mut findings);
         }
         for (id, entries, reach) in self.multiple.values() {
@@ -153,9 +184,11 @@ impl Audit {
         for (slot, (id, versions)) in &self.conflicts {
             self.judge_conflict(&self.events.get(*slot), id, versions, &mut findings);
         }
-        if self.excerpt.start > 0 && !self.scope.allow_unread {
-            findings.undecided += self.unread.unmatched();
+        let unmatched = if self.scope.allow_unread { 0 } else { self.unread.unmatched() };
+        if self.excerpt.start > 0 {
+            findings.undecided += unmatched;
         }
+        self.forgotten.findings(&self.scope).for_each(|one| findings.add(Reach::Inside, || one));
         let unread_entries: Vec<_> = self.unread.found().cloned().collect();
         for issuer in unread_entries.iter().filter_map(|found| found.issuer.as_ref()) {
             totals.of(issuer).figures.unread += 1;
@@ -171,8 +204,13 @@ impl Audit {
             prompt_search: asks_for_prompts.then(|| self.search.clone()),
             ..totals.finish()
         };
+        self.forgotten.count(needs_expired || unmatched > 0, &mut summary);
         summary.conclude(&self.scope);
-        if self.storage_failure().is_some() { Summary::default() } else { summary }
+        if self.storage_failure().is_some() || self.forgotten.is_unexplained() {
+            Summary::default()
+        } else {
+            summary
+        }
     }
 
     /// The latest start from which an audit would give the same verdict, counts and findings as
@@ -218,7 +256,9 @@ impl Audit {
     }
 
     fn add_event(&mut self, entry: u64, wrapped: bool, when: Option<Registered>, facts: Facts) {
-        let Facts { issuer, kind, id, attempt, subject, time, label, fingerprint, prompt } = facts;
+        let fingerprint = Some(facts.fingerprint).filter(|own| *own != Facts::ERASED);
+        let claims = self.events.claims_hash(facts.outline(), fingerprint);
+        let Facts { issuer, kind, id, attempt, subject, time, label, prompt, .. } = facts;
         let Some(issuer) = self.intern(issuer) else {
             self.totals.others.other_issuers += 1;
             return;
@@ -227,8 +267,7 @@ impl Audit {
         let attempt = attempt.map(|event| (self.events.name((&issuer, &event)), event));
         let (micros, is_attempt) = (time.earliest_micros(), kind == Kind::Attempt);
         let reach = |when| self.excerpt.reach(&self.scope, when, micros, is_attempt);
-        let (registered, claims) =
-            (when.map_or(Reach::Outside, reach), self.events.claims_hash(fingerprint));
+        let registered = when.map_or(Reach::Outside, reach);
         let row = Row { name, partner: NO_SLOT, entry, micros, claims, is_attempt, registered };
         let (slot, standing) = self.place(row);
         if standing == Standing::Conflict {
@@ -237,7 +276,7 @@ impl Audit {
             self.conflicts.entry(slot).or_insert_with(new).1.push(version);
         }
         if registered > Reach::Outside {
-            self.first_needed = self.first_needed.min(self.events.get(slot).entry);
+            self.rely_on(&self.events.get(slot));
         }
         let sighting =
             Sighting { entry, slot, id, kind, time, label, wrapped, standing, registered };
@@ -272,9 +311,21 @@ impl Audit {
         let Some(slot) = self.events.find(row.name) else {
             return (self.events.push(row), Standing::First);
         };
-        let is_new = self.events.get(slot).claims != row.claims
-            && self.conflicting_claims.insert((slot, row.claims));
+        let mut first = self.events.get(slot).claims;
+        if first.is_erased() && !row.is_erased() && first.could_be(row.claims) {
+            first = *self.stand_ins.entry(slot).or_insert(row.claims);
+        }
+        let is_new =
+            !first.could_be(row.claims) && self.conflicting_claims.insert((slot, row.claims));
         (slot, if is_new { Standing::Conflict } else { Standing::Repeat })
+    }
+
+    /// Notes that the verdict needs this event's entry.
+    fn rely_on(&mut self, event: &Row) {
+        self.first_needed = self.first_needed.min(event.entry);
+        if event.is_erased() {
+            self.forgotten.rely_on(event.entry);
+        }
     }
 
     fn judge_lag(&mut self, issuer: &Arc<str>, event: &Sighting, when: Option<Registered>) {
@@ -302,6 +353,7 @@ impl Audit {
         if reach > Reach::Outside && !self.is_dated_inside(&attempt) {
             self.totals.of(&issuer).figures.late += u64::from(reach == Reach::Inside);
             self.earliest_late = Some(self.earliest_late.unwrap_or(i64::MAX).min(row.micros));
+            self.forgotten.see_late(row.micros);
             // It may be an old attempt, sent again to stand beside a second outcome.
             self.settled.undecided += u64::from(self.excerpt.could_omit(row.micros));
         }
@@ -322,7 +374,8 @@ impl Audit {
         let attempt = self.events.get(slot);
         let reach = self.reach(&attempt).max(outcome.registered);
         if reach > Reach::Outside || self.is_dated_inside(&outcome) {
-            self.first_needed = self.first_needed.min(attempt.entry).min(outcome.entry);
+            self.rely_on(&attempt);
+            self.rely_on(&self.events.get(outcome.slot));
         }
         let is_counted = self.scope.contains(attempt.micros);
         if is_counted {

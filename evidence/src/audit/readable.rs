@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use serde_json::{Value, json};
-use tallylog_scrapi::{LogKeys, Role, Statement, sha256};
+use tallylog_scrapi::{Hash, LogKeys, Role, Statement, sha256};
 
 use crate::Payload;
 use crate::refusal::{Event, Kind};
@@ -37,6 +37,19 @@ pub fn readable_line(entry: u64, bytes: &[u8], keys: &LogKeys) -> String {
         line += &format!(",\"event\":{{{}}}}}", claims(event));
     }
     line + "\n"
+}
+
+/// The line for an entry that was erased or has expired.
+pub fn forgotten_line(entry: u64, digest: &Hash) -> String {
+    let line = json!({
+        "entry": entry,
+        "digest": hex::encode(digest),
+        "issuer": null,
+        "subject": null,
+        "kind": "forgotten",
+        "wrapped": false,
+    });
+    format!("{line}\n")
 }
 
 fn claims(event: &Event) -> String {

@@ -1,8 +1,11 @@
 //! What an audit is asked.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize, Serializer};
+use tallylog_scrapi::{Hash, Statement};
 
 use super::as_text;
 use crate::refusal::{ContentHash, Timestamp};
@@ -32,9 +35,38 @@ pub struct Scope {
     /// Whether the verdict may be `complete` in spite of unread entries.
     #[serde(skip_deserializing, skip_serializing_if = "std::ops::Not::not")]
     pub allow_unread: bool,
+    /// Whether the verdict may be `complete` on the operator's word about erased entries.
+    #[serde(skip_deserializing, skip_serializing_if = "std::ops::Not::not")]
+    pub accept_erased: bool,
+    /// The auditor's own copies, which stand in for entries that the log has forgotten.
+    #[serde(skip)]
+    pub held: Held,
     /// Also list the attempts that have one of these prompt hashes. They are never written out.
     #[serde(skip)]
     pub prompts: Vec<ContentHash>,
+}
+
+/// Statements by their digest. Collect it from [`Statement`]s.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Held(Arc<BTreeMap<Hash, Vec<u8>>>);
+
+impl Held {
+    /// The statement with this digest.
+    pub fn get(&self, digest: &Hash) -> Option<Statement> {
+        Statement::parse(self.0.get(digest)?).ok()
+    }
+
+    /// Whether it has none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl FromIterator<Statement> for Held {
+    fn from_iter<T: IntoIterator<Item = Statement>>(statements: T) -> Self {
+        let keyed = |one: Statement| (*one.digest(), one.without_receipts().to_bytes());
+        Self(Arc::new(statements.into_iter().map(keyed).collect()))
+    }
 }
 
 impl Default for Scope {
@@ -47,6 +79,8 @@ impl Default for Scope {
             skew: Duration::ZERO,
             max_lag: None,
             allow_unread: false,
+            accept_erased: false,
+            held: Held::default(),
             prompts: Vec::new(),
         }
     }

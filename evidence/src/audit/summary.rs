@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
 
 use super::prompts::PromptSearch;
 use super::{Counts, Finding, IssuerFigures, Scope, Timeline, as_text};
@@ -17,7 +18,7 @@ pub enum Completeness {
     /// There is a finding.
     Violated,
     /// Nothing is wrong so far, but something is unpaired, unread or undecided, or the window is
-    /// still open.
+    /// still open. It also stands for `partial`: see [`Summary::is_partial`].
     Pending,
     /// No event was selected.
     Empty,
@@ -40,7 +41,7 @@ impl Completeness {
 }
 
 /// The state of an audit at one moment. The default is unverifiable, and counts nothing.
-#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Summary {
     /// What it all adds up to.
@@ -62,6 +63,13 @@ pub struct Summary {
     pub unread_entries: Vec<Finding>,
     /// Cases that only earlier entries, or more exact registration times, could decide.
     pub undecided: u64,
+    /// Erased entries that could bear on the question. Their events are paired and counted as the
+    /// operator's notices describe them.
+    pub erased: u64,
+    /// Expired entries that could bear on the question.
+    pub expired: u64,
+    /// Whether those keep the verdict from being `complete`.
+    pub(super) lacks_entries: bool,
     /// The violations, in the order of their entries.
     pub findings: Vec<Finding>,
     /// The first and last index of each run of wrapped entries, for the first 1,000 runs.
@@ -73,25 +81,51 @@ pub struct Summary {
     /// The events over time.
     pub timeline: Timeline,
     /// The selected attempts that have one of the scope's prompts, if it names any.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub prompt_matches: Option<Vec<PromptMatch>>,
     /// Why that list may lack a request, if there is one.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub prompt_search: Option<PromptSearch>,
 }
 
 impl Summary {
+    /// Whether nothing is wrong in what is left, but the log has forgotten entries that could bear
+    /// on the question. [`Summary::verdict`] is then `Pending`, though waiting will not help.
+    pub fn is_partial(&self) -> bool {
+        self.lacks_entries && self.verdict == Completeness::Pending
+    }
+
+    /// The verdict's name in JSON, which can also be `partial`.
+    pub fn verdict_name(&self) -> &'static str {
+        if self.is_partial() { "partial" } else { self.verdict.name() }
+    }
+
     pub(super) fn conclude(&mut self, scope: &Scope) {
         let unread = if scope.allow_unread { 0 } else { self.unread };
+        self.lacks_entries = self.expired > 0 || self.erased > 0 && !scope.accept_erased;
         self.verdict = if !self.findings.is_empty() {
             Completeness::Violated
-        } else if self.pending + self.undecided + unread > 0 {
+        } else if self.pending + self.undecided + unread > 0 || self.lacks_entries {
             Completeness::Pending
         } else if self.counts.attempt + self.late == 0 {
             Completeness::Empty
         } else {
             Completeness::Complete
         };
+    }
+}
+
+impl Serialize for Summary {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let mut map = out.serialize_map(None)?;
+        macro_rules! members {
+            ($($name:ident)*) => { $(map.serialize_entry(stringify!($name), &self.$name)?;)* };
+        }
+        map.serialize_entry("verdict", self.verdict_name())?;
+        members!(counts repeats wrapped pending late unread unread_entries undecided erased expired);
+        members!(findings wrapped_entries other_entries issuers timeline);
+        if self.prompt_matches.is_some() {
+            members!(prompt_matches prompt_search);
+        }
+        map.end()
     }
 }
 

@@ -20,8 +20,14 @@ pub const NO_SLOT: Slot = Slot::MAX;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Name([u32; 3]);
 
-/// A 48-bit hash of an event's claims, keyed likewise. It is compared only within one name.
-pub type ClaimsHash = [u8; 6];
+/// Hashes of an event, keyed likewise. They are compared only within one name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct ClaimsHash {
+    /// Of what an erasure notice keeps.
+    outline: [u8; 2],
+    /// Of all its claims; zero if and only if it is erased.
+    claims: [u8; 4],
+}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Row {
@@ -60,9 +66,11 @@ impl Table {
         Name([low as u32, (low >> 32) as u32, high as u32])
     }
 
-    pub fn claims_hash(&self, of: impl Hash) -> ClaimsHash {
-        let [_, _, hash @ ..] = self.keys[0].hash_one(of).to_le_bytes();
-        hash
+    /// `claims` is `None` for an erased event.
+    pub fn claims_hash(&self, outline: impl Hash, claims: Option<impl Hash>) -> ClaimsHash {
+        let claims = claims.map_or(0, |claims| (self.keys[0].hash_one(claims) as u32).max(1));
+        let outline = self.keys[0].hash_one(outline) as u16;
+        ClaimsHash { outline: outline.to_le_bytes(), claims: claims.to_le_bytes() }
     }
 
     pub fn spill_to(&mut self, storage: NewStorage, rows_in_memory: usize) {
@@ -167,6 +175,17 @@ impl std::fmt::Debug for Table {
     }
 }
 
+impl ClaimsHash {
+    pub fn is_erased(self) -> bool {
+        self.claims == [0; 4]
+    }
+
+    /// Whether nothing that is known of the two events differs.
+    pub fn could_be(self, other: Self) -> bool {
+        self == other || self.outline == other.outline && (self.is_erased() || other.is_erased())
+    }
+}
+
 impl Name {
     fn to_bytes(self) -> [u8; 12] {
         let mut bytes = [0; 12];
@@ -176,26 +195,31 @@ impl Name {
 }
 
 impl Row {
+    pub fn is_erased(&self) -> bool {
+        self.claims.is_erased()
+    }
+
     fn to_bytes(&self) -> [u8; ROW_BYTES] {
         let mut bytes = [0; ROW_BYTES];
         bytes[..12].copy_from_slice(&self.name.to_bytes());
         bytes[12..16].copy_from_slice(&self.partner.to_le_bytes());
         bytes[16..24].copy_from_slice(&self.entry.to_le_bytes());
         bytes[24..32].copy_from_slice(&self.micros.to_le_bytes());
-        bytes[32..38].copy_from_slice(&self.claims);
+        bytes[32..34].copy_from_slice(&self.claims.outline);
+        bytes[34..38].copy_from_slice(&self.claims.claims);
         (bytes[38], bytes[39]) = (self.is_attempt.into(), self.registered as u8);
         bytes
     }
 
     fn from_bytes(bytes: &[u8; ROW_BYTES]) -> Self {
         let (words, longs) = (bytes.as_chunks().0, bytes.as_chunks::<8>().0);
-        let [claims @ .., is_attempt, registered] = longs[4];
+        let [low, high, claims @ .., is_attempt, registered] = longs[4];
         Self {
             name: Name([0, 1, 2].map(|at| u32::from_le_bytes(words[at]))),
             partner: Slot::from_le_bytes(words[3]),
             entry: u64::from_le_bytes(longs[2]),
             micros: i64::from_le_bytes(longs[3]),
-            claims,
+            claims: ClaimsHash { outline: [low, high], claims },
             is_attempt: is_attempt == 1,
             registered: [Reach::Outside, Reach::Doubtful, Reach::Inside]
                 [usize::from(registered) % 3],
@@ -228,7 +252,7 @@ mod tests {
         let mut table = Table::default();
         table.spill_to(|| Ok(Box::new(io::Cursor::new(Vec::new()))), rows_in_memory);
         for entry in 0..10_000_u64 {
-            let (name, claims) = (table.name(entry), table.claims_hash(entry));
+            let (name, claims) = (table.name(entry), table.claims_hash(entry, Some(entry)));
             assert_eq!(table.find(name), None);
             let (is_attempt, registered) = (true, Reach::Outside);
             table.push(Row {

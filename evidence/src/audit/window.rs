@@ -9,7 +9,7 @@ use super::Scope;
 
 const MICROS: i64 = 1_000_000;
 /// A log admits events dated up to 300 s ahead, and its clock counts whole seconds.
-const MAX_SECONDS_AHEAD: u64 = 301;
+pub(super) const MAX_SECONDS_AHEAD: u64 = 301;
 
 /// When an entry was registered, in Unix seconds on the log's clock.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,6 +92,6 @@ impl Registered {
 }
 
 /// Far from overflowing, whatever a head says.
-fn to_micros(seconds: u64) -> i64 {
+pub(super) fn to_micros(seconds: u64) -> i64 {
     seconds.min(1 << 40) as i64 * MICROS
 }

@@ -104,10 +104,10 @@ fn every_audit_passes(log: &Forged) -> bool {
     (0..DAYS).all(|day| verdict(day) == Completeness::Complete)
 }
 
-/// Of version 1, which leaves a forger no tables to mend.
+/// Of version 1 where it can be, which leaves a forger no tables to mend.
 fn packed(log: &Forged, options: &Options) -> Pack {
     let (mut archive, mut options) = (Cursor::new(Vec::new()), options.clone());
-    options.pack_format = PackFormat::V1;
+    options.pack_format = if options.scoped { PackFormat::V2 } else { PackFormat::V1 };
     block_on(log.client().pack(&options, &mut archive)).unwrap();
     Pack::open(archive.into_inner())
 }

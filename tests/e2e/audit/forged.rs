@@ -1,6 +1,6 @@
 //! A log that admits anything, signs at any time, and lies when told to.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use axum::body::Bytes;
@@ -31,6 +31,7 @@ pub struct Forged {
     pub dir: TempDir,
     /// Both issuers sign with it.
     pub key: SigningKey,
+    pub operator: SigningKey,
     book: Arc<Mutex<Book>>,
     mock: Mock,
 }
@@ -40,6 +41,9 @@ pub struct Book {
     /// With their unprotected chains.
     pub entries: Vec<Vec<u8>>,
     pub heads: Vec<SignedHead>,
+    pub policy: Policy,
+    /// The entries that it serves as their digest, with a notice or without.
+    pub gone: BTreeSet<u64>,
     /// What `/statements` serves in place of the entries.
     pub shown: Option<Vec<Vec<u8>>>,
     /// What `/sth?at=` serves in place of the right head.
@@ -70,14 +74,15 @@ impl Forged {
         change.issuers.extend([ACME, BETA].map(|name| (name.to_owned(), Some(issuer.clone()))));
         let policy = change.sign_first(ORIGIN, &operator).unwrap();
         let dir = TempDir::new().unwrap();
-        let trust = Policy::first(&policy).unwrap().trust().to_json();
-        std::fs::write(dir.path().join("trust.json"), trust).unwrap();
+        let (entries, policy) = (vec![policy.to_bytes()], Policy::first(&policy).unwrap());
+        std::fs::write(dir.path().join("trust.json"), policy.trust().to_json()).unwrap();
 
-        let (entries, heads) = (vec![policy.to_bytes()], Vec::new());
         let book = Book {
             signer,
             entries,
-            heads,
+            heads: Vec::new(),
+            policy,
+            gone: BTreeSet::new(),
             shown: None,
             head_at: None,
             trees: None,
@@ -98,7 +103,8 @@ impl Forged {
                     false => book.answer(uri.path(), &query).ok_or(StatusCode::NOT_FOUND),
                 }
             };
-        let log = Self { dir, key, book, mock: Mock::serve(axum::Router::new().fallback(answer)) };
+        let mock = Mock::serve(axum::Router::new().fallback(answer));
+        let log = Self { dir, key, operator, book, mock };
         log.commit(START - DAY, []);
         log
     }
@@ -112,8 +118,8 @@ impl Forged {
         let mut book = self.book();
         book.entries.extend(entries);
         let leaves = book.leaves();
-        let mut claims =
-            HeadClaims::new(ORIGIN, leaves.len() as u64, merkle::root(&leaves), time, 0);
+        let (size, policy_entry) = (leaves.len() as u64, book.policy.newest().0);
+        let mut claims = HeadClaims::new(ORIGIN, size, merkle::root(&leaves), time, policy_entry);
         claims.issuers_root = book.issuers_root(time);
         let head = SignedHead::sign(claims, &book.signer).unwrap();
         book.heads.push(head.clone());
@@ -172,6 +178,15 @@ impl Book {
         self.entries.iter().map(logged).collect()
     }
 
+    /// What it serves for the entry at `index`.
+    pub fn served(&self, index: u64, bytes: Vec<u8>) -> Vec<u8> {
+        if self.gone.contains(&index) { self.digest(index).to_vec() } else { bytes }
+    }
+
+    pub fn digest(&self, index: u64) -> Hash {
+        sha256(&self.logged()[index as usize])
+    }
+
     pub fn leaves(&self) -> Vec<Hash> {
         self.logged().iter().map(|bytes| merkle::leaf_hash(&sha256(bytes))).collect()
     }
@@ -219,7 +234,8 @@ impl Book {
                 cbor::byte_strings(listed.iter().take(4).map(|head| head.to_bytes()))
             }
             ("/policy", ..) => {
-                cbor::byte_strings(self.proven(0, head).filter(|_| number("start") == Some(0)))
+                let changes = self.policy.statements().skip(number("start")? as usize);
+                cbor::byte_strings(changes.filter_map(|(index, _)| self.proven(index, head)))
             }
             ("/consistency", ..) => {
                 let plan = Plan::consistency(number("first")?, head.claims().size).ok()?;
@@ -229,17 +245,22 @@ impl Book {
             ("/statements", ..) => {
                 // Short pages, so that every audit takes several.
                 let all = self.shown.clone().unwrap_or_else(|| self.logged());
-                let page = all
-                    .iter()
-                    .skip(number("start")? as usize)
-                    .take(number("count")?.min(3) as usize);
+                let page = (0..).zip(all).skip(number("start")? as usize);
+                let page = page.take(number("count")?.min(3) as usize);
+                let page: Vec<_> = page.map(|(index, bytes)| self.served(index, bytes)).collect();
                 self.statements_served += page.len();
                 cbor::byte_strings(page)
             }
-            _ => self.proven(
-                path.strip_prefix("/entries/1.")?.strip_suffix("/statement")?.parse().ok()?,
-                head,
-            )?,
+            _ => match path.strip_prefix("/entries/1.")? {
+                id if let Some(index) = id.strip_suffix("/statement") => {
+                    self.proven(index.parse().ok().filter(|at| !self.gone.contains(at))?, head)?
+                }
+                index => {
+                    let index = index.parse().ok()?;
+                    let plan = Plan::inclusion(index, head.claims().size).ok()?;
+                    head.inclusion_receipt(index, &self.path(&plan))
+                }
+            },
         })
     }
 }

@@ -7,7 +7,7 @@ use base64::prelude::BASE64_STANDARD;
 use serde_json::json;
 use tallylog_merkle::{Frontier, Hash, Plan};
 use tallylog_scrapi::issuers::{IssuerTrees, issuer_leaf};
-use tallylog_scrapi::{Error, Policy, Statement, cbor};
+use tallylog_scrapi::{Error, Statement, cbor};
 
 use super::forged::{ACME, Book, ORIGIN};
 
@@ -56,11 +56,11 @@ impl Book {
             let path = joint(&Vec::from_iter(page.iter().map(|filed| filed.1))).concat();
             let parts = [places.flat_map(u64::to_be_bytes).collect(), path];
             return Some(cbor::byte_strings(
-                parts.into_iter().chain(page.iter().map(|f| f.3.to_bytes())),
+                parts.into_iter().chain(page.iter().map(|f| self.served(f.1, f.3.to_bytes()))),
             ));
         }
-        let policy = Policy::first(&Statement::parse(&self.entries[0]).unwrap()).unwrap();
-        let proof = self.issuer_trees(size, 0).prove(name, &policy, |at| Ok::<_, Error>(joint(at)));
+        let proof =
+            self.issuer_trees(size, 0).prove(name, &self.policy, |at| Ok::<_, Error>(joint(at)));
         let mut proof = json!(proof.unwrap()?);
         proof["issuer"] = asked.as_str().into();
         let early = own.iter().filter(|filed| Some(filed.2) <= number("by")).count();
@@ -80,7 +80,9 @@ impl Book {
 
     fn issuer_trees(&self, size: u64, now: u64) -> IssuerTrees {
         let mut trees = IssuerTrees::new(ORIGIN);
-        trees.add_policy(0, &Statement::parse(&self.entries[0]).unwrap()).unwrap();
+        for (index, statement) in self.policy.statements().filter(|(index, _)| *index < size) {
+            trees.add_policy(index, statement).unwrap();
+        }
         for (owner, index, time, statement) in self.filed(size, now) {
             trees.tree(&IssuerTrees::key(ORIGIN, &owner)).push(issuer_leaf(
                 index,
@@ -94,7 +96,7 @@ impl Book {
     /// Each leaf's owner, index, time and statement. Entries that no head covers yet are dated `now`.
     fn filed(&self, size: u64, now: u64) -> Vec<(String, u64, u64, Statement)> {
         let (lies, mut filed) = (self.trees.as_ref().unwrap(), Vec::new());
-        for index in 1..size {
+        for index in (1..size).filter(|index| self.policy.statement_at(*index).is_none()) {
             let covering = self.heads.iter().find(|head| head.claims().size > index);
             let time = covering.map_or(now, |head| head.claims().time);
             let is_hidden = lies.left_out == Some(index);

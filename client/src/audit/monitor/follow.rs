@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tallylog_evidence::audit::{Audit, Excerpt, FindingKind, Summary};
 use tallylog_scrapi::issuers::{IssuerTrees, Vouch};
-use tallylog_scrapi::{LogKeys, Role, VerifiedHead};
+use tallylog_scrapi::{LogKeys, Notices, Role, VerifiedHead};
 
 use super::state::{Saved, Trees};
 use crate::audit::check::{Checked, Checker};
@@ -26,6 +26,8 @@ pub struct Follower {
     pub options: Options,
     pub saved: Saved,
     pub audit: Audit,
+    /// Those that `audit` heeds.
+    pub notices: Arc<Notices>,
     checker: Option<Arc<Checker>>,
     /// At the last checked entry, once they have been read from the state.
     trees: Option<IssuerTrees>,
@@ -33,13 +35,14 @@ pub struct Follower {
 
 impl Follower {
     pub fn open(client: Client, folder: &Path, options: Options) -> Result<Self, Error> {
-        let mut audit = new_audit(options.scope.clone(), Excerpt::default());
+        let notices = Arc::default();
+        let mut audit = empty_audit(&options, &notices);
         let saved = Saved::open(folder, &client.trust(), &options, |seen| audit.add(seen))?;
         if let Some(head) = saved.head()? {
             // A revocation once seen stays known. A newer trust file may not follow these changes.
             let _ = client.learn(&head);
         }
-        Ok(Self { client, options, saved, audit, checker: None, trees: None })
+        Ok(Self { client, options, saved, audit, notices, checker: None, trees: None })
     }
 
     pub async fn catch_up(&mut self, chosen: Chosen) -> Result<Report, Error> {
@@ -50,11 +53,19 @@ impl Follower {
         }
     }
 
+    /// Whether it has read the log's policy since it was opened.
+    pub fn has_caught_up(&self) -> bool {
+        self.checker.is_some()
+    }
+
     async fn follow_all(&mut self, chosen: &Chosen) -> Result<Report, Error> {
         let (head, size) = (&chosen.head, chosen.head.claims().size);
         let checker = self.checker(head).await?;
+        self.heed_notices(&checker.notices)?;
         self.trees = self.trees.take().or_else(|| self.saved.issuer_trees(&checker.policy));
-        if self.trees.is_none() && head.claims().issuers_root.is_some() {
+        // Reading again cannot bring back the issuers of entries that have expired.
+        let can_recompute = head.claims().issuers_root.is_some() && self.notices.expired() == 0;
+        if self.trees.is_none() && can_recompute {
             self.restart(self.saved.revoked_gateways().to_vec())?;
             self.trees = self.saved.issuer_trees(&checker.policy);
         }
@@ -92,6 +103,7 @@ impl Follower {
         let mut report =
             chosen.report(checker.policy.clock_resets(), 0, &self.options.scope, summary);
         report.index = index;
+        report.set_notices(&self.notices);
         // Such an entry concerns every issuer, and no issuer's tree would show it.
         let stray = report.summary.findings.iter().filter(|_| self.options.vouch.is_some()).find(
             |finding| {
@@ -106,7 +118,12 @@ impl Follower {
                 if let Some(entry) = stray {
                     return Err(Error::setup(format!("entry {entry} is invalid, and no issuer's")));
                 }
-                let root = root.ok_or_else(|| Error::setup("the log keeps no issuers' trees"))?;
+                let root = root.ok_or_else(|| {
+                    Error::setup(match self.notices.expired() {
+                        0 => "the log keeps no issuers' trees",
+                        _ => "entries expired before this monitor read them",
+                    })
+                })?;
                 self.client
                     .post_vouch(&Vouch::sign(&**key, &head.claims().origin, tree, root)?)
                     .await
@@ -128,6 +145,7 @@ impl Follower {
             ));
         }
         self.heed_revocations(opening.issuer.log_keys())?;
+        self.heed_notices(opening.issuer.notices())?;
         let (mut run, mut observations) = (Run::new(self.saved.frontier()?), Vec::new());
         // An entry from before that was kept from the monitor then.
         run.next_index = self.saved.trees().size;
@@ -166,6 +184,16 @@ impl Follower {
         Ok(self.checker.insert(Arc::new(Checker::new(policy, &self.options.scope))).clone())
     }
 
+    /// A notice is about entries that were checked before it, so they are judged again.
+    pub fn heed_notices(&mut self, notices: &Arc<Notices>) -> Result<(), Error> {
+        if !self.notices.iter().eq(notices.iter()) {
+            let mut audit = empty_audit(&self.options, notices);
+            self.saved.replay(|seen| audit.add(seen))?;
+            (self.audit, self.notices) = (audit, notices.clone());
+        }
+        Ok(())
+    }
+
     /// A revocation reaches back to what the key wrapped, so every entry is checked again.
     fn heed_revocations(&mut self, keys: &LogKeys) -> Result<(), Error> {
         let gateways = keys.all().iter().filter(|key| key.role == Role::Gateway);
@@ -176,8 +204,11 @@ impl Follower {
 
     fn restart(&mut self, revoked_gateways: Vec<String>) -> Result<(), Error> {
         self.saved.restart(revoked_gateways)?;
-        (self.audit, self.trees) =
-            (new_audit(self.options.scope.clone(), Excerpt::default()), None);
+        (self.audit, self.trees) = (empty_audit(&self.options, &self.notices), None);
         Ok(())
     }
+}
+
+fn empty_audit(options: &Options, notices: &Arc<Notices>) -> Audit {
+    new_audit(options.scope.clone(), Excerpt::default(), notices).counting_read_entries()
 }

@@ -108,7 +108,7 @@ impl Monitor {
     }
 
     /// The report on `last`, when the log shows a smaller tree.
-    async fn report_behind(&self, last: &SignedHead, older: &Chosen) -> Result<Report, Error> {
+    async fn report_behind(&mut self, last: &SignedHead, older: &Chosen) -> Result<Report, Error> {
         let (seen, shown) = (last.claims(), older.head.claims());
         let is_checked = self.0.saved.frontier()?.size() == seen.size;
         let root = is_checked.then(|| self.0.saved.root_at(shown.size)).flatten();
@@ -120,11 +120,16 @@ impl Monitor {
             let cause = "it has lost entries: long after, it signs a smaller tree";
             return self.alarm(last, &older.head, cause).await;
         }
-        if root.is_none() {
+        // A newer policy may hold notices, which the verdict must not do without.
+        let lacks_policy = shown.policy_entry < seen.policy_entry && !self.0.has_caught_up();
+        if root.is_none() || lacks_policy {
             let cause = format!("{sizes}; waiting for it to catch up");
             return Err(Error::Unreachable { url: self.0.client.endpoint().to_string(), cause });
         }
         let policy = self.0.client.policy(&older.head).await.map_err(withheld)?.0;
+        if !self.0.has_caught_up() {
+            self.0.heed_notices(policy.notices())?;
+        }
         let scope = &self.0.options.scope;
         let summary = self.0.audit.summary(self.0.saved.overdue(seen.time, scope.grace));
         let mut report = Report::new(last, policy.clock_resets(), 0, scope, summary, Vec::new());
@@ -132,6 +137,7 @@ impl Monitor {
         if shown.time > seen.time || older.checkpoint.is_some() {
             report.leave_pending();
         }
+        report.set_notices(&self.0.notices);
         report.behind = seen.size - shown.size;
         Ok(report)
     }
@@ -164,5 +170,6 @@ impl Monitor {
 
 fn reported(report: &Report) -> told::Findings {
     let unread = report.summary.unread_entries.iter().filter(|_| !report.scope.allow_unread);
-    told::keyed(report.summary.findings.iter().chain(unread).chain(&report.issuer_changes))
+    let news = report.issuer_changes.iter().chain(&report.notices);
+    told::keyed(report.summary.findings.iter().chain(unread).chain(news))
 }

@@ -111,20 +111,12 @@ impl Saved {
             ..StateFile::default()
         };
         let mut state = StateFile { version: VERSION, ..found.unwrap_or_else(new) };
-        let mut hash = Sha256::new();
-        let mut lines = BufReader::new((&journal).take(state.checked.journal_bytes));
-        let mut line = Vec::new();
-        while lines.read_until(b'\n', &mut line)? > 0 {
-            hash.update(&line);
+        let mut hash = read_journal(&journal, &state.checked, folder, |line| {
             if is_current {
-                replay(serde_json::from_slice(&line).map_err(|_| damaged(folder))?);
+                replay(serde_json::from_slice(line).ok()?);
             }
-            line.clear();
-        }
-        let Checked { journal_bytes, journal_sha256, .. } = state.checked;
-        if journal_bytes > 0 && journal_sha256 != *hash.clone().finalize() {
-            return Err(damaged(folder));
-        }
+            Some(())
+        })?;
         let told = if is_current {
             Told::open(folder)?.ok_or_else(|| damaged(folder))?
         } else {
@@ -132,6 +124,12 @@ impl Saved {
             Told::unsaved(folder, std::mem::take(&mut state.told))
         };
         Ok(Self { folder: folder.to_owned(), journal, hash, state, told })
+    }
+
+    /// Gives `take` each checked entry again.
+    pub fn replay(&self, mut take: impl FnMut(Observation)) -> Result<(), Error> {
+        let read = |line: &[u8]| serde_json::from_slice(line).ok().map(&mut take);
+        read_journal(&self.journal, &self.state.checked, &self.folder, read).map(drop)
     }
 
     pub fn head(&self) -> Result<Option<SignedHead>, Error> {
@@ -287,6 +285,27 @@ impl Saved {
         self.state = state;
         Ok(())
     }
+}
+
+/// Gives `take` each line that counts, and returns their hash.
+fn read_journal(
+    mut journal: &File,
+    checked: &Checked,
+    folder: &Path,
+    mut take: impl FnMut(&[u8]) -> Option<()>,
+) -> Result<Sha256, Error> {
+    journal.rewind()?;
+    let mut lines = BufReader::new(journal.take(checked.journal_bytes));
+    let (mut hash, mut line) = (Sha256::new(), Vec::new());
+    while lines.read_until(b'\n', &mut line)? > 0 {
+        hash.update(&line);
+        take(&line).ok_or_else(|| damaged(folder))?;
+        line.clear();
+    }
+    if checked.journal_bytes > 0 && checked.journal_sha256 != *hash.clone().finalize() {
+        return Err(damaged(folder));
+    }
+    Ok(hash)
 }
 
 fn read_state(folder: &Path, log: &str, options: &Options) -> Result<Option<StateFile>, Error> {

@@ -148,7 +148,7 @@ pub fn result_json(scope: &Scope, range: Range, summary: &Summary) -> Vec<u8> {
         Bare { kind, issuer, event_id, entries: &finding.entries }
     }
     let totals = json!({
-        "verdict": summary.verdict,
+        "verdict": summary.verdict_name(),
         "scope": scope,
         "range": range,
         "counts": summary.counts,

@@ -43,9 +43,9 @@ pub fn check(archive: &mut Archive<impl Read + Seek>, verdict: &mut Verdict) -> 
 
 fn readme(report: &Report, has_verifier: bool) -> String {
     let origin = report.head.as_ref().map(|head| quoted(&head.origin)).unwrap_or_default();
-    let verdict = report.summary.verdict;
-    let mut found = format!("{}. {}", verdict.name().to_uppercase(), printable(&meaning(report)));
-    if verdict != Completeness::Unverifiable {
+    let name = report.summary.verdict_name().to_uppercase();
+    let mut found = format!("{name}. {}", printable(&meaning(report)));
+    if report.summary.verdict != Completeness::Unverifiable {
         found += &format!(" This holds {}.", report.extent());
     }
     let page = match has_verifier {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tallylog_evidence::audit::Scope;
+use tallylog_evidence::audit::{Held, Scope};
 use tallylog_evidence::refusal::{ContentHash, Timestamp};
 use tallylog_evidence::{Status, Verdict};
 use tallylog_scrapi::c2sp::Quorum;
@@ -62,6 +62,10 @@ pub struct Question {
     /// As in a [`Scope`].
     pub allow_unread: bool,
     /// As in a [`Scope`].
+    pub accept_erased: bool,
+    /// As in a [`Scope`].
+    pub held: Held,
+    /// As in a [`Scope`].
     pub prompts: Vec<ContentHash>,
     /// Heads that the log gave out before. The pack's head must extend each.
     pub known: Vec<SignedHead>,
@@ -81,7 +85,8 @@ impl Question {
         }
         scope.grace = self.grace.unwrap_or(scope.grace);
         (scope.skew, scope.max_lag) = (self.skew.unwrap_or_default(), self.max_lag);
-        scope.allow_unread = self.allow_unread;
+        (scope.allow_unread, scope.accept_erased) = (self.allow_unread, self.accept_erased);
+        scope.held.clone_from(&self.held);
         scope.prompts.clone_from(&self.prompts);
         let empty = || Error::Unsupported("the window is empty: --from must be before --to".into());
         scope.has_window().then_some(scope).ok_or_else(empty)

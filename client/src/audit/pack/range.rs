@@ -12,6 +12,7 @@ use super::format::*;
 use super::question::Question;
 use crate::audit::check::Checker;
 use crate::audit::dating::{Dates, before_window, is_disowned};
+use crate::audit::forgotten::unannounced;
 use crate::audit::proven;
 use crate::audit::report::Range;
 use crate::audit::spill::new_audit;
@@ -83,8 +84,9 @@ impl<'a> Entries<'a> {
     ) -> Result<Judged, String> {
         self.computed.extend(question.known.iter().map(|known| (known.claims().size, None)));
         let excerpt = self.excerpt(question);
-        let mut stored = new_audit(manifest.scope.clone(), excerpt);
-        let mut asked = new_audit(scope.clone(), excerpt);
+        let notices = self.policy.notices();
+        let new = |scope: &Scope| new_audit(scope.clone(), excerpt, notices);
+        let (mut stored, mut asked) = (new(&manifest.scope), new(scope));
         // Another choice of issuer means other signatures to check, and so a second pass.
         let is_one_pass = scope.issuer == manifest.scope.issuer;
         let checked = if is_one_pass { scope } else { &manifest.scope };
@@ -99,7 +101,7 @@ impl<'a> Entries<'a> {
         if !is_one_pass {
             let pass = self.read(archive, scope, |observation| asked.add(observation));
             if let Err(uncertified) = pass? {
-                (unanswerable, asked) = (Some(uncertified), new_audit(scope.clone(), excerpt));
+                (unanswerable, asked) = (Some(uncertified), new(scope));
             }
         }
         let result = stored.summary(overdue(&self.dates, head, &manifest.scope));
@@ -145,7 +147,7 @@ impl<'a> Entries<'a> {
             self.computed.entry(frontier.size()).and_modify(|root| *root = Some(frontier.root()));
         };
         note_root(&frontier);
-        let (mut readable, mut uncertified) = (Summed::new(()), None);
+        let (mut readable, mut uncertified, mut missing) = (Summed::new(()), None, None);
         archive.stream(STATEMENTS, |file| {
             let mut file = BufReader::with_capacity(1 << 16, file);
             while frontier.size() < end {
@@ -156,6 +158,7 @@ impl<'a> Entries<'a> {
                     uncertified = page.uncertified;
                     return Ok(());
                 }
+                missing = missing.or(page.unannounced);
                 for leaf in page.leaves {
                     frontier.push(leaf);
                     note_root(&frontier);
@@ -174,6 +177,7 @@ impl<'a> Entries<'a> {
         let differs = |(size, root): &(&u64, &Hash)| self.computed[*size] != Some(**root);
         match self.signed.iter().rfind(differs) {
             None => Ok(Ok(readable.listed(READABLE))),
+            Some(_) if let Some(entry) = missing => Err(unannounced(entry)),
             Some((size, _)) if *size == end => Err("the entries do not lead to the signed root: \
                  some were changed, left out or moved"
                 .into()),

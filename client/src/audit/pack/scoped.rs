@@ -10,7 +10,7 @@ use tallylog_evidence::{Status, Verdict};
 use tallylog_merkle::Frontier;
 use tallylog_scrapi::issuers::{IssuerProof, ProvenIssuer, Vouch};
 use tallylog_scrapi::text::quoted;
-use tallylog_scrapi::{Error as Cause, PublicKey, Statement, Trust, VerifiedHead, cbor};
+use tallylog_scrapi::{Error as Cause, Hash, PublicKey, Statement, Trust, VerifiedHead, cbor};
 
 use super::archive::{Archive, Summed, Writer, byte_string};
 use super::format::*;
@@ -18,7 +18,7 @@ use crate::audit::dating::before_window;
 use crate::audit::head::Chosen;
 use crate::audit::options::Options;
 use crate::audit::report::{Range, Report};
-use crate::audit::scoped::{CheckedPage, Page, PageChecker, Run, vouchers};
+use crate::audit::scoped::{CheckedPage, Page, PageChecker, Run, Served, vouchers};
 use crate::audit::spill::new_audit;
 use crate::{Client, Error};
 
@@ -32,7 +32,7 @@ impl Client {
         chosen: &mut Chosen,
         options: &Options,
     ) -> Result<(Report, Manifest), Error> {
-        let (opening, run, summary) = self.audit_issuer(&chosen.head, options).await?;
+        let (opening, run, summary) = self.audit_issuer(&chosen.head, options, false).await?;
         chosen.head = opening.head.clone();
         let report =
             chosen.scoped_report(&opening.issuer, run.excerpt().start, options, summary)?;
@@ -42,16 +42,19 @@ impl Client {
         pack.add(ISSUER, &one_spelling(&json!(opening.proof)))?;
 
         let scope = stored_scope(&options.scope);
-        let (mut checker, mut audit) =
-            (opening.checker(&scope), new_audit(scope.clone(), run.excerpt()));
+        let (mut checker, mut audit) = (
+            opening.checker(&scope),
+            new_audit(scope.clone(), run.excerpt(), opening.issuer.notices()),
+        );
         checker.reads_out = true;
         // An archive is written one file at a time.
         let mut others = [READABLE, PLACES, CHAINS].map(|name| (name, tempfile::tempfile()));
         let mut statements = pack.start(STATEMENTS)?;
         let take = |_: &Run, page: CheckedPage| {
             statements
-                .write_all(&cbor::byte_strings(page.statements.iter().map(Statement::logged)))?;
-            let chains = page.statements.iter().filter(|one| !one.unprotected_chain().is_empty());
+                .write_all(&cbor::byte_strings(page.statements.iter().map(Served::logged)))?;
+            let chains = page.statements.iter().filter_map(Served::statement);
+            let chains = chains.filter(|one| !one.unprotected_chain().is_empty());
             let chains = cbor::byte_strings(chains.map(|one| one.without_receipts().to_bytes()));
             let parts =
                 [page.lines.into_bytes(), cbor::byte_strings([page.places, page.path]), chains];
@@ -135,7 +138,9 @@ pub fn judge(
     let mut checker = PageChecker::new(head.clone(), issuer.clone(), scope);
     checker.reads_out = true;
     let (mut run, mut readable, mut audits) = (Run::new(frontier), Summed::new(()), None);
-    let new = |run: &Run| [&manifest.scope, scope].map(|own| new_audit(own.clone(), run.excerpt()));
+    let new = |run: &Run| {
+        [&manifest.scope, scope].map(|own| new_audit(own.clone(), run.excerpt(), issuer.notices()))
+    };
     archive.stream(STATEMENTS, |file| {
         let (mut file, mut pages) = (BufReader::with_capacity(1 << 16, file), pages.as_slice());
         while let Some(places) = byte_string(&mut pages)? {
@@ -210,13 +215,14 @@ pub fn index(
 fn page_statements(
     file: &mut dyn Read,
     count: usize,
-    chains: &HashMap<tallylog_scrapi::Hash, Vec<u8>>,
+    chains: &HashMap<Hash, Vec<u8>>,
 ) -> Result<Vec<Vec<u8>>, String> {
     let (mut statements, mut total) = (Vec::new(), 0);
     for _ in 0..count {
         let bytes = byte_string(file)?.ok_or("it ends before the range does")?;
         total += bytes.len() as u64;
-        if total > 256 * MIB || !Statement::parse(&bytes).is_ok_and(|one| one.logged() == bytes) {
+        let is_logged_form = || Statement::parse(&bytes).is_ok_and(|one| one.logged() == bytes);
+        if total > 256 * MIB || !(bytes.len() == size_of::<Hash>() || is_logged_form()) {
             return Err("a statement is not in the logged form, or its page is past 256 MiB".into());
         }
         let chained = (!chains.is_empty()).then(|| chains.get(&tallylog_scrapi::sha256(&bytes)));

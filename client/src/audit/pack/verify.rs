@@ -99,6 +99,7 @@ fn check(
     );
 
     let (judged, resets, exposed, issuer);
+    let mut notices = None;
     if manifest.scoped {
         let own = scoped::issuer(&mut archive, &manifest, &trust, &head).map_err(at("policy"))?;
         passed("policy", "the issuer's whole part of it is proved under the head");
@@ -125,6 +126,7 @@ fn check(
             "range",
             &format!("entries {} to {} lead to the signed root", range.start, range.end - 1),
         );
+        notices = Some(policy.notices().clone());
         let others = others_named(&policy, manifest.scope.issuer.as_deref());
         (resets, exposed, issuer) = (policy.clock_resets().to_vec(), others, None);
     }
@@ -155,6 +157,7 @@ fn check(
         summary.verdict = Completeness::Pending;
     }
     let mut report = Report::new(&head, &resets, start, &scope, summary, witnesses);
+    notices.iter().for_each(|notices| report.set_notices(notices));
     report.other_issuers_exposed = Some(exposed);
     if let Some((issuer, kids)) = issuer.zip(kids) {
         report.set_scoped(&issuer, kids, !keys.vouched_by.is_empty());
@@ -251,6 +254,6 @@ fn conclude(report: &Report, verdict: &mut Verdict) {
     verdict.record(
         "completeness",
         status,
-        format!("{}: {what}, {}", found.name(), report.extent()),
+        format!("{}: {what}, {}", report.summary.verdict_name(), report.extent()),
     );
 }

@@ -88,12 +88,16 @@ impl Client {
         earlier.filter(|head| head.claims().size >= range.start).for_each(|h| walk.dates.add(h));
 
         let (stored, excerpt) = (stored_scope(scope), excerpt(range.start, &walk.dates));
-        let mut audits = [scope, &stored].map(|scope| new_audit(scope.clone(), excerpt));
+        let mut audits =
+            [scope, &stored].map(|scope| new_audit(scope.clone(), excerpt, &checker.notices));
         let (mut report, result) = match pack.add_entries(&mut walk, end, &mut audits).await {
             Ok(()) => {
                 let overdue = overdue(&walk.dates, head, scope);
                 let [summary, result] = audits.map(|audit| audit.summary(overdue));
-                (chosen.report(checker.policy.clock_resets(), range.start, scope, summary), result)
+                let mut report =
+                    chosen.report(checker.policy.clock_resets(), range.start, scope, summary);
+                report.set_notices(&checker.notices);
+                (report, result)
             }
             Err(error) => (Report::unverifiable(Some(head), scope, error)?, Default::default()),
         };
@@ -118,10 +122,13 @@ impl Client {
         if self.earlier_head(head, time).await?.is_none() {
             return whole_log;
         }
-        let checker = Arc::new(Checker::new(policy.clone(), scope));
+        let mut checker = Checker::new(policy.clone(), scope);
+        checker.notices = self.newest_notices(head, policy.notices(), options).await?;
+        let (audit, checker) =
+            (new_audit(scope.clone(), Excerpt::default(), &checker.notices), Arc::new(checker));
         let mut walk = Walk::new(self, head, checker, Frontier::default(), options);
         walk.head_spacing = Some(1);
-        let audit = match walk.audit(new_audit(scope.clone(), Excerpt::default())).await {
+        let audit = match walk.audit(audit).await {
             Err(Error::Unverified(_)) => return whole_log,
             audit => audit?,
         };

@@ -23,7 +23,7 @@ impl Report {
 /// The template escapes all markup. `printable` also defuses control and direction marks.
 fn page(report: &Report) -> String {
     let summary = &report.summary;
-    let name = summary.verdict.name();
+    let name = summary.verdict_name();
     let [refused, answered, failed, _] = endings(&summary.counts);
     let page = html! {
         (DOCTYPE)
@@ -51,6 +51,7 @@ fn page(report: &Report) -> String {
                 }
                 (findings("What is wrong", &summary.findings))
                 (findings("What could not be read", &summary.unread_entries))
+                (findings("What the log's operator announced", &report.notices))
                 @if let Some(matches) = &summary.prompt_matches {
                     h2 { "The prompt that was asked about" }
                     p { "Result: " (sentences::prompt_answer(matches)) }

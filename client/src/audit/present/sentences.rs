@@ -33,6 +33,12 @@ pub fn meaning(report: &Report) -> String {
         Completeness::Violated => {
             format!("The record is not whole: {}.", count(findings.len() as u64, "finding"))
         }
+        Completeness::Pending if report.summary.is_partial() => {
+            format!(
+                "Nothing is wrong in what is left, but {}.",
+                report.open_points().join(", and ")
+            )
+        }
         Completeness::Pending => {
             format!("Nothing is wrong so far, but {}.", report.open_points().join(", and "))
         }
@@ -113,6 +119,10 @@ pub fn prompt_blind_spots(report: &Report) -> Vec<String> {
                 quoted(other)
             ),
         });
+    }
+    let forgotten = report.summary.erased + report.summary.expired;
+    if forgotten > 0 {
+        reasons.push(format!("Erased and expired entries ({forgotten}) could not be searched."));
     }
     if matches.is_empty() && search.outside_scope.is_empty() {
         let start = report.range.start;

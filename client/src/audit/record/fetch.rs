@@ -50,6 +50,9 @@ pub enum NoRecord {
         "entry {0} could be a second outcome, in a form that cannot be read; an audit lists it"
     )]
     Unread(u64),
+    /// The entry with this index was the attempt or an outcome of it, and is erased.
+    #[error("entry {0} was about this attempt, and has been erased; an audit shows the notice")]
+    Erased(u64),
     /// Too many entries name it for all to be looked at.
     #[error("more than {MAX_FOUND} entries name the attempt; only an audit can judge it")]
     TooManyEntries,
@@ -105,6 +108,10 @@ impl Client {
             };
         let pair = match choose(&found.iter().filter_map(about).collect::<Vec<_>>()) {
             Ok(pair) => pair,
+            Err(none @ (NoRecord::NoAttempt | NoRecord::NoOutcome)) => {
+                let erased = self.erased_about(attempt, issuer, scoped).await;
+                return Ok(Err(erased.map_or(none, NoRecord::Erased)));
+            }
             Err(none) => return Ok(Err(none)),
         };
         if let Some(subject) = found[&pair[0]].subject().filter(|own| *own != attempt.subject()) {
@@ -124,10 +131,23 @@ impl Client {
             let (policy, history) = self.policy(&head).await.map_err(withheld)?;
             (Rules::All(policy.into()), history, None)
         };
+        if let Some(entry) = rules.erased_about(Some(name), attempt) {
+            return Ok(Err(NoRecord::Erased(entry)));
+        }
         if let Some(entry) = self.unread_among(&found, name, &head, &rules).await? {
             return Ok(Err(NoRecord::Unread(entry)));
         }
         Ok(Ok(self.assemble(&head, &history, proof, pair).await.map_err(withheld)?))
+    }
+
+    /// It only gives a better reason why there is no record, so a failure is `None`.
+    async fn erased_about(&self, id: &EventId, issuer: Option<&str>, scoped: bool) -> Option<u64> {
+        let head = self.head().await.ok()?;
+        let rules = match scoped {
+            true => Rules::One(self.open_issuer(&head, issuer?, None).await.ok()?.issuer),
+            false => Rules::All(self.policy(&head).await.ok()?.0.into()),
+        };
+        rules.erased_about(issuer, id)
     }
 
     async fn scan_for(&self, attempt: &EventId) -> Result<Found, Error> {

@@ -7,12 +7,13 @@ use std::sync::Arc;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
-use tallylog_evidence::refusal::{Event, Kind};
+use tallylog_evidence::refusal::{Event, EventId, Kind};
 use tallylog_evidence::{Payload, Status, Verdict};
 use tallylog_scrapi::issuers::{IssuerProof, ProvenIssuer};
 use tallylog_scrapi::text::{self, quoted};
 use tallylog_scrapi::{
-    self as scrapi, Authority, Authorized, Hash, Jwk, Policy, Statement, Trust, VerifiedHead,
+    self as scrapi, Authority, Authorized, ErasedEvent, Hash, Jwk, Notice, Policy, Statement,
+    Trust, VerifiedHead,
 };
 
 pub use fetch::NoRecord;
@@ -178,6 +179,11 @@ impl Record {
                 }
             }
         }
+        if let Some(entry) = proofs.policy.erased_about(Some(attempt.issuer()), attempt.id()) {
+            let detail = format!("entry {entry} was about this attempt, and has been erased");
+            verdict.record("erasures", Status::Undetermined, detail);
+            verdict.withhold();
+        }
         verdict.check("refusal", refusal(&attempt, &outcome));
         let (asked, refused) = (attempt.timestamp(), outcome.timestamp());
         let times = format!("requested at {asked}, refused at {refused}");
@@ -219,6 +225,24 @@ enum Rules {
 }
 
 impl Rules {
+    /// The first erased entry that, by its notice, was this attempt or an outcome of it.
+    fn erased_about(&self, issuer: Option<&str>, attempt: &EventId) -> Option<u64> {
+        let notices = match self {
+            Self::All(policy) => policy.notices(),
+            Self::One(issuer) => issuer.notices(),
+        };
+        let is_about = |event: &ErasedEvent| {
+            EventId::from(event.attempt_id.as_deref().unwrap_or(&event.event_id)) == *attempt
+        };
+        notices.iter().find_map(|(_, notice)| match notice {
+            Notice::Erased(erasure) if issuer.is_none_or(|name| name == erasure.issuer) => {
+                let mut entries = erasure.entries.iter();
+                entries.find(|one| one.event.as_ref().is_some_and(is_about)).map(|one| one.entry)
+            }
+            _ => None,
+        })
+    }
+
     fn authorize<'a>(
         &'a self,
         statement: &'a Statement,

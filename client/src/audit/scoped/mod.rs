@@ -10,12 +10,12 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use futures_util::{TryStreamExt, stream};
 use serde::Deserialize;
-use tallylog_evidence::audit::{Audit, Scope, Summary};
+use tallylog_evidence::audit::{Scope, Summary};
 use tallylog_merkle::Frontier;
 use tallylog_scrapi::issuers::{IssuerProof, ProvenIssuer};
 use tallylog_scrapi::{Hash, SignedHead, VerifiedHead};
 
-pub use self::run::{CheckedPage, Page, PageChecker, Run};
+pub use self::run::{CheckedPage, Page, PageChecker, Run, Served};
 pub use self::vouches::vouchers;
 use super::dating::{before_window, further_back, withheld};
 use super::options::Options;
@@ -128,12 +128,15 @@ impl Client {
             let next = start + page.statements.len().max(1) as u64;
             Ok(Some((page, next)))
         });
-        let check = |page| {
-            let checker = checker.clone();
-            off_thread(move || checker.check(page))
+        let check = |page: Page| {
+            let (checker, missing) = (checker.clone(), checker.unannounced(&page));
+            off_thread(move || (missing, checker.check(page)))
         };
         let mut checked = pin!(pages.map_ok(check).try_buffered(PAGES_IN_FLIGHT));
-        while let Some(page) = checked.try_next().await? {
+        while let Some((missing, page)) = checked.try_next().await? {
+            if let Some(entry) = missing {
+                return Err(self.missing(entry, (&checker.head, &checker.notices), options).await);
+            }
             let page = page.map_err(Error::unexpected)?;
             run.add(&page).map_err(Error::unexpected)?;
             take(run, page)?;
@@ -143,23 +146,31 @@ impl Client {
     }
 
     /// Audits the issuer from the start of the window, or from as far back as the verdict needs.
+    /// With `heeds_newer`, entries may be missing whose notices are newer than `head`.
     pub(super) async fn audit_issuer(
         &self,
         head: &VerifiedHead,
         options: &Options,
+        heeds_newer: bool,
     ) -> Result<(Opening, Run, Summary), Error> {
         let (scope, mut by) = (&options.scope, before_window(&options.scope));
         loop {
             let opening = self.open_issuer(head, issuer_of(scope)?, by).await?;
             let (mut run, mut audit) = (Run::new(opening.frontier.clone()), None);
+            let mut checker = opening.checker(scope);
+            if heeds_newer {
+                checker.notices = self.newest_notices(head, &checker.notices, options).await?;
+            }
+            let notices = checker.notices.clone();
+            let new = |run: &Run| new_audit(scope.clone(), run.excerpt(), &notices);
             let take = |run: &Run, page: CheckedPage| {
-                let audit = audit.get_or_insert_with(|| new_audit(scope.clone(), run.excerpt()));
+                let audit = audit.get_or_insert_with(|| new(run));
                 page.observations.into_iter().for_each(|observation| audit.add(observation));
                 Ok(())
             };
-            self.read_issuer(opening.checker(scope), &mut run, options, take).await?;
+            self.read_issuer(checker, &mut run, options, take).await?;
             run.starts_by(by).map_err(Error::unexpected)?;
-            let audit = audit.unwrap_or_else(|| Audit::new(scope.clone()));
+            let audit = audit.unwrap_or_else(|| new(&run));
             let summary = summarize(&audit, run.overdue(&opening.head, scope))?;
             match further_back(&audit, &summary, scope, by) {
                 None => return Ok((opening, run, summary)),

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use tallylog_evidence::audit::{Excerpt, Observation, Scope, readable_line};
-use tallylog_merkle::{Frontier, verify_joint};
+use tallylog_evidence::audit::{Excerpt, Observation, Scope, forgotten_line, readable_line};
+use tallylog_merkle::{Frontier, leaf_hash, verify_joint};
 use tallylog_scrapi::issuers::{ProvenIssuer, issuer_leaf};
-use tallylog_scrapi::{Hash, SignedHead, Statement, VerifiedHead};
+use tallylog_scrapi::{Hash, Notices, SignedHead, Statement, VerifiedHead};
+
+use crate::audit::forgotten::{announced, is_unannounced, unannounced};
 
 const PLACE_BYTES: usize = 16;
 const MAX_PLACES: usize = 4096;
@@ -22,16 +24,24 @@ pub struct Page {
 pub struct CheckedPage {
     pub places: Vec<u8>,
     pub path: Vec<u8>,
-    pub statements: Vec<Statement>,
+    pub statements: Vec<Served>,
     pub observations: Vec<Observation>,
     pub lines: String,
     /// Each entry's index, registration time and leaf in the issuer's tree.
     entries: Vec<(u64, u64, Hash)>,
 }
 
+/// A statement, or the digest of one that is forgotten.
+pub enum Served {
+    Statement(Box<Statement>),
+    Digest(Hash),
+}
+
 pub struct PageChecker {
     pub head: VerifiedHead,
     pub issuer: Arc<ProvenIssuer>,
+    /// The issuer's own, or newer ones.
+    pub notices: Arc<Notices>,
     scope: Scope,
     /// Whether to make a pack's readable lines too.
     pub reads_out: bool,
@@ -57,7 +67,20 @@ impl Page {
 
 impl PageChecker {
     pub fn new(head: VerifiedHead, issuer: Arc<ProvenIssuer>, scope: &Scope) -> Self {
-        Self { head, issuer, scope: scope.clone(), reads_out: false }
+        Self {
+            head,
+            notices: issuer.notices().clone(),
+            issuer,
+            scope: scope.clone(),
+            reads_out: false,
+        }
+    }
+
+    /// The first entry that is missing with no notice.
+    pub fn unannounced(&self, page: &Page) -> Option<u64> {
+        let entries = page.places.as_chunks().0.iter().step_by(2).map(|at| u64::from_be_bytes(*at));
+        let mut served = entries.zip(&page.statements);
+        served.find(|(entry, bytes)| is_unannounced(&self.notices, *entry, bytes)).map(|one| one.0)
     }
 
     pub fn check(&self, Page { places, path, statements }: Page) -> Result<CheckedPage, String> {
@@ -73,9 +96,9 @@ impl PageChecker {
             |(bytes, place): (&Vec<u8>, &[u64])| self.check_entry(place[0], place[1], bytes);
         let checked = statements.par_iter().zip(numbers.par_chunks(2)).map(check);
         let checked: Vec<_> = checked.collect::<Result<_, String>>()?;
-        let (statements, entries, observations, lines): (Vec<Statement>, Vec<_>, _, _) =
+        let (statements, entries, observations, lines): (Vec<Served>, Vec<_>, _, _) =
             checked.into_iter().collect();
-        let leaf = |(entry, one): (&(u64, _, _), &Statement)| (entry.0, one.leaf_hash());
+        let leaf = |(entry, one): (&(u64, _, _), &Served)| (entry.0, leaf_hash(one.digest()));
         let leaves: Vec<_> = entries.iter().zip(&statements).map(leaf).collect();
         let claims = self.head.claims();
         verify_joint(&leaves, claims.size, hashes, &claims.root).map_err(|_| {
@@ -90,25 +113,62 @@ impl PageChecker {
         entry: u64,
         time: u64,
         bytes: &[u8],
-    ) -> Result<(Statement, (u64, u64, Hash), Observation, String), String> {
-        let statement =
-            Statement::parse(bytes).ok().filter(|own| own.issuer() == Some(self.issuer.name()));
-        let statement = statement.ok_or_else(|| format!("entry {entry} is not the issuer's"))?;
+    ) -> Result<(Served, (u64, u64, Hash), Observation, String), String> {
+        let served = match announced(&self.notices, entry, bytes) {
+            Some(digest) => Served::Digest(digest),
+            None if is_unannounced(&self.notices, entry, bytes) => return Err(unannounced(entry)),
+            None => {
+                let own = Statement::parse(bytes).ok();
+                let own = own.filter(|own| own.issuer() == Some(self.issuer.name()));
+                Served::Statement(
+                    own.ok_or_else(|| format!("entry {entry} is not the issuer's"))?.into(),
+                )
+            }
+        };
         let resets = self.issuer.clock_resets().iter().filter(|(at, _)| *at > entry);
         let registered = resets.fold(time, |time, (_, reset)| time.min(reset.to));
         if registered > self.head.claims().time {
             return Err(format!("entry {entry} is said to be registered after the head"));
         }
-        let observation = match self.issuer.authorize(&statement, entry, registered) {
+        let observe = |statement| match self.issuer.authorize(statement, entry, registered) {
             Ok(authorized) => Observation::authorized(entry, &authorized, &self.scope),
             Err(error) => Observation::invalid(entry, statement.issuer(), error),
         };
-        let line = self
-            .reads_out
-            .then(|| readable_line(entry, statement.logged(), self.issuer.log_keys()));
-        let place = (entry, registered, issuer_leaf(entry, time, statement.digest()));
+        let held = served.statement().is_none().then(|| self.scope.held.get(served.digest()));
+        let held = held.flatten();
+        let observation = match (served.statement(), &held) {
+            (Some(statement), _) => observe(statement),
+            (None, Some(copy)) => observe(copy).of_held_copy(),
+            (None, None) => Observation::gone(entry),
+        };
+        let line = self.reads_out.then(|| match served.statement() {
+            Some(statement) => readable_line(entry, statement.logged(), self.issuer.log_keys()),
+            None => forgotten_line(entry, served.digest()),
+        });
+        let place = (entry, registered, issuer_leaf(entry, time, served.digest()));
         let observation = observation.registered_between(registered, registered);
-        Ok((statement, place, observation, line.unwrap_or_default()))
+        Ok((served, place, observation, line.unwrap_or_default()))
+    }
+}
+
+impl Served {
+    pub fn statement(&self) -> Option<&Statement> {
+        match self {
+            Self::Statement(statement) => Some(statement),
+            Self::Digest(_) => None,
+        }
+    }
+
+    /// What a pack holds of it.
+    pub fn logged(&self) -> &[u8] {
+        self.statement().map_or(self.digest(), Statement::logged)
+    }
+
+    fn digest(&self) -> &Hash {
+        match self {
+            Self::Statement(statement) => statement.digest(),
+            Self::Digest(digest) => digest,
+        }
     }
 }
 
@@ -122,7 +182,8 @@ impl CheckedPage {
         };
         let entries = self.entries.iter().zip(&self.statements).zip(&self.observations);
         let mut invalid = entries.filter(|(_, observation)| observation.is_invalid());
-        invalid.find_map(|(((entry, time, _), statement), _)| {
+        invalid.find_map(|(((entry, time, _), served), _)| {
+            let statement = served.statement()?;
             let fails = || issuer.authorize(statement, *entry, *time).is_err();
             (statement.names_certificate() && has_roots(*entry) && fails()).then_some(*entry)
         })
