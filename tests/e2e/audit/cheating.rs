@@ -204,3 +204,27 @@ fn scoped_and_shortened_audits_agree_with_the_full_one() {
     }
     assert_eq!(verdicts, ["complete", "pending", "violated"].into());
 }
+
+#[test]
+fn forgetting_a_planted_violation_never_passes_every_window() {
+    for seed in 0..SEEDS {
+        let (log, mut dice) = history(seed, true);
+        let (size, end) = (log.book().entries.len() as u64, START + (DAYS + 1) * DAY);
+        let is_planted = |index: &u64| {
+            let entry = log.book().entries[*index as usize].clone();
+            !entry.windows(6).any(|bytes| bytes == b"honest")
+        };
+        let planted = Vec::from_iter((1..size).filter(is_planted));
+        match dice.below(3) {
+            0 => log.expire(end, planted[planted.len() - 1] + 1, dice.pick(&[0, START, end]), &[]),
+            1 => log.erase_saying(end, &planted, |entry| entry.event = None),
+            _ => log.erase_saying(end, &[dice.pick(&planted)], |entry| {
+                entry
+                    .event
+                    .iter_mut()
+                    .for_each(|told| told.timestamp = "2020-01-01T00:00:00Z".into());
+            }),
+        }
+        assert!(!every_audit_passes(&log), "seed {seed}");
+    }
+}
