@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use tallylog_merkle::{Hash, Node};
 
-use crate::Error;
+use crate::{Condition, Error};
 
 /// A durable append-only log with its Merkle tree and signed heads.
 ///
@@ -84,7 +84,8 @@ pub trait Store: Send + Sync {
     /// read the store. Appends and reads go on meanwhile, and a store that may not grow forgets too.
     ///
     /// After an error or a crash each entry is whole or forgotten, but copies of a forgotten one
-    /// may be left. The same call again finishes the work.
+    /// may be left. The same call again finishes the work. A copy that an archive forbids deleting
+    /// is no error, but counts in [`Store::condition`].
     ///
     /// # Errors
     /// [`Error::Invalid`] unless the ranges ascend without overlap, and [`Error::OutOfRange`] if
@@ -94,7 +95,35 @@ pub trait Store: Send + Sync {
         let _ = (ranges, choose);
         Err(Error::Refused("this kind of store cannot forget entries".into()))
     }
+
+    /// Does one step of the work that is not urgent, and gives whether there may be more: cutting
+    /// a long journal into segments, moving one to the archive, deleting replaced ones there.
+    /// Entries for which `stays` is true can still be read while the archive is away.
+    ///
+    /// # Errors
+    /// If the step failed. It may be tried again, and appends go on.
+    fn tend(&self, stays: Stays) -> Result<bool, Error> {
+        let _ = stays;
+        Ok(false)
+    }
+
+    /// Checks about a mebibyte more of what is stored, and adds any damage to the
+    /// [`Store::condition`]. Gives false at the end of the log, and then starts again.
+    ///
+    /// # Errors
+    /// If a file cannot be read at all.
+    fn check_some(&self) -> Result<bool, Error> {
+        Ok(false)
+    }
+
+    /// What the store knows to be wrong or pending. It does not wait for the archive.
+    fn condition(&self) -> Condition {
+        Condition::default()
+    }
 }
+
+/// Says whether an entry is to stay on the local disk when its segment moves to the archive.
+pub type Stays<'a> = &'a dyn Fn(&Entry) -> bool;
 
 /// Is given an entry with its index, and gives its stub if [`Store::forget`] is to forget it.
 pub type Choose<'a> = &'a mut dyn FnMut(u64, &Entry) -> Option<Bytes>;

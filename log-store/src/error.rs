@@ -25,7 +25,7 @@ pub enum Error {
     /// The only copy of something fails its checks.
     #[error(
         "the store is damaged: {0}. Keep its files as they are, run `tallylog check`, and follow \
-         \"Restoring\" in docs/storage.md"
+         \"Restoring\" in docs/storage.md. `tallylog serve --read-only` serves what is sound"
     )]
     Damaged(String),
     /// Data that can be made again from the journal fails its checks.

@@ -23,23 +23,32 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod archive;
 mod backend;
 mod contract;
 mod error;
 mod local;
 mod maintain;
 mod postgres;
+mod ranges;
+mod sources;
 #[cfg(test)]
 mod tests;
 pub mod time;
 mod tree;
+mod upkeep;
 
 use std::path::Path;
 use std::sync::Arc;
 
-pub use contract::{Choose, Entry, Head, NewEntry, Store, Tip};
+pub use contract::{Choose, Entry, Head, NewEntry, Stays, Store, Tip};
 pub use error::Error;
-pub use maintain::{Flaw, IndexState, Location, Report, backup, check, migrate, restore};
+pub use maintain::{
+    Flaw, IndexState, Location, Repaired, Report, backup, backup_since, check, migrate, repair,
+    restore, restore_from,
+};
+pub use sources::{EachStatement, Sources};
+pub use upkeep::{ArchiveCondition, Condition, LocalSettings};
 
 /// Opens the store in the folder `dir`, or makes one there, and locks it until it is dropped.
 ///
@@ -48,7 +57,15 @@ pub use maintain::{Flaw, IndexState, Location, Report, backup, check, migrate, r
 /// # Errors
 /// If another process has it open, its format is unknown, or its journal is damaged or too short.
 pub fn open_local(dir: &Path) -> Result<Arc<dyn Store>, Error> {
-    Ok(Arc::new(local::Reopening::open(dir)?))
+    open_local_with(dir, LocalSettings::default())
+}
+
+/// As [`open_local`], with other settings than the defaults.
+///
+/// # Errors
+/// Also if the archive cannot work as it is named, or lacks what was moved to an earlier one.
+pub fn open_local_with(dir: &Path, settings: LocalSettings) -> Result<Arc<dyn Store>, Error> {
+    Ok(Arc::new(local::Reopening::open(dir, local::Options::new(settings))?))
 }
 
 /// Opens the store in the PostgreSQL database at `url`, and makes its tables if they are absent.

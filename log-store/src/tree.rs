@@ -45,10 +45,24 @@ pub(crate) fn size_before(entries: &[NewEntry], head: &Head) -> Result<u64, Erro
         return Err(Error::Invalid("a batch without entries".into()));
     }
     // A digest spoilt in memory would otherwise be signed into the tree for good.
-    if entries.iter().any(|new| digest(&new.entry.statement) != new.digest) {
-        return Err(Error::Invalid("a digest that is not its statement's".into()));
+    if entries.iter().any(|new| !is_stub(new) && digest(&new.entry.statement) != new.digest) {
+        return Err(wrong_digest());
     }
     head.size.checked_sub(entries.len() as u64).ok_or(Error::Conflict)
+}
+
+/// Whether the entry is forgotten, and not one whose statement was empty from the start.
+pub(crate) fn is_stub(new: &NewEntry) -> bool {
+    new.entry.is_forgotten() && new.digest != digest(&[])
+}
+
+/// Only a copy of a log takes entries that are forgotten already.
+pub(crate) fn expect_whole(entries: &[NewEntry]) -> Result<(), Error> {
+    if entries.iter().any(is_stub) { Err(wrong_digest()) } else { Ok(()) }
+}
+
+fn wrong_digest() -> Error {
+    Error::Invalid("a digest that is not its statement's".into())
 }
 
 pub(crate) fn digest(statement: &[u8]) -> Hash {

@@ -25,6 +25,18 @@ pub(crate) trait Disk: Send + Sync {
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
         fs::File::open(path)?.sync_all()
     }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::hard_link(from, to)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
 }
 
 /// The real thing.
@@ -102,16 +114,27 @@ pub(crate) fn exists(path: &Path) -> Result<bool, Error> {
 
 /// Writes a small file. It gets its name last, so a crash leaves the old file or the new one.
 pub(crate) fn replace(disk: &Arc<dyn Disk>, path: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let draft = File::open(disk, path.with_extension("new"))?;
-    draft.truncate(0)?;
-    draft.write(0, bytes)?;
-    draft.sync()?;
-    rename(&**disk, draft.path(), path)
+    let draft = path.with_extension("new");
+    write_new(disk, &draft, bytes)?;
+    rename(&**disk, &draft, path)
+}
+
+/// Writes and syncs a file, but not its name.
+pub(crate) fn write_new(disk: &Arc<dyn Disk>, path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    let file = File::open(disk, path.to_owned())?;
+    file.truncate(0)?;
+    file.write(0, bytes)?;
+    file.sync()
+}
+
+/// Removes a file if it is there. That is durable once its folder is synced.
+pub(crate) fn remove(disk: &dyn Disk, path: &Path) -> Result<(), Error> {
+    if exists(path)? { disk.remove(path).map_err(Error::io("remove", path)) } else { Ok(()) }
 }
 
 /// Durably gives a file or folder a new name.
 pub(crate) fn rename(disk: &dyn Disk, from: &Path, to: &Path) -> Result<(), Error> {
-    fs::rename(from, to).map_err(Error::io("rename", from))?;
+    disk.rename(from, to).map_err(Error::io("rename", from))?;
     sync_folder(disk, &parent(to)?)
 }
 

@@ -8,16 +8,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::codec::{CHECKSUM, Fields, Salt};
-use super::disk::{Disk, File, System, sync_folder};
+use super::disk::{self, Disk, File, System, sync_folder};
 use super::recent::{Leaf, Recent, UPPER};
 use super::run::{self, Row, Run};
 use super::tables::{Checkpoint, Tables};
 use crate::Error;
+use crate::ranges::Ranges;
 use crate::tree::LOWEST_KEPT;
 
 pub(crate) const INDEX: &str = "index";
 /// While a file of this name is in the folder, the next start throws the index away.
 pub(crate) const SUSPECT: &str = "suspect";
+
+pub(crate) const LEAVES: &str = "leaves";
 
 const LEAF: usize = 32 + 8 + CHECKSUM;
 /// Runs are merged four at a time, so an entry is rewritten once each time the log quadruples.
@@ -26,12 +29,12 @@ const FAN_IN: usize = 4;
 const LONGEST_RUN: u64 = 1 << 26;
 
 /// The two runs over one range of entries.
-pub(crate) struct Segment {
-    pub digests: Run,
+pub(crate) struct RunPair {
+    pub digests: Arc<Run>,
     pub subjects: Run,
 }
 
-pub(crate) type Segments = Arc<[Arc<Segment>]>;
+pub(crate) type Runs = Arc<[Arc<RunPair>]>;
 
 pub(crate) struct Index {
     pub tables: Tables,
@@ -44,50 +47,43 @@ pub(crate) struct Index {
 impl Index {
     pub fn open(disk: &Arc<dyn Disk>, dir: &Path, salt: Salt) -> Result<Self, Error> {
         let tables = Tables::open(&dir.join("sled"), salt)?;
-        let leaves = File::open(disk, dir.join("leaves"))?;
+        let leaves = File::open(disk, dir.join(LEAVES))?;
         Ok(Self { tables, leaves, dir: dir.to_owned(), disk: disk.clone(), salt })
     }
 
     /// The index in `dir`, with a copy of its sled folder.
     pub fn read_only(dir: &Path, sled: &Path, salt: Salt) -> Result<Self, Error> {
-        let (tables, leaves) = (Tables::open(sled, salt)?, File::read_only(dir.join("leaves"))?);
+        let (tables, leaves) = (Tables::open(sled, salt)?, File::read_only(dir.join(LEAVES))?);
         Ok(Self { tables, leaves, dir: dir.to_owned(), disk: Arc::new(System), salt })
     }
 
     /// Opens the runs that `checkpoint` names.
-    pub fn segments(&self, checkpoint: &Checkpoint) -> Result<Segments, Error> {
+    pub fn runs(&self, checkpoint: &Checkpoint) -> Result<Runs, Error> {
         let starts = std::iter::once(&0).chain(&checkpoint.runs);
-        let segments = starts.zip(&checkpoint.runs).map(|(start, end)| {
+        let runs = starts.zip(&checkpoint.runs).map(|(start, end)| {
             let open = |kind: &str| {
                 let (path, salt) = self.run_name(kind, &(*start..*end));
                 Run::open(File::read_only(path)?, salt, *start..*end)
             };
-            Ok(Arc::new(Segment { digests: open("digests")?, subjects: open("subjects")? }))
+            Ok(Arc::new(RunPair { digests: open("digests")?.into(), subjects: open("subjects")? }))
         });
-        segments.collect()
+        runs.collect()
     }
 
     pub fn leaves(&self, entries: Range<u64>) -> Result<Vec<Leaf>, Error> {
-        let count = (entries.end - entries.start) as usize;
-        let bytes = self.leaves.read(entries.start * LEAF as u64, count * LEAF)?;
-        let mut leaves = Vec::with_capacity(count);
-        leaves.extend(bytes.chunks_exact(LEAF).zip(entries).map_while(|(row, index)| {
-            let mut fields = Fields(self.salt.unseal(index, row)?);
-            Some(Leaf { digest: fields.array()?, position: fields.u64()? })
-        }));
-        if leaves.len() == count { Ok(leaves) } else { Err(run::damaged(&self.leaves)) }
+        read_leaves(&self.leaves, self.salt, entries)
     }
 
     /// Takes in `recent`, and gives the runs that then cover the index. The files are synced before
     /// the checkpoint names them, so a crash leaves the index as it was before or after.
-    pub fn absorb(&self, recent: &Recent, segments: &Segments) -> Result<Segments, Error> {
-        let mut segments = segments.to_vec();
+    pub fn absorb(&self, recent: &Recent, runs: &Runs) -> Result<Runs, Error> {
+        let mut runs = runs.to_vec();
         if !recent.leaves.is_empty() {
             self.write_leaves(recent)?;
-            segments.push(Arc::new(self.write_segment(recent)?));
-            while let Some(from) = first_to_merge(&segments) {
-                let merged = self.merge(&segments.split_off(from))?;
-                segments.push(Arc::new(merged));
+            runs.push(Arc::new(self.write_pair(recent)?));
+            while let Some(from) = first_to_merge(&runs) {
+                let merged = self.merge(&runs.split_off(from))?;
+                runs.push(Arc::new(merged));
             }
             sync_folder(&*self.disk, &self.dir)?;
         }
@@ -98,13 +94,38 @@ impl Index {
         update.notes(&recent.notes);
         let mut checkpoint = self.tables.checkpoint()?.unwrap_or_default();
         checkpoint.position = recent.end;
-        checkpoint.runs = segments.iter().map(|segment| segment.digests.entries.end).collect();
+        checkpoint.runs = runs.iter().map(|pair| pair.digests.entries.end).collect();
         update.commit(&mut checkpoint)?;
         // sled's flush is no sync. Without one, a power cut could bring back a checkpoint whose
         // runs are gone, and the next start would have to rebuild everything.
         File::open(&self.disk, self.dir.join("sled/db"))?.sync()?;
-        self.remove_runs_other_than(&segments)?;
-        Ok(segments.into())
+        self.remove_runs_other_than(&runs)?;
+        Ok(runs.into())
+    }
+
+    /// Writes again each run that has subjects of the entries `gone`, with a key of zero for them.
+    /// A run keeps its name, so a crash leaves the old file or the new one.
+    pub fn without_subjects(&self, runs: &Runs, gone: &Ranges) -> Result<Runs, Error> {
+        let mut runs = runs.to_vec();
+        for pair in &mut runs {
+            let entries = pair.subjects.entries.clone();
+            if gone.within(entries.clone()).next().is_none() {
+                continue;
+            }
+            let blank = gone.within(entries.clone()).flatten().map(|index| (0, index));
+            let old = Run::merged(&[&pair.subjects]);
+            let kept = old.filter(|row| !row.as_ref().is_ok_and(|row| gone.contains(row.1)));
+            let (path, salt) = self.run_name("subjects", &entries);
+            let draft = self.dir.join("draft.run");
+            let file = File::open(&self.disk, draft.clone())?;
+            Run::write(file, salt, entries.clone(), false, run::interleaved(blank, kept))?;
+            disk::rename(&*self.disk, &draft, &path)?;
+            let subjects = Run::open(File::read_only(path)?, salt, entries)?;
+            *pair = Arc::new(RunPair { digests: pair.digests.clone(), subjects });
+        }
+        // A crash may have left runs that no checkpoint names.
+        self.remove_runs_other_than(&runs)?;
+        sync_folder(&*self.disk, &self.dir).map(|()| runs.into())
     }
 
     /// Has the next start rebuild the index, if `error` shows that it is damaged.
@@ -128,7 +149,7 @@ impl Index {
         self.leaves.sync()
     }
 
-    fn write_segment(&self, recent: &Recent) -> Result<Segment, Error> {
+    fn write_pair(&self, recent: &Recent) -> Result<RunPair, Error> {
         let sorted = |keys: Vec<u64>| {
             let mut rows: Vec<Row> = keys.into_iter().zip(recent.start..).collect();
             rows.sort_unstable();
@@ -142,8 +163,8 @@ impl Index {
         )
     }
 
-    fn merge(&self, parts: &[Arc<Segment>]) -> Result<Segment, Error> {
-        let digests: Vec<&Run> = parts.iter().map(|part| &part.digests).collect();
+    fn merge(&self, parts: &[Arc<RunPair>]) -> Result<RunPair, Error> {
+        let digests: Vec<&Run> = parts.iter().map(|part| &*part.digests).collect();
         let subjects: Vec<&Run> = parts.iter().map(|part| &part.subjects).collect();
         let entries = digests[0].entries.start..digests[parts.len() - 1].entries.end;
         self.write_runs(entries, Run::merged(&digests), Run::merged(&subjects))
@@ -154,14 +175,14 @@ impl Index {
         entries: Range<u64>,
         digests: Rows,
         subjects: Rows,
-    ) -> Result<Segment, Error> {
+    ) -> Result<RunPair, Error> {
         let write = |kind: &str, filtered: bool, rows: Rows| {
             let (path, salt) = self.run_name(kind, &entries);
             Run::write(File::open(&self.disk, path)?, salt, entries.clone(), filtered, rows)
         };
         // Every registration looks for a digest that is not there; subjects are sought rarely.
-        let digests = write("digests", true, digests)?;
-        Ok(Segment { digests, subjects: write("subjects", false, subjects)? })
+        let digests = write("digests", true, digests)?.into();
+        Ok(RunPair { digests, subjects: write("subjects", false, subjects)? })
     }
 
     /// A run's file, and a salt that no other run has.
@@ -171,13 +192,13 @@ impl Index {
         (self.dir.join(name), salt)
     }
 
-    fn remove_runs_other_than(&self, segments: &[Arc<Segment>]) -> Result<(), Error> {
-        let runs = segments.iter().flat_map(|segment| [&segment.digests, &segment.subjects]);
+    fn remove_runs_other_than(&self, runs: &[Arc<RunPair>]) -> Result<(), Error> {
+        let runs = runs.iter().flat_map(|pair| [&*pair.digests, &pair.subjects]);
         let kept: Vec<&Path> = runs.map(|run| run.file.path()).collect();
         for file in fs::read_dir(&self.dir).map_err(Error::io("list", &self.dir))? {
             let path = file.map_err(Error::io("list", &self.dir))?.path();
             if path.extension().is_some_and(|end| end == "run") && !kept.contains(&&*path) {
-                fs::remove_file(&path).map_err(Error::io("remove", &path))?;
+                disk::remove(&*self.disk, &path)?;
             }
         }
         Ok(())
@@ -185,11 +206,26 @@ impl Index {
 }
 
 /// Where the runs start that are due to be merged: the earliest that is small beside its followers.
-fn first_to_merge(segments: &[Arc<Segment>]) -> Option<usize> {
-    let end = segments.last()?.digests.entries.end;
-    segments.iter().position(|segment| {
-        let entries = &segment.digests.entries;
+fn first_to_merge(runs: &[Arc<RunPair>]) -> Option<usize> {
+    let end = runs.last()?.digests.entries.end;
+    runs.iter().position(|pair| {
+        let entries = &pair.digests.entries;
         let (own, with_followers) = (entries.end - entries.start, end - entries.start);
         with_followers <= LONGEST_RUN && own * (2 * FAN_IN as u64 - 1) <= 2 * with_followers
     })
+}
+
+pub(crate) fn read_leaves(
+    file: &File,
+    salt: Salt,
+    entries: Range<u64>,
+) -> Result<Vec<Leaf>, Error> {
+    let count = (entries.end - entries.start) as usize;
+    let bytes = file.read(entries.start * LEAF as u64, count * LEAF)?;
+    let mut leaves = Vec::with_capacity(count);
+    leaves.extend(bytes.chunks_exact(LEAF).zip(entries).map_while(|(row, index)| {
+        let mut fields = Fields(salt.unseal(index, row)?);
+        Some(Leaf { digest: fields.array()?, position: fields.u64()? })
+    }));
+    if leaves.len() == count { Ok(leaves) } else { Err(run::damaged(file)) }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use tallylog_merkle::{Frontier, Hash, Node, node_hash};
 
-use super::index::Segments;
+use super::index::Runs;
 use super::recent::{Leaf, Recent, UPPER};
 use super::run;
 use crate::tree::{Growth, LOWEST_KEPT};
@@ -17,7 +17,7 @@ pub(crate) struct InMemory {
     pub clock: u64,
     pub frontier: Frontier,
     pub top: UpperLevels,
-    pub segments: Segments,
+    pub runs: Runs,
     pub recent: Recent,
     /// The index of each of the recent entries.
     pub by_digest: HashMap<Hash, u64>,
@@ -63,7 +63,7 @@ impl InMemory {
     }
 
     /// Lets go of `absorbed`, which the index now has.
-    pub fn forget(&mut self, absorbed: &Recent, segments: Segments) {
+    pub fn let_go(&mut self, absorbed: &Recent, runs: Runs) {
         let recent = &mut self.recent;
         (recent.start, recent.from) = (absorbed.size(), absorbed.end);
         recent.leaves.drain(..absorbed.leaves.len());
@@ -73,7 +73,7 @@ impl InMemory {
         recent.heads.drain(..absorbed.heads.len());
         recent.notes.retain(|_, position| *position >= absorbed.end);
         self.by_digest.retain(|_, index| *index >= absorbed.size());
-        self.segments = segments;
+        self.runs = runs;
     }
 
     /// The hash of a node that is near the top or on the right edge.

@@ -1,16 +1,24 @@
 //! The store in a folder: a synced journal, and an index in sled and sorted runs that follows it.
 //!
 //! An append writes the journal and memory. A thread moves what has gathered in memory to the
-//! index, so a start replays only the journal's tail.
+//! index, so a start replays only the journal's tail. A full journal is sealed as a segment, which
+//! is the unit of forgetting and of archiving.
 
+mod archiving;
+mod backup;
 mod codec;
 mod disk;
+mod forget;
 mod hold;
 mod index;
+mod item;
 mod journal;
 mod memory;
 mod mend;
+mod object;
 mod offline;
+mod packed;
+mod pieces;
 mod read;
 mod recent;
 mod record;
@@ -18,38 +26,52 @@ mod recover;
 mod reopening;
 mod run;
 mod scan;
+mod segment;
+mod segments;
+mod split;
+mod subjects;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod upkeep;
+mod window;
 mod write;
 
+use std::ffi::OsString;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
 use tallylog_merkle::{Hash, Node};
 
-use self::codec::Salt;
+use self::archiving::Tidying;
+pub(crate) use self::backup::backup;
 use self::disk::{Disk, System};
 pub(crate) use self::hold::read as read_hold;
-pub(crate) use self::mend::Replacement;
+use self::journal::Bound;
+pub(crate) use self::mend::Mending;
 pub(crate) use self::offline::Walk;
 use self::read::Log;
 use self::recent::Recent;
 pub(crate) use self::recover::has_store;
 pub(crate) use self::reopening::Reopening;
+use self::upkeep::Upkeep;
 use self::write::{Draft, Writer};
+use crate::archive::Variables;
 use crate::backend::{Backend, HALT, Item};
-use crate::{Entry, Error, Head, NewEntry, Store, Tip};
+use crate::tree::{expect_whole, is_stub};
+use crate::{Choose, Condition, Entry, Error, Head, LocalSettings, NewEntry, Stays, Store, Tip};
 
-/// Only copies and tests differ from the defaults.
+/// But for the settings, only tests differ from the defaults.
 #[derive(Clone)]
 pub(crate) struct Options {
     disk: Arc<dyn Disk>,
-    /// For a new journal that is to match another byte for byte.
-    salt: Option<Salt>,
+    settings: LocalSettings,
+    variables: Variables,
     /// The index catches up after this many entries.
     tail_entries: usize,
     /// It also does so after this many bytes of journal.
@@ -64,7 +86,13 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             disk: Arc::new(System),
-            salt: None,
+            settings: LocalSettings::default(),
+            variables: || {
+                let text = |(name, value): (OsString, OsString)| {
+                    name.into_string().ok().zip(value.into_string().ok())
+                };
+                std::env::vars_os().filter_map(text).collect()
+            },
             tail_entries: 1 << 16,
             tail_bytes: 64 << 20,
             most_waiting: 1 << 21,
@@ -74,9 +102,8 @@ impl Default for Options {
 }
 
 impl Options {
-    /// For a copy of the journal that `original` reads.
-    pub fn like(original: &Walk) -> Self {
-        Self { salt: Some(original.salt()), ..Self::default() }
+    pub fn new(settings: LocalSettings) -> Self {
+        Self { settings, ..Self::default() }
     }
 
     fn is_due(&self, recent: &Recent) -> bool {
@@ -87,6 +114,8 @@ impl Options {
 pub(crate) struct Local {
     shared: Arc<Shared>,
     indexer: Option<(SyncSender<()>, JoinHandle<()>)>,
+    /// Where a store that is only read may have its index.
+    _scratch: Option<tempfile::TempDir>,
     /// Last, so that it is released after all else.
     _lock: std::fs::File,
 }
@@ -95,20 +124,45 @@ struct Shared {
     log: Log,
     writer: Mutex<Writer>,
     options: Options,
+    upkeep: Mutex<Upkeep>,
+    /// No segment before this position is due for the archive.
+    archived_before: AtomicU64,
+    tidying: Mutex<Tidying>,
+    /// Held while the archive is tidied.
+    tidier: Mutex<()>,
+    /// Where the slow check goes on; `None` before its first step.
+    checked: Mutex<Option<Bound>>,
 }
 
 impl Local {
     pub fn open(dir: &Path, options: Options) -> Result<Self, Error> {
         let lock = recover::lock(dir)?;
-        let log = recover::recover(dir, &options)?;
+        let scratch = options.settings.read_only.then(tempfile::TempDir::new).transpose();
+        let scratch = scratch.map_err(Error::io("write in", Path::new("the temporary folder")))?;
+        let log = match &scratch {
+            Some(scratch) => {
+                recover::recover_to_read(dir, &scratch.path().join("index"), &options)?
+            }
+            None => recover::recover(dir, &options)?,
+        };
         let writer = Mutex::new(Writer::new(&log, dir, &options)?);
-        let shared = Arc::new(Shared { log, writer, options });
+        let (upkeep, archived_before, tidying, tidier, checked) = Default::default();
+        let shared = Arc::new(Shared {
+            log,
+            writer,
+            options,
+            upkeep,
+            archived_before,
+            tidying,
+            tidier,
+            checked,
+        });
         let (wake, woken) = sync_channel(1);
         let thread = std::thread::Builder::new().name("store-index".into());
         let for_thread = shared.clone();
         let thread = thread.spawn(move || for_thread.keep_index(&woken));
         let thread = thread.map_err(Error::io("start a thread for", dir))?;
-        Ok(Self { shared, indexer: Some((wake, thread)), _lock: lock })
+        Ok(Self { shared, indexer: Some((wake, thread)), _scratch: scratch, _lock: lock })
     }
 
     fn read<T>(&self, read: impl FnOnce(&Log) -> Result<T, Error>) -> Result<T, Error> {
@@ -119,7 +173,7 @@ impl Local {
         &self,
         write: impl FnOnce(&mut Writer, &Log) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let Shared { log, writer, options } = &*self.shared;
+        let Shared { log, writer, options, .. } = &*self.shared;
         let mut writer = writer.lock();
         writer.running()?;
         write(&mut writer, log)?;
@@ -151,11 +205,11 @@ impl Drop for Local {
     fn drop(&mut self) {
         let Some((wake, thread)) = self.indexer.take() else { return };
         drop(wake);
-        let Shared { log, writer, .. } = &*self.shared;
-        if thread.join().is_ok() && writer.lock().running().is_ok() {
+        let Shared { log, writer, options, .. } = &*self.shared;
+        if thread.join().is_ok() && !options.settings.read_only && writer.lock().running().is_ok() {
             let closed = writer.lock().sync_mark();
             let closed =
-                closed.and_then(|()| log.journal.file.truncate(log.state.read().recent.end));
+                closed.and_then(|()| log.segments.journal().truncate(log.state.read().recent.end));
             let closed = closed.and_then(|()| log.catch_up());
             if let Err(error) = closed {
                 tracing::warn!(%error, "the next start will replay the journal's tail");
@@ -180,6 +234,7 @@ impl Store for Local {
     fn append(&self, entries: &[NewEntry], head: &Head) -> Result<(), Error> {
         self.write(|writer, log| {
             writer.expect_hold(None)?;
+            expect_whole(entries)?;
             if log.state.read().recent.leaves.len() >= self.shared.options.most_waiting {
                 return Err(Error::Unavailable("its index is catching up".into()));
             }
@@ -247,6 +302,22 @@ impl Store for Local {
         }
         self.read(|log| log.last_note(topic))
     }
+
+    fn forget(&self, ranges: &[Range<u64>], choose: Choose) -> Result<u64, Error> {
+        self.read(|_| self.shared.forget(ranges, choose))
+    }
+
+    fn tend(&self, stays: Stays) -> Result<bool, Error> {
+        self.read(|_| self.shared.tend(stays))
+    }
+
+    fn check_some(&self) -> Result<bool, Error> {
+        self.read(|_| self.shared.check_some())
+    }
+
+    fn condition(&self) -> Condition {
+        self.shared.condition()
+    }
 }
 
 impl Backend for Local {
@@ -265,6 +336,12 @@ impl Backend for Local {
     fn import(&self, hold: &str, items: &[Item], clock: u64) -> Result<(), Error> {
         self.write(|writer, log| {
             writer.expect_hold(Some(hold))?;
+            let has_stubs =
+                |item: &Item| matches!(item, Item::Batch(all, _) if all.iter().any(is_stub));
+            if log.segments.journal().is_first_version && items.iter().any(has_stubs) {
+                // Release 1.0 would take them for damage.
+                writer.seal(log)?;
+            }
             let mut draft = Draft::new(log);
             for item in items {
                 match item {

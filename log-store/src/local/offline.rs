@@ -6,30 +6,31 @@ use std::path::{Path, PathBuf};
 use tallylog_merkle::{Hash, Node};
 use tempfile::TempDir;
 
+use super::Options;
 use super::codec::Salt;
 use super::disk::{File, exists, make_folder};
 use super::index::{INDEX, Index, SUSPECT};
-use super::journal::{JOURNAL, Journal, START};
+use super::item::{Items, Record};
+use super::journal::{self, Bound, JOURNAL, Journal, START};
 use super::read::Log;
-use super::record::Record;
-use super::recover::{load, unless_sled_panics};
+use super::recover::{load, open_segments, unless_sled_panics};
 use super::run::Run;
 use super::scan::Scan;
+use super::segments::{self, Segments};
 use crate::backend::{Derived, Item, Source};
 use crate::{Error, Head};
 
-/// A journal, read from its first record.
+type Visit<'a> = &'a mut dyn FnMut(Items) -> Result<(), Error>;
+
+/// A store's records, read from the first.
 pub(crate) struct Walk {
     dir: PathBuf,
-    journal: Journal,
-    position: u64,
-    size: u64,
+    segments: Segments,
+    at: Bound,
     /// What the journal is known to have held, besides what its mark says.
     reached: u64,
     /// Whether this process has locked the folder itself.
     locked: bool,
-    /// Whether a backup stands in for the journal's start, the clock included.
-    is_rest: bool,
     damaged_entry: Option<u64>,
 }
 
@@ -41,16 +42,13 @@ impl Walk {
                 dir.display()
             )));
         }
-        let journal = Journal::new(File::read_only(dir.join(JOURNAL))?)?;
-        let (dir, reached) = (dir.to_owned(), START);
+        let (segments, dir) = (watch(dir)?, dir.to_owned());
         Ok(Self {
             dir,
-            journal,
-            position: START,
-            size: 0,
-            reached,
+            segments,
+            at: Bound::FIRST,
+            reached: START,
             locked: false,
-            is_rest: false,
             damaged_entry: None,
         })
     }
@@ -60,20 +58,16 @@ impl Walk {
         Self { locked: true, ..self }
     }
 
-    /// Goes on where `earlier` ended, which walked a copy of this journal's start. The header is
-    /// not read, since it may be what is damaged.
-    pub fn after(earlier: &Self, dir: &Path) -> Result<Self, Error> {
-        let journal = Journal { file: File::read_only(dir.join(JOURNAL))?, salt: earlier.salt() };
-        let dir = dir.to_owned();
-        Ok(Self { dir, journal, locked: true, is_rest: true, damaged_entry: None, ..*earlier })
-    }
-
     pub fn salt(&self) -> Salt {
-        self.journal.salt
+        self.segments.salt
     }
 
-    pub fn position(&self) -> u64 {
-        self.position
+    pub(super) fn segments(&self) -> &Segments {
+        &self.segments
+    }
+
+    pub(super) fn skip_to(&mut self, at: Bound) {
+        self.at = at;
     }
 
     /// The index as it is now, or why there is none to check.
@@ -92,12 +86,11 @@ impl Walk {
         let scratch = TempDir::new().map_err(Error::io("write in", &std::env::temp_dir()))?;
         copy_folder(&folder.join("sled"), scratch.path())?;
         let log = unless_sled_panics(|| {
-            let journal = Journal::new(File::read_only(self.dir.join(JOURNAL))?)?;
-            let index = Index::read_only(&folder, scratch.path(), journal.salt)?;
-            load(journal, index, &mut self.reached)
+            let index = Index::read_only(&folder, scratch.path(), self.salt())?;
+            load(watch(&self.dir)?, index, &mut self.reached)
         })?;
-        let segments = log.state.read().segments.clone();
-        for run in segments.iter().flat_map(|segment| [&segment.digests, &segment.subjects]) {
+        let runs = log.state.read().runs.clone();
+        for run in runs.iter().flat_map(|pair| [&*pair.digests, &pair.subjects]) {
             Run::merged(&[run]).try_for_each(|row| row.map(drop))?;
         }
         Ok(Ok(Snapshot { log, _scratch: scratch }))
@@ -109,48 +102,62 @@ impl Walk {
         Ok((self.locked || folder.try_lock_shared().is_ok()).then_some(folder))
     }
 
-    fn scan(
-        &mut self,
-        until: u64,
-        visit: &mut dyn FnMut(Item) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let mut scan = Scan::new(&self.journal, self.position, self.size, self.reached);
-        while scan.position < until {
-            match scan.next().inspect_err(|_| self.damaged_entry = scan.damaged_entry)? {
-                Some(Record::Batch { entries, head, .. }) => visit(Item::Batch(entries, head))?,
-                Some(Record::Note(note)) => visit(Item::Note(note))?,
-                None => break,
-            }
+    /// Gives the clock, and whether the folder says how much is synced.
+    pub(super) fn begin(&mut self) -> Result<(u64, bool), Error> {
+        // Read first, so that no batch past the end of this walk is from before that time.
+        self.segments.look_again()?;
+        let clock = self.segments.journal().clock()?;
+        // Listed before the mark is read, so that a server has acknowledged all that they hold.
+        let files = segments::list(&self.dir)?;
+        self.reached = self.reached.max(files.last().map_or(START, |(start, _)| start.position));
+        // A read that meets the server's write of the mark can get half of each version.
+        let mark = (0..3).find_map(|_| journal::acknowledged(&self.dir, self.salt()).transpose());
+        let mark = mark.transpose()?;
+        self.reached = self.reached.max(mark.unwrap_or(START));
+        // A file that is open already may have entries that were forgotten before the mark.
+        self.segments.look_again().map(|()| (clock, mark.is_some()))
+    }
+
+    /// Visits the records up to the position `until`.
+    pub(super) fn scan(&mut self, until: u64, visit: Visit) -> Result<(), Error> {
+        let mut scan = Scan::new(&self.segments, self.at, self.reached);
+        while scan.at.position < until {
+            let next = scan.next().inspect_err(|_| self.damaged_entry = scan.damaged_entry)?;
+            let Some(items) = next else { break };
+            visit(items)?;
         }
-        (self.position, self.size) = (scan.position, scan.size);
+        self.at = scan.at;
         Ok(())
     }
+
+    /// Visits the rest of the records.
+    pub(super) fn finish(&mut self, has_mark: bool, visit: Visit) -> Result<(), Error> {
+        self.scan(self.reached, visit)?;
+        // Past the mark, a running server may be in the middle of a write.
+        match self.idle()? {
+            Some(_lock) => self.segments.look_again().and_then(|()| self.scan(u64::MAX, visit)),
+            None if has_mark => Ok(()),
+            None => Err(Error::Refused(format!(
+                "a server is using {}, but has not said how much is synced; restart it",
+                self.dir.display()
+            ))),
+        }
+    }
+}
+
+fn watch(dir: &Path) -> Result<Segments, Error> {
+    let journal = Journal::new(File::read_only(dir.join(JOURNAL))?)?;
+    open_segments(dir, journal, &Options::default()).map(Segments::watching)
 }
 
 impl Source for Walk {
     fn walk(&mut self, visit: &mut dyn FnMut(Item) -> Result<(), Error>) -> Result<u64, Error> {
-        // Read first, so that no batch past the end of this walk is from before that time.
-        let clock = self.journal.clock();
-        // A read that meets the server's write of the mark can get half of each version.
-        let mark = (0..3).find_map(|_| self.journal.acknowledged(&self.dir).transpose());
-        let mark = mark.transpose()?;
-        self.reached = self.reached.max(mark.unwrap_or(START));
-        self.scan(self.reached, visit)?;
-        // Past the mark, a running server may be in the middle of a write.
-        match self.idle()? {
-            Some(_lock) => self.scan(u64::MAX, visit)?,
-            None if mark.is_some() => {}
-            None => {
-                return Err(Error::Refused(format!(
-                    "a server is using {}, but has not said how much is synced; restart it",
-                    self.dir.display()
-                )));
-            }
-        }
-        match clock {
-            Err(Error::Damaged(_)) if self.is_rest => Ok(0),
-            clock => clock,
-        }
+        let (clock, has_mark) = self.begin()?;
+        self.finish(has_mark, &mut |items| match items.record() {
+            Record::Batch { entries, head, .. } => visit(Item::Batch(entries, head)),
+            Record::Note(note) => visit(Item::Note(note)),
+        })?;
+        Ok(clock)
     }
 
     fn damaged_entry(&self) -> Option<u64> {

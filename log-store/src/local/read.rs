@@ -3,25 +3,28 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tallylog_merkle::{Hash, Node, root};
 
 use super::index::Index;
-use super::journal::Journal;
+use super::item::Item;
 use super::memory::{InMemory, divide};
 use super::recent::Leaf;
+use super::run;
+use super::segments::Segments;
 use super::tables::TILE;
-use super::{record, run};
 use crate::tree::{LOWEST_KEPT, over_digests, page, shorten, under};
 use crate::{Entry, Error, Head};
 
 /// The most entries whose positions are looked up at once.
 const ENTRIES_AT_ONCE: u64 = 4096;
 
-/// The journal, and all that finds things in it.
+/// The records, and all that finds things in them.
 pub(crate) struct Log {
-    pub journal: Journal,
+    pub segments: Segments,
     pub index: Index,
+    /// Held by whoever changes the index.
+    pub indexing: Mutex<()>,
     pub state: RwLock<InMemory>,
 }
 
@@ -36,11 +39,9 @@ impl Log {
         for from in wanted.clone().step_by(ENTRIES_AT_ONCE as usize) {
             let leaves = self.leaves(from..wanted.end.min(from + ENTRIES_AT_ONCE))?;
             let span = (leaves[leaves.len() - 1].position - leaves[0].position) as usize;
-            let mut window = self.journal.window(span.min(max_bytes).min(1 << 20) + 1024);
+            let mut reader = self.segments.reader(span.min(max_bytes).min(1 << 20) + 1024);
             for (leaf, index) in leaves.iter().zip(from..) {
-                let read = window.payload(leaf.position)?.as_ref().and_then(record::entry);
-                let damaged = || self.journal.damaged(&format!("entry {index}"), leaf.position);
-                let (_, entry) = read.ok_or_else(damaged)?;
+                let entry = reader.entry(leaf.position, index, Item::entry)?;
                 bytes += entry.statement.len();
                 entries.push(entry);
                 if bytes > max_bytes {
@@ -60,15 +61,15 @@ impl Log {
         let state = self.state.read();
         let mut found: Vec<Option<u64>> =
             digests.iter().map(|digest| state.by_digest.get(digest).copied()).collect();
-        let segments = state.segments.clone();
+        let runs = state.runs.clone();
         drop(state);
-        for segment in segments.iter().rev() {
+        for pair in runs.iter().rev() {
             for (digest, found) in digests.iter().zip(&mut found) {
                 let key = run::key(digest);
-                if !segment.digests.may_hold(key) {
+                if !pair.digests.may_hold(key) {
                     continue;
                 }
-                for index in segment.digests.find(key, 0, usize::MAX)?.into_iter().rev() {
+                for index in pair.digests.find(key, 0, usize::MAX)?.into_iter().rev() {
                     if self.leaves(index..index + 1)?[0].digest == *digest {
                         *found = Some(index);
                     }
@@ -79,16 +80,17 @@ impl Log {
     }
 
     pub fn by_subject(&self, subject: &Hash, start: u64, count: usize) -> Result<Vec<u64>, Error> {
-        let (mut found, mut next) = (Vec::new(), start);
+        let (mut found, mut next, mut reader) = (Vec::new(), start, self.segments.reader(0));
         while found.len() < count {
             let wanted = count - found.len();
             let candidates = self.subject_candidates(run::key(subject), next, wanted)?;
             for index in &candidates {
                 // The runs know only 64 bits of a subject, and the journal has the rest.
                 let position = self.leaves(*index..index + 1)?[0].position;
-                let (stored, _) =
-                    self.journal.item(position, &format!("entry {index}"), record::entry)?;
-                found.extend((shorten(&stored) == shorten(subject)).then_some(index));
+                let stored = reader.entry(position, *index, |item| Some(item.subject()))?;
+                found.extend(
+                    (stored.as_ref().map(shorten) == Some(shorten(subject))).then_some(index),
+                );
                 next = index + 1;
             }
             if candidates.len() < wanted {
@@ -103,10 +105,10 @@ impl Log {
         let rows = state.recent.subjects.iter().zip(state.recent.start..);
         let rows = rows.filter(|(found, index)| **found == key && *index >= start);
         let recent: Vec<u64> = rows.map(|(_, index)| index).take(count).collect();
-        let segments = state.segments.clone();
+        let runs = state.runs.clone();
         drop(state);
         let mut found = Vec::new();
-        for run in segments.iter().map(|segment| &segment.subjects) {
+        for run in runs.iter().map(|pair| &pair.subjects) {
             if run.entries.end > start && found.len() < count {
                 found.extend(run.find(key, start, count - found.len())?);
             }
@@ -160,7 +162,8 @@ impl Log {
         };
         drop(state);
         let (size, position) = place.map_or_else(|| self.index.tables.head_covering(size), Ok)?;
-        self.journal.item(position, &format!("the head of size {size}"), record::head).map(Some)
+        let what = format!("the head of size {size}");
+        self.segments.reader(0).first(position, &what, Item::head).map(Some)
     }
 
     /// Times never go back as the log grows, so this bisects the sizes.
@@ -204,7 +207,8 @@ impl Log {
     }
 
     fn note(&self, position: u64) -> Result<(u64, Vec<u8>), Error> {
-        self.journal.item(position, "a note", record::note).map(|note| (note.key, note.value))
+        let note = self.segments.reader(0).first(position, "a note", Item::note)?;
+        Ok((note.key, note.value))
     }
 
     fn leaves(&self, entries: Range<u64>) -> Result<Vec<Leaf>, Error> {

@@ -4,6 +4,7 @@
 //! the store is closed and opened again, just as a restart would do it. The write that failed may
 //! then be there, which the caller learns as it does of another server's: by [`Error::Conflict`].
 
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -12,7 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use tallylog_merkle::{Hash, Node};
 
 use super::{Local, Options};
-use crate::{Entry, Error, Head, NewEntry, Store, Tip};
+use crate::{Choose, Condition, Entry, Error, Head, NewEntry, Stays, Store, Tip};
 
 const BETWEEN_TRIES: Duration = Duration::from_secs(1);
 /// What must be writable before the store is opened again.
@@ -23,6 +24,7 @@ const INDEX_ROOM_PER_ENTRY: u64 = 64;
 
 pub(crate) struct Reopening {
     dir: PathBuf,
+    options: Options,
     /// `None` after opening it again has failed.
     local: RwLock<Option<Local>>,
     /// Held during a try.
@@ -30,13 +32,19 @@ pub(crate) struct Reopening {
 }
 
 impl Reopening {
-    pub fn open(dir: &Path) -> Result<Self, Error> {
-        let local = RwLock::new(Some(Local::open(dir, Options::default())?));
-        Ok(Self { dir: dir.to_owned(), local, next_try: Mutex::new(Instant::now()) })
+    pub fn open(dir: &Path, options: Options) -> Result<Self, Error> {
+        let local = RwLock::new(Some(Local::open(dir, options.clone())?));
+        Ok(Self { dir: dir.to_owned(), options, local, next_try: Mutex::new(Instant::now()) })
     }
 
     fn read<T>(&self, read: impl FnOnce(&Local) -> Result<T, Error>) -> Result<T, Error> {
-        read(self.local.read().as_ref().ok_or_else(|| full("it could not be opened again"))?)
+        // The caller of `forget` may read the store from within it.
+        read(
+            self.local
+                .read_recursive()
+                .as_ref()
+                .ok_or_else(|| full("it could not be opened again"))?,
+        )
     }
 
     fn write(&self, write: impl Fn(&Local) -> Result<(), Error>) -> Result<(), Error> {
@@ -63,9 +71,10 @@ impl Reopening {
         if !self.local.read().as_ref().is_none_or(may_try) {
             return Ok(false);
         }
-        let mut local = self.local.write();
+        // Forgetting and archiving may take long.
+        let Some(mut local) = self.local.try_write_for(BETWEEN_TRIES) else { return Ok(false) };
         *local = None;
-        let opened = Local::open(&self.dir, Options::default());
+        let opened = Local::open(&self.dir, self.options.clone());
         *local = Some(
             opened.map_err(|error| if error.is_lack_of_room() { full(error) } else { error })?,
         );
@@ -85,6 +94,7 @@ impl Local {
         let (end, size) = (memory.recent.end, memory.recent.size());
         let is_index_due = self.shared.options.is_due(&memory.recent);
         drop(memory);
+        let end = self.shared.log.segments.journal().offset(end);
         let needed = if is_index_due { INDEX_ROOM + size * INDEX_ROOM_PER_ENTRY } else { 0 };
         let write = |file: std::fs::File| {
             file.write_all_at(&vec![1; ROOM], end).and_then(|()| file.sync_data())
@@ -160,5 +170,21 @@ impl Store for Reopening {
 
     fn last_note(&self, topic: &str) -> Result<Option<(u64, Vec<u8>)>, Error> {
         self.read(|local| local.last_note(topic))
+    }
+
+    fn forget(&self, ranges: &[Range<u64>], choose: Choose) -> Result<u64, Error> {
+        self.read(|local| local.forget(ranges, choose))
+    }
+
+    fn tend(&self, stays: Stays) -> Result<bool, Error> {
+        self.read(|local| local.tend(stays))
+    }
+
+    fn check_some(&self) -> Result<bool, Error> {
+        self.read(Local::check_some)
+    }
+
+    fn condition(&self) -> Condition {
+        self.read(|local| Ok(local.condition())).unwrap_or_default()
     }
 }

@@ -151,6 +151,18 @@ impl Run {
     }
 }
 
+/// Two sorted runs of rows as one.
+pub(crate) fn interleaved(
+    one: impl Iterator<Item = Row>,
+    other: impl Iterator<Item = Result<Row, Error>>,
+) -> impl Iterator<Item = Result<Row, Error>> {
+    let (mut one, mut other) = (one.peekable(), other.peekable());
+    std::iter::from_fn(move || match (one.peek(), other.peek()) {
+        (Some(row), Some(Ok(next))) if row < next => one.next().map(Ok),
+        _ => other.next().or_else(|| one.next().map(Ok)),
+    })
+}
+
 struct Cursor<'a> {
     run: &'a Run,
     next_block: usize,

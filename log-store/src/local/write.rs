@@ -4,22 +4,26 @@ use std::path::{Path, PathBuf};
 
 use tallylog_merkle::Frontier;
 
-use super::disk::{File, sync_folder};
-use super::journal::ACKNOWLEDGED;
+use super::disk::{File, make_folder, sync_folder};
+use super::item::FIRST_ITEM;
+use super::journal::{ACKNOWLEDGED, Bound, JOURNAL, Journal, acknowledgement};
 use super::memory::Placed;
 use super::read::Log;
-use super::record::{Encoder, FIRST_ITEM};
+use super::record::Encoder;
+use super::segments::{SEGMENTS, path_of};
 use super::{Options, hold};
 use crate::backend::held;
 use crate::tree::{Growth, size_before};
 use crate::{Error, Head, NewEntry};
+
+const READ_ONLY: &str = "it was opened read-only";
 
 /// The one writer of a journal.
 pub(crate) struct Writer {
     dir: PathBuf,
     options: Options,
     acknowledged: File,
-    /// The length of the journal, which has zeros after its last record.
+    /// The position at which the journal ends. It has zeros after its last record.
     length: u64,
     /// The failure that ended all writing.
     stopped: Option<String>,
@@ -47,24 +51,33 @@ impl Writer {
     pub fn new(log: &Log, dir: &Path, options: &Options) -> Result<Self, Error> {
         let length = log.state.read().recent.end;
         let acknowledged = File::open(&options.disk, dir.join(ACKNOWLEDGED))?;
-        acknowledged.write(0, &log.journal.acknowledgement(length))?;
-        sync_folder(&*options.disk, dir)?;
-        let (hold, dir, options) = (hold::read(dir)?, dir.to_owned(), options.clone());
+        let mut hold = hold::read(dir)?;
+        if options.settings.read_only {
+            hold = hold.or(Some(READ_ONLY.into()));
+        } else {
+            acknowledged.write(0, &acknowledgement(log.segments.salt, length))?;
+            sync_folder(&*options.disk, dir)?;
+        }
+        let (dir, options) = (dir.to_owned(), options.clone());
         Ok(Self { dir, options, acknowledged, length, stopped: None, is_out_of_room: false, hold })
     }
 
     /// Makes the records durable, and then shows them to readers.
     pub fn commit(&mut self, draft: Draft) -> Result<(), Error> {
         let Draft { log, position, bytes, changes, .. } = draft;
-        let (journal, end) = (&log.journal, position + bytes.len() as u64);
+        let (mut journal, end) = (log.segments.journal(), position + bytes.len() as u64);
+        if position - journal.start.position >= self.options.settings.segment_bytes {
+            self.seal(log)?;
+            journal = log.segments.journal();
+        }
 
         // A crash here leaves a torn tail, which the next start drops: nobody was told of it.
-        let synced = self.write(&journal.file, position, bytes).and_then(|()| journal.file.sync());
+        let synced = self.write(&journal, position, bytes).and_then(|()| journal.file.sync());
         synced.inspect_err(|error| self.stop(error))?;
 
         // A crash here leaves a whole record, which the next start keeps. After this write, damage
         // to that record can no longer be taken for a torn tail.
-        let marked = self.acknowledged.write(0, &journal.acknowledgement(end));
+        let marked = self.acknowledged.write(0, &acknowledgement(journal.salt, end));
         marked.inspect_err(|error| self.stop(error))?;
 
         let mut state = log.state.write();
@@ -81,9 +94,38 @@ impl Writer {
         Ok(())
     }
 
+    /// Makes the journal a segment, and goes on with an empty one of the newest version.
+    pub fn seal(&mut self, log: &Log) -> Result<(), Error> {
+        self.replace_journal(log).inspect_err(|error| self.stop(error))
+    }
+
+    fn replace_journal(&mut self, log: &Log) -> Result<(), Error> {
+        let (disk, journal, state) = (&self.options.disk, log.segments.journal(), log.state.read());
+        let (end, clock) =
+            (Bound { position: state.recent.end, size: state.recent.size() }, state.clock);
+        drop(state);
+        if end != journal.start {
+            journal.truncate(end.position)?;
+            journal.file.sync()?;
+
+            // A crash here leaves a second name of the journal, which the next start removes.
+            let name = path_of(&self.dir, journal.start);
+            make_folder(&self.dir.join(SEGMENTS))?;
+            disk.link(&self.dir.join(JOURNAL), &name).map_err(Error::io("make", &name))?;
+            log.segments.sync(&**disk)?;
+            sync_folder(&**disk, &self.dir)?;
+        }
+
+        // One rename makes that name a segment's. From here on, release 1.0 refuses the store.
+        Journal::create(disk, &self.dir, &Journal::header(journal.salt, Some(end), clock))?;
+        log.segments.follow(Journal::new(File::open(disk, self.dir.join(JOURNAL))?)?);
+        self.length = end.position;
+        Ok(())
+    }
+
     /// Syncing a file that grew also syncs its length, a second trip to the disk. Small records
     /// therefore bring along zeros for the next ones to overwrite, if there is room.
-    fn write(&mut self, journal: &File, position: u64, mut bytes: Vec<u8>) -> Result<(), Error> {
+    fn write(&mut self, journal: &Journal, position: u64, mut bytes: Vec<u8>) -> Result<(), Error> {
         let (length, reserve) = (bytes.len(), self.options.reserve);
         if position + length as u64 > self.length && length < reserve / 8 {
             bytes.resize(length + reserve, 0);
@@ -100,7 +142,7 @@ impl Writer {
     /// Moves the clock to `time`, unless it is there or past it.
     pub fn raise_clock(&mut self, log: &Log, time: u64) -> Result<(), Error> {
         if log.state.read().clock < time {
-            log.journal.set_clock(time).inspect_err(|error| self.stop(error))?;
+            log.segments.journal().set_clock(time).inspect_err(|error| self.stop(error))?;
             log.state.write().clock = time;
         }
         Ok(())
@@ -179,7 +221,7 @@ impl<'a> Draft<'a> {
     }
 
     fn encoder(&mut self) -> Encoder<'_> {
-        Encoder::new(self.log.journal.salt, self.position, &mut self.bytes)
+        Encoder::new(self.log.segments.salt, self.position, &mut self.bytes)
     }
 
     fn end(&self) -> u64 {
@@ -188,16 +230,17 @@ impl<'a> Draft<'a> {
 }
 
 impl Log {
-    /// Moves what is recent into the index. Only one thread at a time may do this.
+    /// Moves what is recent into the index.
     pub fn catch_up(&self) -> Result<(), Error> {
+        let _alone = self.indexing.lock();
         let state = self.state.read();
         if state.recent.from == state.recent.end {
             return Ok(());
         }
-        let (recent, segments) = (state.recent.clone(), state.segments.clone());
+        let (recent, runs) = (state.recent.clone(), state.runs.clone());
         drop(state);
-        let merged = self.index.absorb(&recent, &segments)?;
-        self.state.write().forget(&recent, merged);
+        let merged = self.index.absorb(&recent, &runs)?;
+        self.state.write().let_go(&recent, merged);
         Ok(())
     }
 }

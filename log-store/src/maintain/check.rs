@@ -143,7 +143,7 @@ impl Checker<'_> {
     fn batch(&mut self, entries: &[NewEntry], head: Head) -> Result<(), Flaw> {
         let (start, size) = (self.tree.size(), head.size);
         let mut nodes = Vec::new();
-        entries.iter().for_each(|new| self.tree.push(&new.entry.statement, &mut nodes));
+        entries.iter().for_each(|new| self.tree.push(new, &mut nodes));
         if self.tree.root() != Some(head.root) {
             let detail = format!("entries {start} to {} do not give their head's root", size - 1);
             return Err(Flaw::at(start, detail));

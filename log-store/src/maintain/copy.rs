@@ -1,17 +1,21 @@
 //! Copying a log. Every copy is under a hold until no other one can grow.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
+use bytes::Bytes;
 use tallylog_merkle::Frontier;
 
 use super::Location;
 use crate::backend::{Backend, Item, Source, random};
-use crate::local::{self, Local, Options, Replacement};
+use crate::local::{self, Local, Options};
 use crate::postgres::{self, Access, Postgres};
-use crate::{Error, Head, Store, Tip, time};
+use crate::ranges::Ranges;
+use crate::tree::is_stub;
+use crate::{Error, Store, Tip};
 
 const UNFINISHED: &str = "this is a backup that was not finished; make another";
-const BACKUP: &str = "this is a backup, and the log may have signed more since. It can be read \
+pub(super) const BACKUP: &str = "this is a backup, and the log may have signed more since. It can be read \
     as it is; only `tallylog restore` makes it grow again";
 const ARRIVING: &str = "the log has not finished moving here; run `tallylog migrate` again. Move";
 const MOVED: &str = "the log has moved to another store; serve that one, or move it back with \
@@ -19,6 +23,7 @@ const MOVED: &str = "the log has moved to another store; serve that one, or move
 
 /// What is written with one sync.
 const BYTES_AT_ONCE: usize = 4 << 20;
+const STUBS_AT_ONCE: usize = 1 << 18;
 
 /// Copies a log, which may be running, into the new folder `to`, and gives the end of the copy. It
 /// holds all that was acknowledged before the call, and can be served but not appended to.
@@ -26,76 +31,49 @@ const BYTES_AT_ONCE: usize = 4 << 20;
 /// # Errors
 /// If the log is damaged or empty, or there is a store in `to` already.
 pub fn backup(from: Location, to: &Path) -> Result<Tip, Error> {
+    backup_since(from, None, to)
+}
+
+/// As [`backup`], but the segments that have not changed since the backup `earlier` are verified
+/// there and shared with it by hard links. Either backup is whole without the other.
+///
+/// # Errors
+/// Also if `earlier` is not a backup of this folder's store.
+pub fn backup_since(from: Location, earlier: Option<&Path>, to: &Path) -> Result<Tip, Error> {
     if local::has_store(to)? {
         return Err(Error::Refused(format!("{} holds a store already", to.display())));
     }
-    let copy = |source: &mut dyn Source, options: Options, hold: Option<String>| {
-        let has_left = |reason: &&str| reason.starts_with(MOVED) || reason.starts_with(ARRIVING);
-        if let Some(reason) = hold.as_deref().filter(has_left) {
-            return Err(Error::Refused(format!("this is not the live log: {reason}")));
+    // A copy of a store that may not grow is no better than that store.
+    let last_hold = |hold: Option<String>| match hold {
+        Some(reason) if reason.starts_with(MOVED) || reason.starts_with(ARRIVING) => {
+            Err(Error::Refused(format!("this is not the live log: {reason}")))
         }
-        let target = Local::open(to, options)?;
-        target.swap_hold(None, Some(UNFINISHED))?;
-        let tip = copy_missing(source, &target, UNFINISHED)?;
-        // A copy of a store that may not grow is no better than that store.
-        target.swap_hold(Some(UNFINISHED), Some(hold.as_deref().unwrap_or(BACKUP))).map(|()| tip)
+        hold => Ok(hold.unwrap_or_else(|| BACKUP.into())),
     };
-    match from {
-        Location::Local(dir) => {
-            let mut source = local::Walk::open(dir)?;
-            let options = Options::like(&source);
-            copy(&mut source, options, local::read_hold(dir)?)
+    match (from, earlier) {
+        (Location::Local(dir), _) => {
+            let (mut source, hold) = (local::Walk::open(dir)?, last_hold(local::read_hold(dir)?)?);
+            if let Some(earlier) = earlier
+                && (local::Walk::open(earlier)?.salt() != source.salt()
+                    || local::read_hold(earlier)?.is_none())
+            {
+                let earlier = earlier.display();
+                return Err(Error::Refused(format!("{earlier} is not a backup of this store")));
+            }
+            local::backup(&mut source, earlier, to, [UNFINISHED, &hold], &Options::default())?
+                .ok_or_else(empty)
         }
-        Location::Postgres(url) => {
+        (Location::Postgres(url), None) => {
             let store = Postgres::open(url, Access::Read)?;
-            copy(&mut postgres::Walk::new(&store), Options::default(), store.hold()?)
+            let (hold, target) = (last_hold(store.hold()?)?, Local::open(to, Options::default())?);
+            target.swap_hold(None, Some(UNFINISHED))?;
+            let tip = copy_missing(&mut postgres::Walk::new(&store), &target, UNFINISHED)?;
+            target.swap_hold(Some(UNFINISHED), Some(&hold)).map(|()| tip)
         }
+        (Location::Postgres(_), Some(_)) => Err(Error::Refused(
+            "a backup of a database shares nothing with an earlier one; make a full one".into(),
+        )),
     }
-}
-
-/// Makes the folder `dir` a live store again from `backup` and whatever `dir` holds past it.
-///
-/// The result must reach the end of the log, or signing on would be a fork. If `dir` still shows
-/// where that is, that decides. If not, `last` must be the last head that the log ever signed, which
-/// is the caller's word; its signature is not read. A replaced journal is kept in `dir`.
-///
-/// # Errors
-/// If the result would lack part of the log, or cannot be shown not to. `dir` is then as it was.
-pub fn restore(backup: &Path, dir: &Path, last: Option<&Head>) -> Result<Tip, Error> {
-    let mut source = local::Walk::open(backup)?;
-    if let Some(reason) = local::read_hold(backup)?.filter(|reason| reason != BACKUP) {
-        return Err(Error::Refused(format!("{} cannot be restored: {reason}", backup.display())));
-    }
-    let replacement = Replacement::begin(dir, &source)?;
-    let target = Local::open(&replacement.draft(), Options::like(&source))?;
-    target.swap_hold(None, Some(UNFINISHED))?;
-    copy_missing(&mut source, &target, UNFINISHED)?;
-    if let Some(rest) = replacement.rest(&source)? {
-        source = rest;
-        copy_missing(&mut source, &target, UNFINISHED).map_err(stale)?;
-    }
-    let is_whole = replacement.ended_with(&source).map_err(stale)?;
-    match last {
-        Some(head) if root_at(&target, head.size)? != Some(head.root) => {
-            return Err(Error::Stale(format!("it lacks the given head of size {}", head.size)));
-        }
-        Some(head) => {
-            let resets = target.head_covering(head.size)?.map_or(0, |own| time::resets(own.time));
-            target.import(UNFINISHED, &[], time::stored(resets, time::seconds(head.time)))?;
-        }
-        None if is_whole => {}
-        None => {
-            return Err(Error::Refused(format!(
-                "nothing in {} shows how far the log went, so the backup may be stale. Give the \
-                 last head that the log signed with --last-head, if you are sure to have it; see \
-                 \"Restoring\" in docs/storage.md",
-                dir.display()
-            )));
-        }
-    }
-    let tip = target.tip()?.ok_or_else(empty)?;
-    drop(target);
-    replacement.finish().map(|()| tip)
 }
 
 /// Moves a log with its heads, notes and clock, and gives its end. The source can then be read but
@@ -167,7 +145,7 @@ pub(crate) fn transfer(
 /// Adds to `target` what it lacks. The target recomputes each root as it does for any batch.
 fn copy_missing(source: &mut dyn Source, target: &dyn Backend, hold: &str) -> Result<Tip, Error> {
     let has = target.tip()?.map_or(0, |tip| tip.head.size);
-    let (mut items, mut bytes) = (Vec::new(), 0);
+    let (mut items, mut bytes, mut stubs) = (Vec::new(), 0, BTreeMap::new());
     let import = |items: &[Item], clock: u64| {
         target.import(hold, items, clock).map_err(|error| match error {
             Error::Invalid(_) | Error::Conflict => Error::Damaged(
@@ -179,7 +157,16 @@ fn copy_missing(source: &mut dyn Source, target: &dyn Backend, hold: &str) -> Re
     };
     let clock = source.walk(&mut |item| {
         bytes += match &item {
-            Item::Batch(_, head) if head.size <= has => return Ok(()),
+            Item::Batch(entries, head) if head.size <= has => {
+                let entries = entries.iter().zip(head.size - entries.len() as u64..);
+                let gone = entries.filter(|(new, _)| is_stub(new));
+                stubs.extend(gone.map(|(new, at)| (at, Bytes::copy_from_slice(&new.entry.annex))));
+                return if stubs.len() < STUBS_AT_ONCE {
+                    Ok(())
+                } else {
+                    forget(target, &mut stubs)
+                };
+            }
             Item::Batch(entries, _) => {
                 entries.iter().map(|new| new.entry.statement.len() + 256).sum()
             }
@@ -193,7 +180,16 @@ fn copy_missing(source: &mut dyn Source, target: &dyn Backend, hold: &str) -> Re
         Ok(())
     })?;
     import(&items, clock)?;
+    forget(target, &mut stubs)?;
     target.tip()?.ok_or_else(empty)
+}
+
+/// An earlier copy may still have what the source has forgotten since.
+fn forget(target: &dyn Store, stubs: &mut BTreeMap<u64, Bytes>) -> Result<(), Error> {
+    let stubs = std::mem::take(stubs);
+    let ranges: Ranges = stubs.keys().map(|index| *index..index + 1).collect();
+    target.forget(&Vec::from_iter(ranges.iter()), &mut |index, _| stubs.get(&index).cloned())?;
+    Ok(())
 }
 
 /// The root of the first `size` entries, if there are so many.
@@ -204,14 +200,6 @@ fn root_at(store: &dyn Store, size: u64) -> Result<Option<tallylog_merkle::Hash>
     }
 }
 
-/// Whatever the old store has lost past the end of a backup is lost for good.
-fn stale(error: Error) -> Error {
-    match error {
-        Error::Damaged(what) | Error::Behind(what) => Error::Stale(what),
-        other => other,
-    }
-}
-
-fn empty() -> Error {
+pub(super) fn empty() -> Error {
     Error::Refused("the store holds no log; check --data and --store".into())
 }

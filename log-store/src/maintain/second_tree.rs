@@ -4,6 +4,7 @@ use rs_merkle::algorithms::Sha256;
 use rs_merkle::{Hasher, MerkleTree};
 use tallylog_merkle::{Hash, Node};
 
+use crate::NewEntry;
 use crate::tree::LOWEST_KEPT;
 
 const TILE_HEIGHT: u8 = 4;
@@ -21,9 +22,11 @@ impl SecondTree {
     }
 
     /// Adds an entry, and puts the nodes that it completes and that stores keep into `completed`.
-    pub fn push(&mut self, statement: &[u8], completed: &mut Vec<(Node, Hash)>) {
+    pub fn push(&mut self, new: &NewEntry, completed: &mut Vec<(Node, Hash)>) {
         self.size += 1;
-        let mut hash = Sha256::hash(&[&[0], &Sha256::hash(statement)[..]].concat());
+        let is_gone = new.entry.is_forgotten();
+        let digest = if is_gone { new.digest } else { Sha256::hash(&new.entry.statement) };
+        let mut hash = Sha256::hash(&[&[0], &digest[..]].concat());
         for (place, base) in (0..).zip((0..).step_by(TILE_HEIGHT.into())) {
             if self.tiles.len() == place {
                 self.tiles.push(Vec::new());

@@ -1,5 +1,6 @@
 //! The store in a PostgreSQL database, which any number of servers share.
 
+mod forget;
 mod pool;
 mod read;
 mod rows;
@@ -11,6 +12,7 @@ mod turns;
 mod write;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
@@ -25,8 +27,8 @@ use self::target::Target;
 use self::tip::LogRow;
 use self::turns::Turns;
 use crate::backend::{self, Backend, HALT, Item};
-use crate::tree::shorten;
-use crate::{Entry, Error, Head, NewEntry, Store, Tip};
+use crate::tree::{expect_whole, is_stub, shorten};
+use crate::{Choose, Entry, Error, Head, NewEntry, Store, Tip};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -80,6 +82,7 @@ impl Store for Postgres {
     }
 
     fn append(&self, entries: &[NewEntry], head: &Head) -> Result<(), Error> {
+        expect_whole(entries)?;
         self.extend(None, &[(entries, head)])
     }
 
@@ -148,6 +151,10 @@ impl Store for Postgres {
         let note = self.pool.query(sql, &[&topic])?.first().map(rows::note).transpose()?;
         Ok(note.map(|note| (note.key, note.value)))
     }
+
+    fn forget(&self, ranges: &[Range<u64>], choose: Choose) -> Result<u64, Error> {
+        self.forget_in(ranges, choose)
+    }
 }
 
 impl Backend for Postgres {
@@ -173,6 +180,9 @@ impl Backend for Postgres {
                     notes.insert((&note.topic[..], note.key), &note.value[..]);
                 }
             }
+        }
+        if batches.iter().any(|(entries, _)| entries.iter().any(is_stub)) {
+            self.raise_version()?;
         }
         self.extend(Some(hold), &batches)?;
         let notes: Vec<_> =

@@ -136,7 +136,7 @@ impl Derived for Postgres {
     }
 }
 
-/// Rows never change, so a walk needs no long transaction, which would hold up vacuuming.
+/// A row changes only by being forgotten, so a walk needs no long transaction, which would hold up vacuuming.
 pub(crate) struct Walk<'a> {
     store: &'a Postgres,
     size: u64,

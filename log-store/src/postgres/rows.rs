@@ -59,11 +59,13 @@ pub(crate) fn entry(row: &Row, index: u64) -> Result<NewEntry, Error> {
     }
     let [subject, annex, statement]: [&[u8]; 3] =
         [column(row, 4)?, column(row, 5)?, column(row, 6)?];
-    let digest = digest(statement);
-    let sound = hash(row).is_ok_and(|stored| stored == digest)
-        && checksum(bigint(index), &[subject, annex]) == column::<i32>(row, 3)?;
-    let subject = Subject::try_from(subject).ok().filter(|_| sound);
-    let subject = widen(&subject.ok_or_else(|| damaged(format!("entry {index}")))?);
+    let (stored, is_gone) = (hash(row).ok(), subject.is_empty() && statement.is_empty());
+    let digest = stored.filter(|stored| is_gone || *stored == digest(statement));
+    let sound = checksum(bigint(index), &[subject, annex]) == column::<i32>(row, 3)?;
+    let subject = if is_gone { Some(Subject::default()) } else { subject.try_into().ok() };
+    let (Some(digest), Some(subject), true) = (digest, subject.as_ref().map(widen), sound) else {
+        return Err(damaged(format!("entry {index}")));
+    };
     let [statement, annex] = [statement, annex].map(Bytes::copy_from_slice);
     Ok(NewEntry { entry: Entry { statement, annex }, digest, subject })
 }

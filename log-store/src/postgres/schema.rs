@@ -8,6 +8,8 @@ use crate::Error;
 
 /// Version n is made by the first n of these. One that has been released is never edited.
 const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
+/// The same tables, once some entry in them is forgotten.
+pub(super) const FORGETTING: i32 = 2;
 
 /// Every query is a look-up by index. A plan made while a table was small must not say otherwise.
 /// A commit that no standby confirmed shows only as a warning, so warnings must arrive.
@@ -34,7 +36,7 @@ pub(crate) fn prepare_tables(connection: &mut Connection, access: Access) -> Res
     if access != Access::Read {
         check_settings(connection)?;
     }
-    if version(connection)? == MIGRATIONS.len() {
+    if version(connection)? >= MIGRATIONS.len() {
         return Ok(());
     }
     if access != Access::Create {
@@ -66,11 +68,10 @@ fn version(connection: &mut Connection) -> Result<usize, Error> {
     let rows =
         connection.query("SELECT coalesce(max(version), 0) FROM tallylog_migrations", &[])?;
     let version: i32 = column(only(&rows)?, 0)?;
-    usize::try_from(version).ok().filter(|version| *version <= MIGRATIONS.len()).ok_or_else(|| {
+    usize::try_from(version).ok().filter(|_| version <= FORGETTING).ok_or_else(|| {
         Error::Refused(format!(
             "the database has format version {version}, and this release reads only up to version \
-             {}. Use the release that wrote it, or a later one; nothing was changed",
-            MIGRATIONS.len()
+             {FORGETTING}. Use the release that wrote it, or a later one; nothing was changed"
         ))
     })
 }

@@ -9,7 +9,7 @@ use super::tip::LogRow;
 use super::turns::Attempt;
 use super::{Postgres, schema};
 use crate::backend::held;
-use crate::tree::{Growth, Subject, shorten, size_before};
+use crate::tree::{Growth, Subject, is_stub, size_before};
 use crate::{Error, Head, NewEntry};
 
 /// Of two servers that extend the same tree, the second waits for the first one's row lock, finds
@@ -113,8 +113,8 @@ impl Postgres {
         nodes: &[(i64, Hash)],
     ) -> Result<Attempt, Error> {
         let entries = batches.iter().flat_map(|batch| batch.0).zip(bigint(before.size())..);
-        let entries: Vec<(i64, Subject, &NewEntry)> =
-            entries.map(|(new, index)| (index, shorten(&new.subject), new)).collect();
+        let entries: Vec<(i64, &[u8], &NewEntry)> =
+            entries.map(|(new, index)| (index, subject(new), new)).collect();
         let heads = each(batches, |batch| batch.1);
         let rows = self.pool.query(
             EXTEND,
@@ -132,7 +132,7 @@ impl Postgres {
                     checksum(*index, &[subject, &new.entry.annex])
                 }),
                 &each(&entries, |(.., new)| &new.digest[..]),
-                &each(&entries, |(_, subject, _)| &subject[..]),
+                &each(&entries, |(_, subject, _)| *subject),
                 &each(&entries, |(.., new)| &new.entry.annex[..]),
                 &each(&entries, |(.., new)| &new.entry.statement[..]),
                 &each(nodes, |(id, _)| *id),
@@ -160,6 +160,11 @@ impl Postgres {
             },
         }
     }
+}
+
+/// A forgotten entry's row is known by having no subject.
+fn subject(new: &NewEntry) -> &[u8] {
+    if is_stub(new) { &[] } else { &new.subject[..size_of::<Subject>()] }
 }
 
 /// One column of some rows.

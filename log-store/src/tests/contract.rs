@@ -14,7 +14,9 @@ use crate::{Error, Head, Store};
 /// Opens the store of this name, which is empty the first time.
 type Open<'a> = &'a dyn Fn(&str) -> Arc<dyn Store>;
 
-const CASES: [fn(Open); 9] = [
+const CASES: [fn(Open); 11] = [
+    forgetting_takes_only_what_was_chosen,
+    reads_and_appends_go_on_while_it_forgets,
     an_empty_store_has_nothing,
     any_history_reads_back_after_reopening,
     a_batch_that_does_not_fit_changes_nothing,
@@ -28,7 +30,7 @@ const CASES: [fn(Open); 9] = [
 
 #[test]
 fn the_local_store_keeps_the_contract() {
-    for options in [Options::default(), Options::with_tail(40)] {
+    for options in [Options::default(), Options::with_tail(40).with_segments(8000)] {
         let dir = tempfile::tempdir().unwrap();
         let open = |name: &str| -> Arc<dyn Store> {
             Arc::new(Local::open(&dir.path().join(name), options.clone()).unwrap())
@@ -62,7 +64,7 @@ fn any_history_reads_back_after_reopening(open: Open) {
         max_shrink_iters: 0,
         ..Config::default()
     };
-    let steps = prop::collection::vec((0..10, prop_oneof![1..4u64, 1..150u64]), 20..30);
+    let steps = prop::collection::vec((0..12, prop_oneof![1..4u64, 1..150u64]), 20..30);
     let ran = TestRunner::new(config).run(&steps, |steps| {
         let name = format!("history_{}", crate::backend::random());
         let (mut store, mut model) = (open(&name), Model::default());
@@ -74,6 +76,10 @@ fn any_history_reads_back_after_reopening(open: Open) {
                 3 => {
                     drop(store);
                     store = open(&name);
+                }
+                4 | 5 => {
+                    let start = number * 31 % model.size();
+                    model.forget(&*store, start..model.size().min(start + number)).unwrap();
                 }
                 _ => model.append(&*store, number).unwrap(),
             }
@@ -128,7 +134,7 @@ fn pages_end_where_they_should(open: Open) {
     assert_eq!(firsts(3, 9, 20), [3, 4, 5]);
     assert_eq!(firsts(48, usize::MAX, usize::MAX), [48, 49]);
     for (start, count) in [(3, 0), (50, 1), (u64::MAX, usize::MAX)] {
-        assert_eq!(firsts(start, count, 1000), []);
+        assert_eq!(firsts(start, count, 1000), [0u8; 0]);
         assert!(store.digests(start, count).unwrap().is_empty());
     }
     assert_eq!(store.digests(49, 5).unwrap(), [model.entries[49].digest]);
@@ -159,7 +165,7 @@ fn subjects_are_paged_and_told_apart(open: Open) {
             let due: Vec<_> = (start..1010).filter(|at| of(*at) == wanted).take(6).collect();
             assert_eq!(store.by_subject(&wanted, start, 6).unwrap(), due);
         }
-        assert_eq!(store.by_subject(&wanted, 0, 0).unwrap(), []);
+        assert_eq!(store.by_subject(&wanted, 0, 0).unwrap(), [0u64; 0]);
     }
 }
 
@@ -239,4 +245,55 @@ fn readers_see_whole_batches(open: Open) {
             assert_eq!(store.head_covering(size).unwrap(), Some(tip.head));
         }
     });
+}
+
+fn forgetting_takes_only_what_was_chosen(open: Open) {
+    let (store, mut model) = (open("forgetting"), Model::default());
+    [20, 1, 9].into_iter().for_each(|count| model.append(&*store, count).unwrap());
+    let mut never = |_, _: &_| panic!("nothing is due");
+    fails(store.forget(&[3..5, 4..6], &mut never), "overlap");
+    fails(store.forget(&[4..6, 1..2], &mut never), "overlap");
+    assert!(matches!(store.forget(&[0..1, 29..31], &mut never), Err(Error::OutOfRange)));
+    assert_eq!(store.forget(&[], &mut never).unwrap(), 0);
+
+    assert_eq!(model.forget(&*store, 18..23).unwrap(), 4);
+    assert_eq!(model.forget(&*store, 18..23).unwrap(), 0);
+    let mut shown = Vec::new();
+    let mut look = |index, entry: &crate::Entry| {
+        assert_eq!(store.entries(index, 1, 0).unwrap(), std::slice::from_ref(entry));
+        shown.push(index);
+        None
+    };
+    assert_eq!(store.forget(&[2..3, 3..3, 17..24], &mut look).unwrap(), 0);
+    assert_eq!(shown, [2, 17, 20, 23]);
+
+    let (mut entries, head) = model.clone().grow(1);
+    entries[0].entry.statement.clear();
+    fails(store.append(&entries, &head), "digest");
+    model.append(&*store, 2).unwrap();
+    drop(store);
+    model.compare(&*open("forgetting")).unwrap();
+}
+
+fn reads_and_appends_go_on_while_it_forgets(open: Open) {
+    let (store, mut model) = (open("busy"), Model::default());
+    (0..10).for_each(|_| model.append(&*store, 12).unwrap());
+    let (before, mut later) = (model.entries.clone(), model.clone());
+    std::thread::scope(|scope| {
+        let forgetter = scope.spawn(|| {
+            (0..8).for_each(|part| {
+                assert_eq!(model.forget(&*store, part * 15..part * 15 + 15).unwrap(), 12)
+            });
+        });
+        while !forgetter.is_finished() {
+            for (found, old) in store.entries(0, 120, usize::MAX).unwrap().iter().zip(&before) {
+                assert!(found.is_forgotten() || *found == old.entry);
+            }
+            if later.size() < 200 {
+                later.append(&*store, 1).unwrap();
+            }
+        }
+    });
+    later.entries[..120].clone_from_slice(&model.entries);
+    later.compare(&*store).unwrap();
 }

@@ -91,9 +91,16 @@ fn an_old_backup_mends_damage_that_it_covers() {
     fails(restore(&copy, &log, None), "in use");
     drop(store);
 
-    for at in [3, 25, offset(&journal, "statement 5;")] {
-        flip(&journal, at);
-        let damaged = fs::read(&journal).unwrap();
+    for place in 0..3 {
+        // The first restore makes a segment of the journal.
+        let file = files(&log.join("segments")).into_keys().next().unwrap_or(journal.clone());
+        let (file, at) = match place {
+            0 => (&file, 3),
+            1 => (&journal, 25),
+            _ => (&file, offset(&file, "statement 5;")),
+        };
+        flip(file, at);
+        let damaged = fs::read(file).unwrap();
         assert_eq!(Some(restore(&copy, &log, None).unwrap()), model.tip());
         assert!(files(&log).values().any(|file| *file == damaged));
         is_live(&*open_local(&log).unwrap(), &mut model);

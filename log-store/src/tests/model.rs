@@ -1,7 +1,9 @@
 //! A log in plain vectors, against which a store is compared.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
+use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use tallylog_merkle::{Frontier, Hash, Node, leaf_hash, root};
 
@@ -18,6 +20,10 @@ pub struct Model {
 
 pub fn hash(text: impl AsRef<[u8]>) -> Hash {
     Sha256::digest(text).into()
+}
+
+pub fn stub(index: u64) -> Bytes {
+    format!("stub {index}").into()
 }
 
 pub fn subject(number: u64) -> Hash {
@@ -71,6 +77,19 @@ impl Model {
         store.advance_clock(self.size(), self.clock)
     }
 
+    /// Forgets the entries in `range` whose index is no multiple of five.
+    pub fn forget(&mut self, store: &dyn Store, range: Range<u64>) -> Result<u64, Error> {
+        let goes = |index: &u64| !index.is_multiple_of(5);
+        range.clone().filter(goes).for_each(|index| self.drop_entry(index));
+        store.forget(&[range], &mut |index, _| goes(&index).then(|| stub(index)))
+    }
+
+    pub fn drop_entry(&mut self, index: u64) {
+        let new = &mut self.entries[index as usize];
+        new.entry = Entry { statement: Bytes::new(), annex: stub(index) };
+        new.subject = Hash::default();
+    }
+
     pub fn tip(&self) -> Option<Tip> {
         self.heads.last().map(|head| Tip { head: head.clone(), clock: self.clock })
     }
@@ -88,6 +107,7 @@ impl Model {
             let having = (0..self.size()).filter(|at| self.entries[*at as usize].subject == wanted);
             assert_eq!(store.by_subject(&wanted, 0, usize::MAX)?, having.collect::<Vec<_>>());
         }
+        assert_eq!(store.by_subject(&Hash::default(), 0, usize::MAX)?, [0u64; 0]);
         self.compare_tree(store, &digests)?;
         self.compare_heads(store)?;
         for topic in ["a", "ab", "stamps"] {

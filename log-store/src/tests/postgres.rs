@@ -182,8 +182,8 @@ fn a_later_format_is_refused_untouched(cluster: &Cluster) {
     fails(crate::check(Postgres(&url), &mut |_, _| Ok(())), "holds no log");
     let tables = "SELECT count(*) FROM pg_tables WHERE tablename LIKE 'tallylog%'";
     assert_eq!(cluster.sql("later", tables), "0");
-    cluster.sql("later", "CREATE TABLE tallylog_migrations AS SELECT 2 AS version");
-    fails(open_postgres(&url), "format version 2");
+    cluster.sql("later", "CREATE TABLE tallylog_migrations AS SELECT 3 AS version");
+    fails(open_postgres(&url), "format version 3");
     assert_eq!(cluster.sql("later", tables), "1");
 
     cluster.sql("later", "DROP TABLE tallylog_migrations");

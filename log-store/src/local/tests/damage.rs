@@ -237,11 +237,11 @@ fn a_check_changes_nothing_and_stops_where_its_caller_objects() {
 fn an_unknown_format_is_refused_untouched() {
     let folder = Folder::with(&[1]);
     let mut bytes = fs::read(&folder.journal).unwrap();
-    bytes[16] = 2;
+    bytes[16] = 3;
     fs::write(&folder.journal, bytes).unwrap();
     let before = files(folder.path());
-    fails(open_local(folder.path()), "format version 2");
-    fails(crate::check(Location::Local(folder.path()), &mut |_, _| Ok(())), "format version 2");
+    fails(open_local(folder.path()), "format version 3");
+    fails(crate::check(Location::Local(folder.path()), &mut |_, _| Ok(())), "format version 3");
     assert!(files(folder.path()) == before);
 }
 

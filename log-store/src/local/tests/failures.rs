@@ -18,6 +18,7 @@ struct Machine {
     _dir: TempDir,
     path: PathBuf,
     disk: Arc<FaultyDisk>,
+    options: Options,
     /// What the store has acknowledged or shown.
     known: Model,
     /// The same with the write that failed, which may be there or not.
@@ -29,11 +30,18 @@ impl Machine {
         let dir = TempDir::new().unwrap();
         let path = dir.path().canonicalize().unwrap().join("store");
         let (known, possible) = (Model::default(), Model::default());
-        Self { _dir: dir, path, disk: Arc::default(), known, possible }
+        Self {
+            _dir: dir,
+            path,
+            disk: Arc::default(),
+            options: Options::with_tail(6),
+            known,
+            possible,
+        }
     }
 
     fn open_at(&self, path: &Path) -> Result<Local, Error> {
-        Local::open(path, Options { disk: self.disk.clone(), ..Options::with_tail(6) })
+        Local::open(path, Options { disk: self.disk.clone(), ..self.options.clone() })
     }
 
     /// Runs a short life, from making the store to closing it, with one merge of runs.
@@ -83,6 +91,8 @@ fn for_each_call(fault: fn(usize) -> Fault, after: fn(&mut Machine, usize)) -> u
     let met = (0..).take_while(|call| {
         println!("{:?}", fault(*call));
         let mut machine = Machine::new();
+        // So that the journal is sealed once.
+        machine.options.settings.segment_bytes = 600;
         machine.disk.set(Some(fault(*call)));
         machine.live();
         let met = machine.disk.has_failed();

@@ -1,6 +1,6 @@
 //! A disk that fails when told to, and knows what a power cut would leave of each file.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
@@ -37,6 +37,8 @@ struct Platter {
     /// By inode, so that a file keeps its state when it is renamed.
     files: HashMap<u64, Stored>,
     synced_names: BTreeSet<PathBuf>,
+    /// What a name stood for when its folder was last synced, if it was replaced or removed since.
+    displaced: BTreeMap<PathBuf, Vec<u8>>,
 }
 
 #[derive(Default)]
@@ -83,6 +85,22 @@ impl FaultyDisk {
                 fs::write(&path, &stored.synced).unwrap();
             }
         }
+        for (path, bytes) in std::mem::take(&mut platter.displaced) {
+            if !survives() && path.parent().is_some_and(Path::exists) {
+                fs::remove_file(&path).ok();
+                fs::write(&path, &bytes).unwrap();
+                *platter.file(&path) = Stored { synced: bytes, dirty: BTreeSet::new() };
+            }
+        }
+    }
+
+    /// Takes all that is in `dir` to be on the disk.
+    pub fn adopt(&self, dir: &Path) {
+        let mut platter = self.0.lock();
+        for (path, synced) in files(dir) {
+            *platter.file(&path) = Stored { synced, dirty: BTreeSet::new() };
+            platter.synced_names.insert(path);
+        }
     }
 
     fn call(&self, work: impl FnOnce(&mut Platter, Work) -> io::Result<()>) -> io::Result<()> {
@@ -103,6 +121,13 @@ impl FaultyDisk {
 }
 
 impl Platter {
+    fn displace(&mut self, path: &Path) {
+        if self.synced_names.contains(path) && path.exists() {
+            let synced = self.file(path).synced.clone();
+            self.displaced.entry(path.to_owned()).or_insert(synced);
+        }
+    }
+
     fn file(&mut self, path: &Path) -> &mut Stored {
         let found = path.metadata().unwrap();
         let stored = self.files.entry(found.ino()).or_default();
@@ -173,8 +198,27 @@ impl Disk for FaultyDisk {
             if work == Work::All {
                 platter.synced_names.retain(|name| name.parent() != Some(path));
                 platter.synced_names.extend(fs::read_dir(path)?.flatten().map(|file| file.path()));
+                platter.displaced.retain(|name, _| name.parent() != Some(path));
             }
             Ok(())
+        })
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.call(|platter, work| {
+            platter.displace(to);
+            if work == Work::None { Ok(()) } else { System.rename(from, to) }
+        })
+    }
+
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.call(|_, work| if work == Work::None { Ok(()) } else { System.link(from, to) })
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.call(|platter, work| {
+            platter.displace(path);
+            if work == Work::None { Ok(()) } else { System.remove(path) }
         })
     }
 }
