@@ -9,7 +9,7 @@ import { Certificate } from "../src/x509/certificate.ts";
 import { answer, id, refusal, request } from "./conformance/events.mjs";
 import { disguises } from "./conformance/unread.mjs";
 import { certifiedLog } from "./corpus/certificates.mjs";
-import { date, HOUR, ISSUER, KEYS, MadeLog, MARCH, OTHER_ISSUER, TRUST } from "./support/made-log.mjs";
+import { date, HOUR, ISSUER, KEYS, MadeLog, MARCH, OTHER_ISSUER, partsOf, TRUST } from "./support/made-log.mjs";
 import { Scoped } from "./support/made-scoped.mjs";
 import { bytes, flipped, seeded, text } from "./support/make.mjs";
 import { needs, program } from "./support/outside.mjs";
@@ -119,6 +119,63 @@ test("a scoped pack gives both verifiers what a whole one gives", async () => {
     const excerpt = await view.pack({ ...scope, from, start: Math.max(start, 0) });
     await agreed({ file: excerpt, trust: TRUST, question: { max_lag: pick(STEPS) } }, `${round}, from ${start}`);
   }
+});
+
+/** Erases, expires and goes on, mostly with true notices. */
+function forget(log, { draw, pick, maybe }) {
+  const next = () => log.heads.at(-1).time + pick(STEPS);
+  const own = () => [...log.entries.keys()].filter((index) => !log.policies.includes(index) && !log.gone.has(index));
+  const lies = [
+    ({ entry, digest }) => ({ entry, digest }),
+    (one) => ({ ...one, event: one.event && { ...one.event, "event-id": id(draw(4)) } }),
+    (one) => ({ ...one, event: one.event && { ...one.event, "event-type": pick(["ATTEMPT", "ERROR", "deny"]) } }),
+  ];
+  if (draw(4) === 0) log.notify(next(), { retention: { seconds: pick([1, HOUR, 4 * HOUR]) } });
+  if (draw(6) === 0) log.notify(next(), { hold: { name: "a", from: pick(log.heads).time, reason: "b" } });
+  let expired = 0;
+  for (let steps = 1 + draw(3); steps > 0 && own().length > 0; steps--) {
+    const index = pick(own());
+    if (draw(3) || index < expired) log.erase(next(), [index], draw(5) ? undefined : pick(lies));
+    else {
+      const claims = draw(5) ? {} : { [pick(["time", "registered", "latest"])]: pick(log.heads).time + pick(STEPS) };
+      log.expire(
+        next(),
+        (expired = index + 1),
+        claims,
+        own().filter(() => draw(4) === 0),
+      );
+    }
+    // The same event again, a second outcome, or a new request.
+    const { payload, issuer } = partsOf(log.entries[index]);
+    const again = maybe(KEYS.issuer.statementAbout(issuer, `again ${steps}`, payload));
+    const time = next();
+    log.at(time, ...pick([[again ?? answer("ERROR", request(draw(4), time))], refusal(50 + steps, time)]));
+  }
+  return log.at(next() + HOUR);
+}
+
+test("both verifiers agree on logs that forget", async () => {
+  const seen = new Set();
+  for (let round = 0; round < ROUNDS; round++) {
+    const dice = drawing(`forgetting ${round}`);
+    const [{ pick, maybe }, log] = [dice, forget(randomLog(dice), dice)];
+    const moment = () => pick(log.heads.slice(1)).time + pick([-1, 0, 1, 301]);
+    const scope = { from: maybe(moment()), grace: pick([0, HOUR]) };
+    for (const [file, issuer] of [
+      [await log.pack(scope), maybe(ISSUER)],
+      [await new Scoped(log).pack(scope), ISSUER],
+    ]) {
+      for (const from of [undefined, date(moment())]) {
+        const question = { ...(from && { from, issuer }), accept_erased: maybe(true), allow_unread: maybe(true) };
+        const held = maybe(log.entries[pick([...log.gone])]);
+        const found = await agreed({ file, trust: TRUST, question, held }, `round ${round}`);
+        for (const figure of ["erased", "expired"]) if (found[figure]) seen.add(figure);
+        for (const word of [found.verdict, ...(found.findings ?? []).map(({ kind }) => kind)]) seen.add(word);
+      }
+    }
+  }
+  const wanted = ["complete", "partial", "erased", "expired", "early_expiry", "false_notice"];
+  assert.deepEqual([...wanted.filter((word) => !seen.has(word)), seen.has("unverifiable")], [false]);
 });
 
 test("both verifiers find the same payloads unread", async () => {

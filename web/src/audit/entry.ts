@@ -3,6 +3,7 @@
 import { type Bytes, equal, sha256, toHex, utf8 } from "../encoding/bytes.ts";
 import { type Json, toJson } from "../encoding/value.ts";
 import { attempt, ensure, Fault, unlessFault } from "../fault.ts";
+import { isDigest } from "../log/notices.ts";
 import { isPolicy, MAX_NAME } from "../log/policy-change.ts";
 import type { Authorization, Rules } from "../log/rules.ts";
 import { readStatement, type Statement } from "../log/statement.ts";
@@ -19,19 +20,23 @@ export interface Entry {
   digest: Bytes;
   /** Whether it is a statement in the logged form. */
   isLogged: boolean;
+  /** Whether it looks like a digest, which no notice accounts for. */
+  isMissing?: boolean;
   line: string;
-  issuer: string | undefined;
-  subject: string | undefined;
+  issuer?: string | undefined;
+  subject?: string | undefined;
   /** The issuer whose audit alone it concerns. A stray policy statement, or what is no statement, concerns all. */
-  owner: string | undefined;
-  standing: Authorization["by"] | "invalid" | "passed_over";
+  owner?: string | undefined;
+  standing: Authorization["by"] | "invalid" | "passed_over" | "policy" | "gone";
   /** Why its certificate may not be valid, though nothing was found wrong. */
   doubt?: string | undefined;
   /** Why it is not authorized with the chain and the date at hand, which a pack's maker chose. */
   uncertified?: string | undefined;
-  holds: Payload["is"] | undefined;
-  event: RefusalEvent | undefined;
-  mention: Mention | undefined;
+  holds?: Payload["is"] | undefined;
+  event?: RefusalEvent | undefined;
+  mention?: Mention | undefined;
+  /** For one that is gone, what the verifier's own copy of it gives. */
+  copy?: Entry | undefined;
 }
 
 export interface Setting {
@@ -41,6 +46,8 @@ export interface Setting {
   chains: Map<string, Statement>;
   /** An entry that concerns none of these is passed over, and its signature is not checked. */
   scopes: Scope[];
+  /** The verifier's own copies of statements, by digest in hex. */
+  held?: Map<string, Statement>;
 }
 
 const PAYLOAD_NAMES = { event: "event", seal: "gold_seal", certnode: "certnode_receipt", other: "other" };
@@ -49,7 +56,21 @@ export function concerns({ owner }: Pick<Entry, "owner">, { issuer }: Scope): bo
   return owner === undefined || issuer === undefined || owner === issuer;
 }
 
-export async function examine(index: number, bytes: Bytes, { rules, timing, chains, scopes }: Setting): Promise<Entry> {
+export async function examine(index: number, bytes: Bytes, setting: Setting): Promise<Entry> {
+  const { rules, held } = setting;
+  if (!rules.notices.accountFor(index, bytes) || rules.hasEntry(index)) return examineStatement(index, bytes, setting);
+  const digest = toHex(bytes);
+  const line = JSON.stringify({ entry: index, digest, issuer: null, subject: null, kind: "forgotten", wrapped: false });
+  const own = held?.get(digest);
+  const copy = own && (await examineStatement(index, own.logged, { ...setting, chains: new Map([[digest, own]]) }));
+  return { index, digest: bytes, isLogged: false, line: `${line}\n`, standing: "gone", copy };
+}
+
+async function examineStatement(
+  index: number,
+  bytes: Bytes,
+  { rules, timing, chains, scopes }: Setting,
+): Promise<Entry> {
   const digest = await sha256(bytes);
   const read = await attempt(() => readStatement(bytes));
   const statement = read instanceof Fault ? undefined : read;
@@ -69,17 +90,16 @@ export async function examine(index: number, bytes: Bytes, { rules, timing, chai
     index,
     digest,
     isLogged: statement !== undefined && equal(statement.logged, bytes),
+    isMissing: isDigest(bytes),
     line: `${line}\n`,
     issuer: utf8(statement?.issuer ?? "").length > MAX_NAME ? undefined : statement?.issuer,
     subject: statement?.subject,
-    owner: undefined,
     standing: "invalid",
     holds: payload?.is,
     event,
-    mention: undefined,
   };
   if (!statement || !entry.isLogged) return entry;
-  if (hasPolicyType) return rules.holds(index, statement) ? { ...entry, standing: "passed_over" } : entry;
+  if (hasPolicyType) return rules.holds(index, statement) ? { ...entry, standing: "policy" } : entry;
   entry.owner = statement.issuer;
   if (!scopes.some((scope) => concerns(entry, scope))) return { ...entry, standing: "passed_over" };
   const chained = chains.get(toHex(digest)) ?? statement;

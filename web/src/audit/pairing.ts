@@ -3,6 +3,7 @@
 import type { Kind } from "../payload/claims.ts";
 import { isWholeSecond, showTimestamp } from "../payload/timestamp.ts";
 import { concerns } from "./entry.ts";
+import { Forgotten } from "./forgotten.ts";
 import { contains, DOUBTFUL, INSIDE, micros, OUTSIDE, type Reach, reachOf } from "./scope.ts";
 import { type Registered, type Scope, tooEarlyFor, widest } from "./scope.ts";
 import { attemptOf, type Name, type Sighting, type Sightings } from "./sightings.ts";
@@ -30,32 +31,42 @@ class Audit {
   private readonly findings: Finding[] = [];
   private readonly matches: PromptMatch[] = [];
   private readonly lags = new Map<string, bigint[]>();
+  private readonly forgotten: Forgotten;
+  /** For each id that is no attempt's, the events that have an entry which names it. */
+  private readonly waiting = new Map<Name, Sighting[]>();
 
   constructor(
     private readonly seen: Sightings,
     private readonly scope: Scope,
     private readonly excerpt: Excerpt,
-  ) {}
+  ) {
+    this.forgotten = new Forgotten(seen, scope, excerpt.registered);
+  }
 
   finish(): Summary {
     const { seen, scope, counts, totals, findings } = this;
     for (const { index, issuer } of seen.invalid.filter((entry) => concerns(entry, scope)))
       findings.push({ kind: "invalid_entry", issuer: issuer ?? null, event_id: null, entries: [index] });
     totals.wrapped += seen.wrappedOthers.filter((owner) => concerns({ owner }, scope)).length;
-    for (const name of seen.names.values()) {
-      if (!concerns({ owner: name.issuer }, scope)) continue;
+    const names = [...seen.names.values()].filter(({ issuer }) => concerns({ owner: issuer }, scope));
+    for (const name of names) if (name.event) this.judgeEvent(name, name.event);
+    for (const name of names) {
       const attempt = attemptOf(name);
-      if (name.event) this.judgeEvent(name, name.event);
       if (attempt) this.judgeAttempt(name, attempt);
       else this.judgeUnpaired(name);
     }
     const unread = this.findUnread();
+    const forgotten = this.forgotten.counts();
+    findings.push(...this.forgotten.findings());
+    const isPartial = forgotten.expired + (scope.acceptErased ? 0 : forgotten.erased) > 0;
     const isOpen = totals.pending + totals.undecided + (scope.allowUnread ? 0 : unread.length) > 0;
     const isEmpty = counts.ATTEMPT + totals.late === 0;
     return {
-      verdict: findings.length > 0 ? "violated" : isOpen ? "pending" : isEmpty ? "empty" : "complete",
+      verdict:
+        findings.length > 0 ? "violated" : isPartial ? "partial" : isOpen ? "pending" : isEmpty ? "empty" : "complete",
       counts,
       ...totals,
+      ...forgotten,
       unread: unread.length,
       unread_entries: unread,
       findings: findings.sort(byEntries),
@@ -78,6 +89,20 @@ class Audit {
       this.report(reach, "conflicting_event", name, versions);
     }
     this.judgeLag(name, event);
+    if (this.seen.notices.all.length > 0)
+      for (const one of [event, ...repeats, ...conflicts]) this.noteReliance(event, one);
+  }
+
+  /** Notes the erased events that the verdict rests on through `entry`, which has the id of `event`. */
+  private noteReliance(event: Sighting, entry: Sighting): void {
+    const [attempt, isDrawnIn] = [attemptOf(entry.closes), this.drawnIn(entry) !== OUTSIDE];
+    if (isDrawnIn) this.forgotten.relyOn(event);
+    if (attempt && (isDrawnIn || this.isDatedInside(entry) || this.reach(attempt) !== OUTSIDE))
+      for (const half of [attempt, event]) this.forgotten.relyOn(half);
+    if (attempt || !entry.closes) return;
+    const waiting = this.waiting.get(entry.closes) ?? [];
+    this.waiting.set(entry.closes, waiting);
+    waiting.push(event);
   }
 
   private judgeLag(name: Name, event: Sighting): void {
@@ -100,6 +125,7 @@ class Audit {
     const [{ outcomes }, { bound, overdueBelow, registered }, reach] = [name, this.excerpt, this.reach(attempt)];
     if (reach !== OUTSIDE && !this.isDatedInside(attempt)) {
       if (reach === INSIDE) this.totals.late++;
+      this.forgotten.seeLate(attempt);
       // It may be an old attempt, sent again to stand beside a second outcome.
       if (bound !== undefined && registered && registered(bound).latest > tooEarlyFor(attempt.timestamp))
         this.totals.undecided++;
@@ -108,7 +134,8 @@ class Audit {
       this.matches.push(matchOf(name, attempt));
 
     if (outcomes.length === 0) {
-      if (reach === INSIDE && attempt.index >= overdueBelow) this.totals.pending++;
+      if (reach !== OUTSIDE && this.forgotten.mayHavePartner(attempt.index, false)) this.forgotten.needPartner();
+      else if (reach === INSIDE && attempt.index >= overdueBelow) this.totals.pending++;
       else this.report(reach, "missing_outcome", name, [attempt]);
     } else if (outcomes.length > 1) {
       const either = widest([reach, ...outcomes.map((outcome) => this.drawnIn(outcome))]);
@@ -116,7 +143,7 @@ class Audit {
     }
     for (const outcome of outcomes) {
       const { earliest, latest } = outcome.timestamp;
-      const end = registered || isWholeSecond(outcome.timestamp) ? latest : earliest;
+      const end = registered || outcome.claims === undefined || isWholeSecond(outcome.timestamp) ? latest : earliest;
       if (end + micros(this.scope.skew ?? 0) < attempt.timestamp.earliest)
         this.report(widest([reach, this.drawnIn(outcome)]), "outcome_before_attempt", name, [attempt, outcome]);
     }
@@ -124,6 +151,11 @@ class Audit {
 
   private judgeUnpaired(name: Name): void {
     const [{ outcomes }, { bound, overdueBelow }] = [name, this.excerpt];
+    const waiting = this.waiting.get(name);
+    if (waiting?.every(({ index, claims }) => this.forgotten.mayHavePartner(index, claims === undefined))) {
+      if (waiting.some((event) => this.reach(event) !== OUTSIDE)) this.forgotten.needPartner();
+      return;
+    }
     const reach = widest(outcomes.map((outcome) => this.reach(outcome)));
     if (reach === DOUBTFUL) return void this.totals.undecided++;
     const judged = outcomes.filter((outcome) => this.reach(outcome) === INSIDE);
@@ -155,8 +187,11 @@ class Audit {
       });
       if (named !== undefined || (isJudged && isCertain))
         return [{ kind: "unread_entry", issuer, event_id: named ?? null, entries: [index] }];
-      // Its attempt may be before the start.
-      if (isJudged && hasAttemptSubject && bound !== undefined && !scope.allowUnread) this.totals.undecided++;
+      if (isJudged && hasAttemptSubject && !scope.allowUnread) {
+        // Its attempt may be before the start, or have expired.
+        if (bound !== undefined) this.totals.undecided++;
+        this.forgotten.needPartner();
+      }
       return [];
     });
   }

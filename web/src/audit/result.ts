@@ -15,5 +15,6 @@ export function resultFile(
 ): string {
   const excerpt = { bound: timing.bound, overdueBelow: timing.sizeAt(head.time - scope.grace) };
   const { verdict, counts, repeats, wrapped, pending, findings } = audit(seen, scope, excerpt);
-  return spell({ verdict, scope: scopeToJson(scope), range, counts, repeats, wrapped, pending, findings });
+  const bare = findings.map(({ kind, issuer, event_id, entries }) => ({ kind, issuer, event_id, entries }));
+  return spell({ verdict, scope: scopeToJson(scope), range, counts, repeats, wrapped, pending, findings: bare });
 }

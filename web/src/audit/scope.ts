@@ -7,7 +7,7 @@ import { MICROS, showTimestamp, type Timestamp } from "../payload/timestamp.ts";
 
 export const DEFAULT_GRACE = 300;
 /** A log admits events dated up to 300 s ahead, and its clock counts whole seconds. */
-const MAX_SECONDS_AHEAD = 301;
+export const MAX_SECONDS_AHEAD = 301;
 
 /** Durations are in seconds. */
 export interface Scope {
@@ -20,6 +20,8 @@ export interface Scope {
   /** An event that is registered longer than this after its date is a finding. */
   maxLag?: number | undefined;
   allowUnread?: boolean | undefined;
+  /** Whether the verdict may be `complete` on the operator's word about erased entries. */
+  acceptErased?: boolean | undefined;
   /** Also list the attempts that have one of these prompt hashes. */
   prompts?: string[] | undefined;
 }
@@ -33,6 +35,7 @@ export type WrittenScope = {
   skew?: number;
   max_lag?: number;
   allow_unread?: true;
+  accept_erased?: true;
 };
 
 /** When an entry was registered, in Unix seconds on the log's clock. */
@@ -73,7 +76,7 @@ export function reachOf(scope: Scope, { earliest, latest }: Registered): Reach {
   return end !== undefined && micros(earliest) < end && end <= micros(latest) ? DOUBTFUL : OUTSIDE;
 }
 
-export function scopeToJson({ issuer, from, to, grace, skew, maxLag, allowUnread }: Scope): WrittenScope {
+export function scopeToJson({ issuer, from, to, grace, skew, maxLag, allowUnread, acceptErased }: Scope): WrittenScope {
   return {
     issuer: issuer ?? null,
     from: from ? showTimestamp(from) : null,
@@ -82,5 +85,6 @@ export function scopeToJson({ issuer, from, to, grace, skew, maxLag, allowUnread
     ...(skew ? { skew } : {}),
     ...(maxLag === undefined ? {} : { max_lag: maxLag }),
     ...(allowUnread ? { allow_unread: true } : {}),
+    ...(acceptErased ? { accept_erased: true } : {}),
   };
 }

@@ -11,10 +11,15 @@ export type Finding = {
     | "conflicting_event"
     | "invalid_entry"
     | "late_registration"
-    | "unread_entry";
+    | "unread_entry"
+    | "early_expiry"
+    | "false_notice"
+    | "notice";
   issuer: string | null;
   event_id: string | null;
   entries: number[];
+  /** It may quote the operator. */
+  detail?: string;
 };
 
 /** In seconds, each cut to three significant digits. */
@@ -29,7 +34,7 @@ export type PromptMatch = {
 };
 
 export type Summary = {
-  verdict: "complete" | "violated" | "pending" | "empty";
+  verdict: "complete" | "violated" | "pending" | "partial" | "empty";
   counts: Record<Kind, number>;
   repeats: number;
   wrapped: number;
@@ -38,6 +43,9 @@ export type Summary = {
   unread: number;
   unread_entries: Finding[];
   undecided: number;
+  /** The forgotten entries that could bear on the question. */
+  erased: number;
+  expired: number;
   findings: Finding[];
   /** Those that have a judged event. */
   issuers: Record<string, { registration_lag: Delays }>;

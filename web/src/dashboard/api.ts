@@ -17,6 +17,8 @@ export interface Line {
   pending: number;
   /** Entries that could be outcomes, and cannot be read as such. They are no findings. */
   unread: number;
+  /** They are in no other count. */
+  erased: number;
   findings: Partial<Record<Finding["kind"], number>>;
 }
 
@@ -44,6 +46,8 @@ export interface Figures extends Coverage {
   /** The entries that set the log's clock back. */
   clock_resets: number[];
   gateway_key_revoked: boolean;
+  /** The entries below this index may have expired. */
+  expired: number;
   /** The issuers of a scoped token. */
   scope: string[] | null;
 }
@@ -58,6 +62,8 @@ export interface Request {
   /** Its first. */
   outcome: Half | null;
   second_outcome: number | null;
+  /** The entry of its first outcome, if that is erased. */
+  forgotten_outcome: number | null;
 }
 
 export interface Requests extends Coverage {

@@ -3,12 +3,13 @@
 import type { Bytes } from "../encoding/bytes.ts";
 import { attempt, Fault } from "../fault.ts";
 import { CLAIM, HEADER, readSign1 } from "../log/cose.ts";
+import { isDigest } from "../log/notices.ts";
 import { isPolicy } from "../log/policy-change.ts";
 import type { RefusalEvent } from "../payload/event.ts";
 import { readPayload } from "../payload/payload.ts";
 import { MICROS } from "../payload/timestamp.ts";
 import { type Child, h, moment, table, theirs } from "../ui/dom.ts";
-import { getBytes, getItems } from "./api.ts";
+import { getBytes, getItems, unless } from "./api.ts";
 import { entryLink } from "./parts.ts";
 
 export interface Listed {
@@ -20,6 +21,7 @@ export interface Listed {
   event?: RefusalEvent;
 }
 
+const FORGOTTEN = "Erased or expired";
 const TYPES = { seal: "Gold Seal", certnode: "CertNode receipt", other: "Statement" };
 
 export async function fetchEntries(start: number, count: number): Promise<Listed[]> {
@@ -27,11 +29,16 @@ export async function fetchEntries(start: number, count: number): Promise<Listed
 }
 
 export async function fetchEach(indexes: number[]): Promise<Listed[]> {
-  return Promise.all(indexes.map(async (index) => describe(index, await getBytes(`entries/1.${index}/statement`))));
+  const one = async (index: number): Promise<Listed> => {
+    const bytes = await unless(410, getBytes(`entries/1.${index}/statement`));
+    return bytes ? describe(index, bytes) : { index, type: FORGOTTEN };
+  };
+  return Promise.all(indexes.map(one));
 }
 
 /** It needs no cryptography, so it works over plain HTTP too. */
 export async function describe(index: number, bytes: Bytes): Promise<Listed> {
+  if (isDigest(bytes)) return { index, type: FORGOTTEN };
   const listed = await attempt((): Listed => {
     const { claims, payload: body = new Uint8Array(), protected: header } = readSign1(bytes, "the statement");
     const [issuer, subject, contentType] = [

@@ -46,13 +46,16 @@ export async function checkEntry(id: string, statement: Statement, receipt: Rece
 
 /** A scoped token may not read the whole policy, so its issuer's proof takes that place. */
 async function rulesUnder(trust: Trust, head: Head, { issuer }: Statement): Promise<Policy | IssuerPolicy> {
-  const statements = await unless(403, getItems("policy", 0, Infinity, { size: head.size }));
-  if (!statements) {
-    const answer = parseJson(decodeText(await getBytes("issuers/proof", { issuer, size: head.size })), "the answer");
-    return IssuerPolicy.proven(trust, head, readIssuerProof(asMap(answer, "the answer").get("proof")));
-  }
+  const policy = await unless(403, wholePolicy(trust, head));
+  if (policy) return policy;
+  const answer = parseJson(decodeText(await getBytes("issuers/proof", { issuer, size: head.size })), "the answer");
+  return IssuerPolicy.proven(trust, head, readIssuerProof(asMap(answer, "the answer").get("proof")));
+}
+
+/** `trust` has verified the head, and followed its key changes. */
+export async function wholePolicy(trust: Trust, head: Head): Promise<Policy> {
   const history: Proven[] = [];
-  for (const bytes of statements)
+  for (const bytes of await getItems("policy", 0, Infinity, { size: head.size }))
     history.push(await proveUnder(head.size, toHex(head.root), await readStatement(bytes)));
   return Policy.proven(trust, head, history);
 }

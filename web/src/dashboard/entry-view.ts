@@ -8,6 +8,7 @@ import { attempt, fail, Fault } from "../fault.ts";
 import { climb, leafHash } from "../log/merkle.ts";
 import { readReceipt } from "../log/receipt.ts";
 import { readStatement, type Statement } from "../log/statement.ts";
+import type { Trust } from "../log/trust.ts";
 import { eventToJson, type RefusalEvent } from "../payload/event.ts";
 import {
   button,
@@ -23,9 +24,10 @@ import {
   theirs,
 } from "../ui/dom.ts";
 import { claimsView, layers, notProved } from "../ui/verdict-view.ts";
-import { type Found, getBytes, getJson } from "./api.ts";
+import { type Found, getBytes, getJson, Refused } from "./api.ts";
 import { describe, entriesTable, fetchEach, type Listed } from "./entries.ts";
 import { checkEntry } from "./entry-check.ts";
+import { forgottenCard } from "./forgotten-view.ts";
 import { loadKeys } from "./head.ts";
 import { card, heading, issuerHref, NO_CRYPTOGRAPHY, progress, serversWord, verifiedBadge } from "./parts.ts";
 import { pathPicture } from "./path.ts";
@@ -36,7 +38,13 @@ const MAX_SHOWN_PAYLOAD = 256 * 1024;
 /** `id` is an index, or a digest in lower-case hex. */
 export async function entryView(id: string): Promise<Child> {
   const path = `entries/${id.length === 64 ? id : `1.${id}`}`;
-  const bytes = await getBytes(`${path}/statement`);
+  const bytes = await getBytes(`${path}/statement`).catch((error: unknown) =>
+    error instanceof Refused && error.status === 410 ? error : Promise.reject(error as Error),
+  );
+  if (bytes instanceof Refused) {
+    const { index, size } = await placeOf(path);
+    return [title({ index, type: "forgotten" }, size), await forgottenCard(index, bytes.message)];
+  }
   if (!isSecureContext) return uncheckedView(path, bytes);
   const [statement, keys] = [await readStatement(bytes), await loadKeys()];
   const receiptBytes = statement.receipts[0] ?? fail("the server gave the statement without its receipt");
@@ -68,7 +76,7 @@ export async function entryView(id: string): Promise<Child> {
         "div",
         { class: "row" },
         files,
-        !statement.namesCertificate && related && recordButton([listed, ...related.entries]),
+        !statement.namesCertificate && related && recordButton([listed, ...related.entries], keys.trust),
       ),
     ),
     card(
@@ -89,9 +97,12 @@ export async function entryView(id: string): Promise<Child> {
   ];
 }
 
+async function placeOf(path: string): Promise<{ index: number; size: number }> {
+  return readReceipt(await getBytes(path)).inclusion ?? fail("the server's receipt holds no inclusion proof");
+}
+
 async function uncheckedView(path: string, bytes: Bytes): Promise<Child> {
-  const { index, size } =
-    readReceipt(await getBytes(path)).inclusion ?? fail("the server's receipt holds no inclusion proof");
+  const { index, size } = await placeOf(path);
   const listed = await describe(index, bytes);
   return [
     title(listed, size),
@@ -175,14 +186,14 @@ function relatedView({ event }: Listed, { found, entries }: Related): Child {
   );
 }
 
-function recordButton(entries: Listed[]): Child {
+function recordButton(entries: Listed[], trust: Trust): Child {
   const [request, denial] = ["ATTEMPT", "DENY"].map((kind) => entries.find(({ event }) => event?.kind === kind));
   if (!request || !denial) return undefined;
   if (entries.some(({ event }) => event?.attemptId !== undefined && event.id !== denial.event?.id))
     return notice("bad", "This attempt has more than one outcome, so there is no record of its refusal.");
   const problem = h("div", { class: "contents" });
   const save = (): void => {
-    assembleRecord(request.issuer ?? "", request.index, denial.index).then(
+    assembleRecord(request.issuer ?? "", [request.index, denial.index], trust).then(
       (record) => download(`record-${request.index}.json`, record),
       (error: unknown) => show(problem, notice("bad", messageOf(error))),
     );

@@ -56,7 +56,7 @@ async function saveTable(filter: Filter, { counts }: Totals): Promise<Child> {
 }
 
 /** Each column is from the half that the draft gives it to, so the other cannot fill it in. */
-function rowOf({ attempt, outcome, second_outcome }: Request): Row {
+function rowOf({ attempt, outcome, second_outcome, forgotten_outcome }: Request): Row {
   const type = outcome?.event["event-type"];
   const of = (half: Row | false | undefined, names: string[]): Row =>
     Object.fromEntries(names.map((name) => [name, half ? half[name] : undefined]));
@@ -64,11 +64,11 @@ function rowOf({ attempt, outcome, second_outcome }: Request): Row {
     ...attempt.event,
     ...of(type === "DENY" && outcome?.event, ["risk-category", "risk-score", "refusal-reason", "human-override"]),
     ...of(type === "ERROR" && outcome?.event, ["error-code", "error-message"]),
-    outcome: type,
+    outcome: forgotten_outcome === null ? type : "erased",
     "outcome-timestamp": outcome?.event.timestamp,
     "attempt-id": attempt.event["event-id"],
     "attempt-entry": attempt.entry,
-    "outcome-entry": outcome?.entry,
+    "outcome-entry": outcome?.entry ?? forgotten_outcome,
     "second-outcome-entry": second_outcome,
   };
 }

@@ -16,7 +16,9 @@ const REMAINDERS = ["(none)", "(all others)"];
 
 export function figuresView(figures: Figures): Child {
   const { chosen, size, counted } = figures;
-  const isEmpty = KINDS.every((kind) => chosen.counts[kind] === 0) && findingsOf(chosen) + chosen.unread === 0;
+  const isEmpty =
+    KINDS.every((kind) => chosen.counts[kind] === 0) &&
+    findingsOf(chosen) + chosen.unread + chosen.erased + figures.expired === 0;
   if (isEmpty && counted >= size && chosen.issuer === null) return firstEvent();
   const breakdown = h(
     "div",
@@ -52,12 +54,22 @@ export function figuresView(figures: Figures): Child {
 }
 
 /** Where an audit would say something else than these figures. */
-function caveats({ chosen, clock_resets: resets, gateway_key_revoked: isRevoked }: Figures): Child {
+function caveats({ chosen, expired, clock_resets: resets, gateway_key_revoked: isRevoked }: Figures): Child {
   return [
     chosen.unread > 0 &&
       notice(
         "warn",
         `Unread entries: ${count(chosen.unread)}. They could be outcomes, so an audit does not say “complete”.`,
+      ),
+    chosen.erased > 0 &&
+      notice(
+        "warn",
+        `Erased entries: ${count(chosen.erased)}. These figures leave them out, and an audit that they could touch is “partial”.`,
+      ),
+    expired > 0 &&
+      notice(
+        "warn",
+        `Entries before ${count(expired)} have expired. These figures leave them out, and an audit of their time is “partial”.`,
       ),
     isRevoked &&
       notice(

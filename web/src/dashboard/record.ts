@@ -2,18 +2,26 @@
 
 import { type Bytes, toBase64 } from "../encoding/bytes.ts";
 import { encodeCbor } from "../encoding/cbor.ts";
-import { Members, Tagged, type Value } from "../encoding/value.ts";
+import { parseJson } from "../encoding/json.ts";
+import { asMap, Members, Tagged, type Value } from "../encoding/value.ts";
 import { ensure } from "../fault.ts";
 import { HEADER, readSign1, type Sign1, SIGN1_TAG } from "../log/cose.ts";
 import { readReceipt } from "../log/receipt.ts";
 import { readStatement } from "../log/statement.ts";
+import type { Trust } from "../log/trust.ts";
+import { checkRecord } from "../verify/record.ts";
+import { judge } from "../verify/verdict.ts";
 import { getBytes, getItems, getJson, unless } from "./api.ts";
 
 /**
- * Gives the file, which is scoped if the token is. Its statements must not name certificates, which would need
+ * Gives the file once it verifies. It is scoped if the token is. Its statements must not name certificates, which would need
  * earlier heads.
  */
-export async function assembleRecord(issuer: string, attempt: number, denial: number): Promise<string> {
+export async function assembleRecord(
+  issuer: string,
+  [attempt, denial]: [number, number],
+  trust: Trust,
+): Promise<string> {
   const head = await getBytes("sth");
   const { envelope, size, issuersRoot } = readReceipt(head);
   // An idle log signs its head again each second, and a record has one signature throughout.
@@ -39,7 +47,12 @@ export async function assembleRecord(issuer: string, attempt: number, denial: nu
     earlier: [],
     issuer: scoped?.proof,
   };
-  return `${JSON.stringify(record, null, 2)}\n`;
+  const file = `${JSON.stringify(record, null, 2)}\n`;
+  const document = asMap(parseJson(file, "the record"), "the record");
+  const { outcome, checks } = await judge("record", (verdict) => checkRecord(verdict, document, trust));
+  const obstacle = checks.find(({ status }) => status !== "passed");
+  ensure(outcome === "valid", `there is no record of this refusal: ${obstacle?.detail}`);
+  return file;
 }
 
 function encode({ protectedBytes, signature }: Sign1, unprotected: Members, payload: Value): Bytes {

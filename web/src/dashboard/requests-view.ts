@@ -61,7 +61,7 @@ function figures(filter: Filter, { counts, several, timelines, categories: all }
         ),
         ". Each counts by its first.",
       ),
-    tiles(counts, hasRate ? counts.DENY / closed : null, ["No outcome", count(counts.ATTEMPT - closed)]),
+    tiles(counts, hasRate ? counts.DENY / closed : null, ["No known outcome", count(counts.ATTEMPT - closed)]),
     h(
       "div",
       { class: "thirds apart" },
@@ -87,6 +87,7 @@ function promptNotes(filter: Filter, { counts, hashes, prompt_elsewhere: elsewhe
         : `${count(keyed)} request(s) have keyed hashes, which can be matched only with the issuer's secret.`),
     plain > 0 && !tried.has("sha256") && `${count(plain)} request(s) have plain hashes. Search those without a secret.`,
     hashes.other > 0 && `${count(hashes.other)} request(s) have hashes of a kind that this page cannot compute.`,
+    isEmpty && "A request that was erased or has expired cannot be found.",
     isEmpty && scope !== null && "Only the issuers of your token were searched.",
     isEmpty && "The prompt must be exactly what the service hashed: one changed character gives another hash.",
   ].filter(Boolean);
@@ -108,13 +109,17 @@ function promptNotes(filter: Filter, { counts, hashes, prompt_elsewhere: elsewhe
 }
 
 /** A refusal's page has its reason and its record, so the link leads to the outcome. */
-function row({ attempt, outcome, second_outcome: second }: Request): Child[] {
+function row({ attempt, outcome, second_outcome: second, forgotten_outcome: gone }: Request): Child[] {
   const text = (half: Request["outcome"], claim: string): string => String(half?.event[claim] ?? "");
   const [type, asked] = [text(outcome, "event-type"), Date.parse(text(attempt, "timestamp"))];
   return [
     h("a", { href: `#/entry/${(outcome ?? attempt).entry}` }, moment(Math.floor(asked / 1000))),
     [
-      h("span", { class: outcome ? `swatch ${type}` : "swatch" }, OUTCOMES[type] ?? "No outcome"),
+      h(
+        "span",
+        { class: outcome ? `swatch ${type}` : "swatch" },
+        OUTCOMES[type] ?? (gone === null ? "No outcome" : "Outcome erased"),
+      ),
       second !== null && h("span", { class: "alarm" }, ", and another"),
     ],
     type === "DENY" && theirs(text(outcome, "risk-category")),

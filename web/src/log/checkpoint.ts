@@ -10,9 +10,10 @@ import type { TallylogTrust } from "./trust.ts";
 const MAX_BYTES = 128 * 1024;
 const MAX_SIGNATURES = 100;
 /** Types of key. */
-export const [ED25519, COSIGNATURE] = [1, 4];
+export const [ED25519, COSIGNATURE, ML_DSA_44] = [1, 4, 6];
 
 export interface Checkpoint {
+  origin: string;
   size: number;
   root: Bytes;
   /** What is signed. */
@@ -24,7 +25,8 @@ export interface Checkpoint {
 export interface VerifierKey {
   name: string;
   id: Bytes;
-  key: PublicKey;
+  type: number;
+  material: Bytes;
 }
 
 export async function verifyCheckpoint(trust: TallylogTrust, note: string): Promise<Checkpoint> {
@@ -39,9 +41,10 @@ export async function verifyCheckpoint(trust: TallylogTrust, note: string): Prom
     .map(readSignature);
   ensure(signatures.length <= MAX_SIGNATURES, `the checkpoint has more than ${MAX_SIGNATURES} signatures`);
 
-  const { name, id, key } = await readVerifierKey(trust.log.checkpointKey, "the trust file's checkpoint_key", [
+  const { name, id, material } = await readVerifierKey(trust.log.checkpointKey, "the trust file's checkpoint_key", [
     ED25519,
   ]);
+  const key = await PublicKey.fromEd25519(material);
   const own = signatures.filter((line) => line.name === name && equal(line.id, id));
   ensure(own.length > 0, "the checkpoint has no signature by the trust file's checkpoint key");
   for (const { signature } of own)
@@ -58,7 +61,7 @@ export async function verifyCheckpoint(trust: TallylogTrust, note: string): Prom
     origin === trust.origin,
     `the checkpoint is from log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}`,
   );
-  return { size: asCount(BigInt(size), "the checkpoint's size"), root, text, signatures };
+  return { origin, size: asCount(BigInt(size), "the checkpoint's size"), root, text, signatures };
 }
 
 function readSignature(line: string): Checkpoint["signatures"][number] {
@@ -68,15 +71,17 @@ function readSignature(line: string): Checkpoint["signatures"][number] {
   return { name, id: bytes.subarray(0, 4), signature: bytes.subarray(4) };
 }
 
-/** It may be written as any of `types`, and signs as the first. */
 export async function readVerifierKey(written: string, what: string, types: number[]): Promise<VerifierKey> {
   // The text is not quoted: it may be a private key given by mistake.
-  const problem = `${what} is not a C2SP Ed25519 verifier key (NAME+ID+BASE64)`;
+  const problem = `${what} is not a C2SP verifier key (NAME+ID+BASE64) of a type that fits`;
   const [, name = "", writtenId = "", encoded = ""] = /^([^+]+)\+([^+]+)\+(.+)$/.exec(written) ?? fail(problem);
   const bytes = fromBase64(encoded) ?? fail(problem);
   const [type = 0, material] = [bytes[0], bytes.subarray(1)];
-  const idAs = async (kind: number): Promise<Bytes> =>
-    (await sha256(utf8(`${name}\n`), [kind], material)).subarray(0, 4);
-  ensure(types.includes(type) && toHex(await idAs(type)) === writtenId.toLowerCase(), problem);
-  return { name, id: await idAs(types[0] ?? type), key: await PublicKey.fromEd25519(material) };
+  const id = await keyId(name, type, material);
+  ensure(types.includes(type) && toHex(id) === writtenId.toLowerCase(), problem);
+  return { name, id, type, material };
+}
+
+export async function keyId(name: string, type: number, material: Bytes): Promise<Bytes> {
+  return (await sha256(utf8(`${name}\n`), [type], material)).subarray(0, 4);
 }

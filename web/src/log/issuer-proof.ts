@@ -14,11 +14,12 @@ import {
   optional,
   type Value,
 } from "../encoding/value.ts";
-import { ensure, within } from "../fault.ts";
-import { type IssuerLeaf, issuersRoot, mapHash } from "./issuer-map.ts";
+import { ensure, unlessFault, within } from "../fault.ts";
+import { type IssuerLeaf, issuersRoot, type Link, mapHash } from "./issuer-map.ts";
 import type { Jwk } from "./key.ts";
 import type { LogKeys } from "./log-keys.ts";
 import { jointRoot, leafHash } from "./merkle.ts";
+import { type Notice, readNotice } from "./notice.ts";
 import { type Issuer, readIssuer, readPolicyChange } from "./policy-change.ts";
 import type { Head } from "./receipt.ts";
 import { type PlacedReset, Rules } from "./rules.ts";
@@ -30,14 +31,27 @@ export interface IssuerProof extends IssuerLeaf {
   path: Bytes[];
   keysSequence: number;
   clockResets: PlacedReset[];
+  /** The changes to its terms, and the erasures of its entries. */
   changes: Change[];
   changesPath: Bytes[];
+  /** Those that concern every issuer. */
+  notices: Change[];
 }
 
 /** Its statement is left out where it would show another issuer. */
-type Change = IssuerLeaf["changes"][number] & { statement: Bytes | undefined };
+type Change = Link & { statement: Bytes | undefined };
 
-const MEMBERS = ["issuer", "count", "root", "path", "keys_sequence", "clock_resets", "changes", "changes_path"];
+const MEMBERS = [
+  "issuer",
+  "count",
+  "root",
+  "path",
+  "keys_sequence",
+  "clock_resets",
+  "changes",
+  "changes_path",
+  "notices",
+];
 
 export class IssuerPolicy extends Rules {
   private constructor(
@@ -56,33 +70,53 @@ export class IssuerPolicy extends Rules {
     ensure(head.issuersRoot, "the head does not sign the issuers' trees");
     const map = await mapHash(head.origin, proof, proof.path);
     ensure(
-      equal(await issuersRoot(proof.keysSequence, map, proof.clockResets), head.issuersRoot),
+      equal(await issuersRoot(proof.keysSequence, map, proof.clockResets, proof.notices), head.issuersRoot),
       "the issuer's proof does not lead to the issuers' root that the head signs",
     );
     ensure(
       trust.sequence >= proof.keysSequence,
       "the log's keys have changed, and the head does not carry that change",
     );
-    const { changes, changesPath } = proof;
+    const ascends = (list: Change[]): boolean => list.every(({ entry }, at) => entry > (list[at - 1]?.entry ?? -1));
+    ensure(ascends(proof.changes) && ascends(proof.notices), "the issuer's policy changes are out of order");
+    const changes = [...proof.changes, ...proof.notices].sort((a, b) => a.entry - b.entry);
     const leaves = await Promise.all(
       changes.map(async ({ entry, digest }) => [entry, await leafHash(digest)] as const),
     );
-    const isLogged = equal(await jointRoot(head.size, leaves, changesPath), head.root);
+    const isLogged = equal(await jointRoot(head.size, leaves, proof.changesPath), head.root);
     ensure(isLogged, "the issuer's policy changes are not entries of the log");
 
-    const terms = [];
+    const terms: IssuerPolicy["terms"] = [];
+    const notices: [number, Notice][] = [];
     let unsigned = 0;
     for (const change of changes) {
-      const place = `the change at entry ${change.entry}`;
-      unsigned += Number(!(await within(place, () => isOperators(change, proof.issuer, trust))));
-      const issuer = await within(place, () => readIssuer(proof.issuer, parseJson(change.terms, "its terms")));
-      terms.push({ entry: change.entry, issuer });
+      await within(`the change at entry ${change.entry}`, async () => {
+        const [isSigned, value] = [
+          await isOperators(change, proof.issuer, trust),
+          parseJson(change.terms, "its terms"),
+        ];
+        const notice = unlessFault(() => readNotice(value));
+        if (notice) {
+          ensure(notice.is !== "erased" || notice.issuer === proof.issuer, "it erases another issuer's entries");
+          ensure(change.statement, "it is a notice, and is not signed");
+          notices.push([change.entry, notice]);
+        } else {
+          unsigned += Number(!isSigned);
+          terms.push({ entry: change.entry, issuer: await readIssuer(proof.issuer, value) });
+        }
+      });
     }
-    return new IssuerPolicy(proof, trust.log, terms, unsigned);
+    const policy = new IssuerPolicy(proof, trust.log, terms, unsigned);
+    for (const [entry, notice] of notices) policy.notices.add(entry, notice);
+    return policy;
   }
 
   get clockResets(): PlacedReset[] {
     return this.proof.clockResets;
+  }
+
+  hasEntry(): boolean {
+    return false;
   }
 
   holds(): boolean {
@@ -112,6 +146,7 @@ export function readIssuerProof(value: Value | undefined): IssuerProof {
     clockResets: list("clock_resets").map(readReset),
     changes: list("changes").map(readChange),
     changesPath: hashes("changes_path"),
+    notices: proof.has("notices") ? list("notices").map(readChange) : [],
   };
 }
 
@@ -124,14 +159,14 @@ export function issuerProofToJson(proof: IssuerProof): Record<string, Json> {
     path: proof.path.map(toHex),
     keys_sequence: proof.keysSequence,
     clock_resets: proof.clockResets,
-    changes: proof.changes.map(({ entry, digest, terms, statement }) => ({
-      entry,
-      digest: toHex(digest),
-      terms,
-      statement: statement ? toBase64(statement) : null,
-    })),
+    changes: proof.changes.map(changeToJson),
     changes_path: proof.changesPath.map(toHex),
+    ...(proof.notices.length > 0 && { notices: proof.notices.map(changeToJson) }),
   };
+}
+
+function changeToJson({ entry, digest, terms, statement }: Change): Json {
+  return { entry, digest: toHex(digest), terms, statement: statement ? toBase64(statement) : null };
 }
 
 /** Whether an operator key that is not revoked signed the terms. It fails if the statement does not bear them out. */
@@ -143,9 +178,9 @@ async function isOperators(
   if (!bytes) return false;
   const statement = await readStatement(bytes);
   ensure(equal(statement.digest, digest), "its statement is another entry");
-  await readPolicyChange(statement);
+  const { notice } = await readPolicyChange(statement);
   ensure(
-    writtenAt(strictly(statement.payload), ["issuers", issuer]) === terms,
+    writtenAt(strictly(statement.payload), notice ? ["notice"] : ["issuers", issuer]) === terms,
     `its statement does not have those terms for ${quote(issuer)}`,
   );
   const operators = trust.log.keys.filter(({ role }) => role === "operator");

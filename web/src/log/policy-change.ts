@@ -8,6 +8,7 @@ import { ensure, fail } from "../fault.ts";
 import { IssuerRoots } from "./certified.ts";
 import { type Jwk, readJwk } from "./key.ts";
 import { LogKeys } from "./log-keys.ts";
+import { type Notice, readNotice } from "./notice.ts";
 import { requiredIssuer, signedBy, type Statement } from "./statement.ts";
 
 const CONTENT_TYPE = "application/vnd.tallylog.policy+json";
@@ -31,6 +32,7 @@ export interface PolicyChange {
   /** `null` removes an issuer. */
   issuers: Map<string, Issuer | null>;
   clockReset: ClockReset | undefined;
+  notice: Notice | undefined;
 }
 
 export function isPolicy(statement: Pick<Statement, "contentType">): boolean {
@@ -52,6 +54,7 @@ export async function readPolicyChange(statement: Statement): Promise<PolicyChan
     "auditors",
     "scoped_auditors",
     "clock_reset",
+    "notice",
   ]);
   const sequence = sequenceOf(statement);
   const [issuers, auditors] = [named(document, "issuers"), named(document, "auditors")];
@@ -64,11 +67,14 @@ export async function readPolicyChange(statement: Statement): Promise<PolicyChan
     !clockReset || (clockReset.to < clockReset.from && log === undefined && isAlone),
     "a clock reset must set the clock back, and change nothing else",
   );
+  const notice = optional(document.get("notice") ?? undefined, readNotice, "the policy's notice");
+  ensure(!notice || (log === undefined && !clockReset && isAlone), "a notice may change nothing else");
   for (const [, auditor] of scoped) checkScopedAuditor(auditor);
   for (const [, token] of auditors) optional(token ?? undefined, asDigest, "an auditor's token");
   return {
     sequence,
     clockReset,
+    notice,
     previous: optional(document.get("previous") ?? undefined, asDigest, "the policy's previous"),
     log: log === undefined ? undefined : await LogKeys.read(log),
     issuers: new Map(

@@ -20,6 +20,7 @@ interface Revision extends PolicyChange {
 
 export class Policy extends Rules {
   private readonly revisions: Revision[] = [];
+  private readonly indexes = new Set<number>();
   private readonly issuers = new Map<string, { index: number; issuer: Issuer | null }[]>();
   private readonly tokenOwners = new Map<string, string>();
 
@@ -72,6 +73,10 @@ export class Policy extends Rules {
     return this.revisions.flatMap(({ index, clockReset }) => (clockReset ? { entry: index, ...clockReset } : []));
   }
 
+  hasEntry(index: number): boolean {
+    return this.indexes.has(index);
+  }
+
   holds(index: number, statement: Statement): boolean {
     return this.revisions.some((revision) => revision.index === index && revision.digest === toHex(statement.digest));
   }
@@ -97,6 +102,10 @@ export class Policy extends Rules {
     const before = last?.log ?? change.log ?? fail("the first policy must list the log's keys");
     await checkOperator(statement, this.origin, before);
     if (change.log) before.checkSuccessor(change.log);
+    const erased = change.notice?.is === "erased" ? change.notice.entries : [];
+    ensure(!erased.some(({ entry }) => this.hasEntry(entry)), "policy statements and notices cannot be erased");
+    if (change.notice) this.notices.add(index, change.notice);
+    this.indexes.add(index);
 
     for (const [token, owner] of this.tokenOwners) {
       if (change.issuers.has(owner)) this.tokenOwners.delete(token);

@@ -4,6 +4,7 @@ import { quote } from "../encoding/text.ts";
 import { ensure, fail } from "../fault.ts";
 import { isRevoked, type Jwk } from "./key.ts";
 import type { LogKeys } from "./log-keys.ts";
+import { Notices } from "./notices.ts";
 import { type ClockReset, isPolicy, type Issuer } from "./policy-change.ts";
 import { requiredIssuer, signedBy, type Statement } from "./statement.ts";
 
@@ -21,6 +22,10 @@ export abstract class Rules {
   /** Oldest first. */
   abstract readonly clockResets: PlacedReset[];
   abstract readonly logKeys: LogKeys;
+  readonly notices = new Notices();
+
+  /** Whether the policy's chain is known to have a statement at `index`. None of them is ever forgotten. */
+  abstract hasEntry(index: number): boolean;
 
   /** Whether this very statement is the one that the policy's chain has at `index`. */
   abstract holds(index: number, statement: Statement): boolean;

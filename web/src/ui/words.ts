@@ -11,6 +11,9 @@ export const FINDINGS: Record<Finding["kind"], [title: string, meaning: string]>
   invalid_entry: ["Invalid entry", "The log holds an entry that its own rules do not allow."],
   late_registration: ["Late registration", "An event reached the log too long after its own date."],
   unread_entry: ["Unread entry", "An entry could be an outcome, but is not written as one."],
+  early_expiry: ["Early expiry", "The log dropped entries that it had promised to keep."],
+  false_notice: ["False notice", "The log's account of what it dropped is not true."],
+  notice: ["Notice", "The operator announced what the log forgets, or when it may."],
 };
 
 const TITLES = new Map(

@@ -15,7 +15,7 @@ const UNITS: [seconds: number, name: string][] = [
 ];
 
 export function auditView(report: PackReport): Child {
-  const { scope, counts, pending, late, unread, undecided, repeats, wrapped } = report;
+  const { scope, counts, pending, late, unread, undecided, erased, expired, repeats, wrapped } = report;
   const lags = Object.entries(report.issuers).map(([issuer, { registration_lag: lag }]) => [
     theirs(issuer),
     duration(lag.p50),
@@ -25,12 +25,15 @@ export function auditView(report: PackReport): Child {
     ["Clock skew", scope.skew !== undefined && duration(scope.skew)],
     ["Longest lag allowed", scope.max_lag !== undefined && duration(scope.max_lag)],
     ["Unread entries", scope.allow_unread && "allowed"],
+    ["Erased entries", scope.accept_erased && "taken at the operator's word"],
   ];
   const remarks: [name: string, number: number, meaning: string][] = [
     ["Pending", pending, "still without their other half"],
     ["Late", late, "attempts registered in the window but dated outside it, and judged too"],
     ["Unread", unread, "entries that could be outcomes but are not written as such"],
     ["Undecided", undecided, "cases that this pack cannot settle"],
+    ["Erased", erased, "entries that could bear on the question, counted as the operator's notices describe them"],
+    ["Expired", expired, "entries that could bear on the question. A later start may leave them out"],
     ["Repeats", repeats, "events that were registered again"],
     ["Wrapped", wrapped, "entries that the log signed for their issuer"],
   ];
@@ -58,6 +61,7 @@ export function auditView(report: PackReport): Child {
     ),
     listing("Findings", ["Finding", "Entries", "Issuer", "Event"], report.findings, findingRow),
     listing("Unread entries", ["Kind", "Entry", "Issuer", "Attempt"], report.unread_entries, findingRow),
+    listing("The operator's notices", ["Notice", "Entries", "Issuer"], report.notices ?? [], noticeRow),
     listing("Time until registration, at most", ["Issuer", "#Median", "#Longest"], lags, (row) => row),
   ];
 }
@@ -98,7 +102,7 @@ function promptView(report: PackReport, matches: PromptMatch[]): Child {
 }
 
 /** Where a request with the prompt could be, and not be listed. */
-function blindSpots({ prompt_search: search, range, scope }: PackReport, isEmpty: boolean): Child[] {
+function blindSpots({ prompt_search: search, range, scope, erased, expired }: PackReport, isEmpty: boolean): Child[] {
   const { outside_scope: outside = [], untried_hashes: untried = {}, rests_on_secret: isKeyed } = search ?? {};
   const reasons: Child[] = [
     outside.length > 0 &&
@@ -112,6 +116,7 @@ function blindSpots({ prompt_search: search, range, scope }: PackReport, isEmpty
             "). Give the prompt's hash of that kind.",
           ],
     ),
+    erased + expired > 0 && `Erased and expired entries (${count(erased + expired)}) could not be searched.`,
   ];
   const general = [
     isKeyed && "Keyed hashes match only under the right secret.",
@@ -132,8 +137,13 @@ function listing<T>(title: string, headings: string[], items: T[], row: (item: T
   );
 }
 
-function findingRow({ kind, issuer, event_id, entries }: Finding): Child[] {
-  return [FINDINGS[kind][0], entries.join(", "), theirs(issuer ?? ""), h("code", {}, theirs(event_id ?? ""))];
+function findingRow({ kind, issuer, event_id, entries, detail }: Finding): Child[] {
+  const title = [FINDINGS[kind][0], detail !== undefined && [": ", theirs(detail)]];
+  return [title, entries.join(", "), theirs(issuer ?? ""), h("code", {}, theirs(event_id ?? ""))];
+}
+
+function noticeRow({ issuer, entries, detail = "" }: Finding): Child[] {
+  return [theirs(detail), entries.join(", "), theirs(issuer ?? "")];
 }
 
 function duration(seconds: number): string {

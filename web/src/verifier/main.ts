@@ -6,7 +6,7 @@ import { within } from "../fault.ts";
 import type { Trust } from "../log/trust.ts";
 import { byId, type Child, count, h, messageOf, show, theirs } from "../ui/dom.ts";
 import { banner } from "../ui/verdict-view.ts";
-import { type Inputs, readKnownHead, verifyEvidence } from "../verify/evidence.ts";
+import { type Inputs, readHeldStatement, readKnownHead, verifyEvidence } from "../verify/evidence.ts";
 import { MAX_KEY_FILE, readIssuerKeys, readTrustFile } from "../verify/pins.ts";
 import { readCertificates } from "../x509/certificate.ts";
 import { readQuestion, readWitnesses } from "./question-form.ts";
@@ -78,6 +78,13 @@ const known = slot({
   hint: "A head, receipt or transparent statement that the log gave out before. The pack must extend it.",
   limit: MAX_KEY_FILE,
   read: (bytes) => bytes,
+});
+const copy = slot({
+  id: "held",
+  title: "Your copy of an erased or expired statement",
+  hint: "It is audited in the entry's place, and shows whether the operator's notice is true.",
+  limit: PAGE_LIMIT,
+  read: async (bytes) => [await readHeldStatement(bytes)],
 });
 const promptFile = slot({
   id: "prompt-source",
@@ -154,6 +161,7 @@ async function gather(): Promise<Inputs> {
     quorum: await readWitnesses(),
     question: await readQuestion(await promptFile.value()),
     known: held && [await within("the head that you hold", () => readKnownHead(held, pinned?.origin))],
+    held: await copy.value(),
     id: byId<HTMLInputElement>("expected").value.trim() || undefined,
   };
 }

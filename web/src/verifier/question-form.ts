@@ -21,6 +21,7 @@ export async function readQuestion(promptFile: Bytes | undefined): Promise<Quest
     skew: await field("skew", readDuration),
     maxLag: await field("max-lag", readDuration),
     allowUnread: byId<HTMLInputElement>("allow-unread").checked || undefined,
+    acceptErased: byId<HTMLInputElement>("accept-erased").checked || undefined,
     prompts: await readPrompts(promptFile),
   };
   return Object.values(question).some((part) => part !== undefined) ? question : undefined;

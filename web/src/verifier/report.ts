@@ -55,6 +55,14 @@ export function headline({ kind, outcome, facts, checks }: Verdict): [Tone, stri
       "The pack is what the log signed. The findings below are in the log itself.",
     ];
   if (outcome === "invalid") return ["bad", "Not verified", "A check failed. Do not rely on this file."];
+  if (facts.verdict === "partial") {
+    const why = openPoints(facts as PackReport).join("; ");
+    return [
+      "warn",
+      "No verdict: the log has forgotten entries",
+      `The pack is authentic, and what is left shows no violation, but ${why}.`,
+    ];
+  }
   if (facts.verdict === "pending") {
     const unanswered = checks.find(({ status }) => status === "undetermined");
     const why = unanswered?.name === "completeness" ? openPoints(facts as PackReport).join("; ") : unanswered?.detail;
@@ -63,6 +71,8 @@ export function headline({ kind, outcome, facts, checks }: Verdict): [Tone, stri
   if (facts.verdict === "empty") return ["warn", "No verdict", "The pack is authentic, but no event is in its scope."];
   if (checks.some(({ name }) => name === "log"))
     return ["warn", "No verdict", "You gave a log's trust file, and nothing here shows that this is in that log."];
+  const erasure = checks.find(({ name }) => name === "erasures");
+  if (erasure) return ["warn", "No verdict", `Nothing failed, but ${erasure.detail}.`];
   if (outcome === "inconclusive")
     return ["warn", "No verdict", "Nothing failed, but a layer that a verdict needs was not checked."];
   if (kind === "fork_proof")
@@ -81,7 +91,8 @@ export function headline({ kind, outcome, facts, checks }: Verdict): [Tone, stri
     const isOwn = checks.some(({ name, status }) => name === "question" && status === "passed");
     const title = isOwn ? "Complete for your question" : "Complete within the scope that its maker chose";
     const word = facts.index === "signed" ? " That no entry of the issuer is left out is the log's word." : "";
-    return ["good", title, `Each attempt in the scope below has exactly one outcome.${word} ${scope}`];
+    const erased = facts.erased === 0 ? "" : " What the erased entries held is the operator's word.";
+    return ["good", title, `Each attempt in the scope below has exactly one outcome.${word}${erased} ${scope}`];
   }
   return ["good", "Verified", scope];
 }

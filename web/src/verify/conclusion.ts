@@ -2,8 +2,9 @@
 
 import type { PromptSearch } from "../audit/prompt-search.ts";
 import type { WrittenScope } from "../audit/scope.ts";
-import type { Summary } from "../audit/summary.ts";
+import type { Finding, Summary } from "../audit/summary.ts";
 import { dateTime } from "../encoding/text.ts";
+import type { Expiry } from "../log/notice.ts";
 import type { Head } from "../log/receipt.ts";
 import type { PlacedReset } from "../log/rules.ts";
 import type { Verdict } from "./verdict.ts";
@@ -20,10 +21,12 @@ export type PackReport = Summary & {
   /** The named witnesses that cosigned the head. */
   witnesses: string[];
   clock_resets: PlacedReset[];
+  /** Each notice of an erasure, an expiry, a retention period or a hold. */
+  notices?: Finding[];
   prompt_search?: PromptSearch;
 };
 
-export function conclude(verdict: Verdict, report: PackReport, head: Head): void {
+export function conclude(verdict: Verdict, report: PackReport, head: Head, lastExpiry: Expiry | undefined): void {
   const { counts, late, findings, unread, scope, range } = report;
   Object.assign(verdict.facts, report);
   const asOf = `as of ${dateTime(head.time)}`;
@@ -44,6 +47,10 @@ export function conclude(verdict: Verdict, report: PackReport, head: Head): void
       `That no entry before the range shares the id or the subject of an event in the pack, or closes one of its attempts.`,
     report.wrapped > 0 && "That the issuers sent the wrapped entries. That is the log operator's word.",
     scope.allow_unread && unread > 0 && `That no unread entry (${unread}) is an outcome.`,
+    report.erased > 0 &&
+      `What the erased entries (${report.erased}) held. They are paired and counted by their notices, which is the operator's word.`,
+    lastExpiry &&
+      `Anything about the expired entries before ${lastExpiry.size}. That none is dated after ${dateTime(lastExpiry.latest)}, and that none shares an id with a later event, is the operator's word.`,
     ...report.clock_resets.map(
       ({ entry, from, to }) =>
         `When the entries around ${entry} were registered. There the operator set the log's clock back from ${dateTime(from)} to ${dateTime(to)}.`,
@@ -53,10 +60,13 @@ export function conclude(verdict: Verdict, report: PackReport, head: Head): void
 }
 
 /** Each reason why a verdict without a finding is not `complete`. */
-export function openPoints({ pending, unread, undecided, window_open, lacks_vouch, scope }: PackReport): string[] {
+export function openPoints(report: PackReport): string[] {
+  const { erased, expired, pending, unread, undecided, window_open, lacks_vouch, scope } = report;
   const some = (number: number, one: string, many: string, rest: string): string | false =>
     number > 0 && `${number} ${number === 1 ? one : many} ${rest}`;
   return [
+    !scope.accept_erased && some(erased, "entry was", "entries were", "erased that could bear on it"),
+    some(expired, "entry has", "entries have", "expired that could bear on it"),
     some(pending, "event is", "events are", "still unpaired"),
     !scope.allow_unread && some(unread, "entry", "entries", "could hold an outcome and cannot be read"),
     some(undecided, "case needs", "cases need", "other entries or exact registration times"),

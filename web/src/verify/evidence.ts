@@ -7,7 +7,7 @@ import { asMap, Members } from "../encoding/value.ts";
 import { attempt, fail, Fault, unlessFault } from "../fault.ts";
 import type { Jwk } from "../log/key.ts";
 import { headOf, readReceipt, type Receipt } from "../log/receipt.ts";
-import { isHashEnvelope, readStatement } from "../log/statement.ts";
+import { isHashEnvelope, readStatement, type Statement } from "../log/statement.ts";
 import { type Trust, verifyHead } from "../log/trust.ts";
 import { kindsOf, readPayload } from "../payload/payload.ts";
 import { verifyCertNode } from "../seals/certnode.ts";
@@ -48,6 +48,7 @@ const EXTRAS = {
   content: "original content",
   question: "a question, which only a pack can answer",
   known: "a head that you hold",
+  held: "a copy of a forgotten statement",
   quorum: "witnesses' keys",
   vouchers: "a monitor's key",
   tsaRoots: "a time-stamp root",
@@ -60,7 +61,7 @@ export async function verifyEvidence(file: Bytes, inputs: Inputs): Promise<Verdi
   const { issuerKeys, content, tsaRoots: roots = [] } = inputs;
   const trust = (): Trust => inputs.trust ?? cannot("this can be checked only with the log's trust file");
   if (startsWith(file, [0x50, 0x4b])) {
-    takesOnly(inputs, "an evidence pack", "question", "known", "quorum", "tsaRoots", "vouchers");
+    takesOnly(inputs, "an evidence pack", "question", "known", "held", "quorum", "tsaRoots", "vouchers");
     return verifyPack(file, trust(), inputs);
   }
   if (file.length > MAX_BYTES) cannot("only an evidence pack may be larger than 64 MiB");
@@ -213,6 +214,10 @@ export async function readKnownHead(file: Bytes, origin: string | undefined): Pr
     ? []
     : (await readStatement(message)).receipts.map((bytes) => unlessFault(() => readReceipt(bytes)));
   return own ?? carried.find((one) => one?.origin === origin) ?? fail("it carries no receipt of this log");
+}
+
+export async function readHeldStatement(file: Bytes): Promise<Statement> {
+  return readStatement((await findCose(file))?.message ?? file);
 }
 
 /** Takes the bytes themselves, their base64 or hex, or the log's JSON answer to a registration. */

@@ -1,6 +1,7 @@
 // An evidence pack: the audit is made again from its statements, and nothing in it is taken on trust.
 
 import { checkStart } from "../audit/dates.ts";
+import { listNotices } from "../audit/forgotten.ts";
 import { fileOf, itemsOf, openPack, type Pack, PRESENTATION, spell, TABLES } from "../audit/manifest.ts";
 import { audit } from "../audit/pairing.ts";
 import { describeSearch } from "../audit/prompt-search.ts";
@@ -17,6 +18,7 @@ import { IssuerPolicy, issuerProofToJson, readIssuerProof } from "../log/issuer-
 import type { Jwk } from "../log/key.ts";
 import type { Policy } from "../log/policy.ts";
 import { checkNotFuture, differInIssuers, type Head, type Receipt } from "../log/receipt.ts";
+import type { Statement } from "../log/statement.ts";
 import { readTrust, type Trust, verifyHead } from "../log/trust.ts";
 import type { Quorum } from "../log/witness.ts";
 import type { Certificate } from "../x509/certificate.ts";
@@ -34,6 +36,8 @@ export interface PackInputs {
   question?: Question | undefined;
   /** Heads that the log gave out before. The pack's head must extend each. */
   known?: Receipt[] | undefined;
+  /** Copies of statements, which stand in for the entries that the log has forgotten. */
+  held?: Statement[] | undefined;
   /** The witnesses that must have cosigned its head. */
   quorum?: Quorum | undefined;
   /** Time-stamp authorities that count beside the pinned ones. With any, a stamp is demanded. */
@@ -47,7 +51,7 @@ export interface PackInputs {
 const BELIEVED_SECONDS = 600;
 
 export async function verifyPack(zip: Bytes, trust: Trust, inputs: PackInputs): Promise<Verdict> {
-  const { question = {}, quorum, tsaRoots = [], vouchers, progress } = inputs;
+  const { question = {}, held = [], quorum, tsaRoots = [], vouchers, progress } = inputs;
   const verdict = new Verdict("pack");
   verdict.facts.verdict = "unverifiable";
   verdict.notProved.add("That the issuers logged every request. An attempt that was never logged leaves no trace.");
@@ -70,7 +74,7 @@ export async function verifyPack(zip: Bytes, trust: Trust, inputs: PackInputs): 
     describePolicy,
   );
   if (!policy) return verdict;
-  const task = { pack, asked, progress };
+  const task = { pack, asked, held, progress };
   const replayed = await verdict.establish(
     "range",
     () =>
@@ -82,14 +86,14 @@ export async function verifyPack(zip: Bytes, trust: Trust, inputs: PackInputs): 
   );
   if (!replayed) return verdict;
 
-  const { seen, timing, misread, doubt, obstacle } = replayed;
+  const { stored, timing, misread, doubt, obstacle } = replayed;
   await verdict.check("readable_copy", () =>
     misread === undefined
       ? "events.jsonl is what the statements give"
       : fail(`events.jsonl differs from the statements ${misread}`),
   );
   await verdict.check("result", () =>
-    equal(fileOf(pack, "result.json"), utf8(resultFile(pack, seen, timing, anchor.head)))
+    equal(fileOf(pack, "result.json"), utf8(resultFile(pack, stored, timing, anchor.head)))
       ? "result.json is what the audit gives"
       : fail("result.json is not what the audit of these statements gives"),
   );
@@ -114,9 +118,11 @@ export async function verifyPack(zip: Bytes, trust: Trust, inputs: PackInputs): 
       "the pack does not show when its entries were registered, so events dated in the ten minutes before its window are not judged";
     verdict.record("registration_times", "not_checked", detail);
   }
-  const usable = obstacle === undefined ? replayed : { ...replayed, seen: new Sightings() };
+  const usable = obstacle === undefined ? replayed : { ...replayed, seen: new Sightings(policy.notices) };
   const found = answer(usable, anchor.head, asked, { believesDates, isDecided: isKnown && isAnswered, isVouched });
-  conclude(verdict, { ...found, scoped: pack.isScoped, witnesses, clock_resets: policy.clockResets }, anchor.head);
+  const notices = policy.notices.all.length > 0 && { notices: listNotices(policy.notices) };
+  const report = { ...found, ...notices, scoped: pack.isScoped, witnesses, clock_resets: policy.clockResets };
+  conclude(verdict, report, anchor.head, policy.notices.expiries.at(-1));
   return verdict;
 }
 
@@ -218,7 +224,7 @@ function answer(
   const isOpen = scope.to !== undefined && scope.to.earliest > micros(head.time);
   if (!isDecided && summary.findings.length === 0) {
     summary.undecided++;
-    summary.verdict = "pending";
+    if (summary.verdict !== "partial") summary.verdict = "pending";
   }
   if ((isOpen || !isVouched) && summary.verdict === "complete") summary.verdict = "pending";
   const search = summary.prompt_matches && { prompt_search: describeSearch(seen, scope, summary.prompt_matches) };

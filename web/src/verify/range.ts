@@ -8,7 +8,7 @@ import { leafHash, Tree } from "../log/merkle.ts";
 import type { Head } from "../log/receipt.ts";
 import type { Rules } from "../log/rules.ts";
 import type { Anchor } from "./anchor.ts";
-import { readEntries, type Replay, type Task } from "./reading.ts";
+import { missing, readEntries, type Replay, type Task } from "./reading.ts";
 
 /** It also notes the root at the size of each `known` head. */
 export async function replayRange(task: Task, anchor: Anchor, rules: Rules, known: Head[]): Promise<Replay> {
@@ -38,7 +38,9 @@ export async function replayRange(task: Task, anchor: Anchor, rules: Rules, know
   for (const { size, root } of [head, ...earlier]) {
     ensure(
       equal(root, roots.get(size) ?? new Uint8Array()),
-      `the statements do not lead to the root that the log signed for ${size} entries`,
+      reading.unannounced === undefined
+        ? `the statements do not lead to the root that the log signed for ${size} entries`
+        : missing(reading.unannounced),
     );
   }
   return { ...reading, timing, first: range.start, isDated, roots };

@@ -16,17 +16,23 @@ export interface Task {
   pack: Pack;
   /** The entries that concern this scope are checked, beside those of the pack's own. */
   asked: Scope;
+  /** The verifier's own copies, which stand in for forgotten entries. */
+  held: Statement[];
   progress: Progress | undefined;
 }
 
 export interface Reading {
   seen: Sightings;
+  /** The same without the verifier's own copies, as the pack's maker saw it. */
+  stored: Sightings;
   /** Where the readable copy is first wrong. */
   misread?: string;
   /** The first doubt about an entry's certificate. */
   doubt?: string | undefined;
   /** Why an entry that only the verifier's question concerns cannot be judged. */
   obstacle?: string;
+  /** The first entry that is a digest with no notice. */
+  unannounced?: number;
   holdsCertNodeReceipts?: boolean;
 }
 
@@ -47,14 +53,21 @@ const MAX_STATEMENT = 64 * 2 ** 20;
 
 /** `indexAt` gives the index of the entry at a position of the range, and `take` gets each entry in order. */
 export async function readEntries(
-  { pack, asked, progress }: Task,
+  { pack, asked, held, progress }: Task,
   { rules, timing }: { rules: Rules; timing: Timing },
   indexAt: (position: number) => number,
   take: (entry: Entry) => Promise<void>,
 ): Promise<Reading> {
-  const setting: Setting = { rules, timing, chains: await readChains(pack), scopes: [pack.scope, asked] };
+  const setting: Setting = {
+    rules,
+    timing,
+    chains: await readChains(pack),
+    scopes: [pack.scope, asked],
+    held: new Map(held.map((one) => [toHex(one.digest), one])),
+  };
   const [{ start, end }, copy] = [pack.range, fileOf(pack, "events.jsonl")];
-  const reading: Reading = { seen: new Sightings() };
+  const seen = new Sightings(rules.notices);
+  const reading: Reading = { seen, stored: held.length > 0 ? new Sightings(rules.notices) : seen };
   let [next, copied] = [start, 0];
   for (const batch of batches(itemsOf(pack, "statements.cbor"))) {
     ensure(next + batch.length <= end, "statements.cbor goes on past the range");
@@ -66,21 +79,28 @@ export async function readEntries(
       await take(entry);
       const line = utf8(entry.line);
       if (!equal(line, copy.subarray(copied, (copied += line.length)))) reading.misread ??= `at entry ${entry.index}`;
-      reading.holdsCertNodeReceipts ||= entry.holds === "certnode";
-      reading.doubt ??= entry.doubt;
-      if (entry.uncertified !== undefined) {
+      const read = entry.copy ?? entry;
+      reading.holdsCertNodeReceipts ||= read.holds === "certnode";
+      reading.doubt ??= read.doubt;
+      if (read.uncertified !== undefined) {
         // The maker supplies chains and dates, and could make an honest entry fail.
-        const problem = `the pack does not show that entry ${entry.index} had a valid certificate (${entry.uncertified}); only an audit of the log can tell whose fault that is`;
-        ensure(!concerns(entry, pack.scope), problem);
+        const problem = `the pack does not show that entry ${entry.index} had a valid certificate (${read.uncertified}); only an audit of the log can tell whose fault that is`;
+        ensure(!concerns(read, pack.scope), problem);
         reading.obstacle ??= problem;
       }
-      reading.seen.add(entry);
+      if (entry.isMissing) reading.unannounced ??= entry.index;
+      seen.add(read);
+      if (reading.stored !== seen) reading.stored.add(entry);
     }
     await progress?.(next - start, end - start);
   }
   ensure(next === end, "statements.cbor ends before the range does");
   if (copied !== copy.length) reading.misread ??= "at its end";
   return reading;
+}
+
+export function missing(index: number): string {
+  return `entry ${index} is missing, and no notice says that it was erased or has expired`;
 }
 
 async function readChains(pack: Pack): Promise<Map<string, Statement>> {

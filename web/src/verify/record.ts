@@ -1,6 +1,7 @@
 // A Verifiable Refusal Record (refusal events, section 5.3).
 
 import { Dates } from "../audit/dates.ts";
+import { erasedAbout } from "../audit/erased.ts";
 import type { Bytes } from "../encoding/bytes.ts";
 import { quote } from "../encoding/text.ts";
 import { asArray, asBase64, asMap, type Members, type Value } from "../encoding/value.ts";
@@ -63,6 +64,9 @@ export async function checkRecord(verdict: Verdict, file: Members, trust: Trust,
   };
   const [request, denial] = [await read("attempt"), await read("outcome")];
   if (!request || !denial) return;
+  const erased = erasedAbout(policy.notices, request);
+  if (erased !== undefined)
+    verdict.withhold("erasures", `entry ${erased} was about this attempt, and has been erased`, "undetermined");
   await verdict.check("refusal", () => {
     ensure(
       request.kind === "ATTEMPT" && denial.kind === "DENY",

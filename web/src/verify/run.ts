@@ -9,7 +9,7 @@ import { wide } from "../log/issuer-map.ts";
 import type { IssuerPolicy } from "../log/issuer-proof.ts";
 import { jointRoot, leafHash, Tree } from "../log/merkle.ts";
 import type { Head } from "../log/receipt.ts";
-import { readEntries, type Replay, type Task } from "./reading.ts";
+import { missing, readEntries, type Replay, type Task } from "./reading.ts";
 
 interface Page {
   places: Place[];
@@ -35,8 +35,9 @@ export async function replayRun(task: Task, head: Head, rules: IssuerPolicy): Pr
     task,
     { rules, timing },
     (position) => (places[position - range.start] as Place).index,
-    async ({ index, digest, isLogged, issuer: own }) => {
-      ensure(isLogged && own === issuer, `entry ${index} is no statement of the issuer`);
+    async ({ index, digest, isLogged, isMissing, standing, issuer: own }) => {
+      ensure(!isMissing, missing(index));
+      ensure(standing === "gone" || (isLogged && own === issuer), `entry ${index} is no statement of the issuer`);
       const { time } = places[leaves.size] as Place;
       await tree.add(await leafHash(concat([wide(index), wide(time), digest])));
       leaves.set(index, await leafHash(digest));

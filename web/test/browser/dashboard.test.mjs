@@ -18,7 +18,7 @@ import {
 } from "../support/browser.mjs";
 import { card, sees, started, tile, visit } from "../support/dashboard.mjs";
 import { listen, Log, newFolder, TRIAL, waitFor } from "../support/log.mjs";
-import { attempt, bytes, flipped, outcome, replaced, Signer, text } from "../support/make.mjs";
+import { attempt, bytes, flipped, forged, outcome, replaced, Signer, text, unzip } from "../support/make.mjs";
 import { startAuthority } from "../support/tsa.mjs";
 import { needs, program } from "../support/outside.mjs";
 import { byBinary } from "../support/verifiers.mjs";
@@ -333,7 +333,10 @@ test(
   },
 );
 
-test("a witness's cosignature shows", withBrowser, async (context) => {
+for (const algorithm of ["ed25519", "ml-dsa-44"])
+  test(`a witness's ${algorithm} cosignature shows`, withBrowser, (context) => showsCosignature(context, algorithm));
+
+async function showsCosignature(context, algorithm) {
   const first = await Log.start();
   await first.stop();
   const folder = newFolder();
@@ -345,6 +348,8 @@ test("a witness's cosignature shows", withBrowser, async (context) => {
     "witness.example/w1",
     "--log",
     first.path("tallylog-data/trust.json"),
+    "--algorithm",
+    algorithm,
     "--key-out",
     first.path("witness.key"),
   ]);
@@ -356,8 +361,20 @@ test("a witness's cosignature shows", withBrowser, async (context) => {
   await sees(card(page, "Witnesses"), "Cosigned all entries");
   await page.getByRole("link", { name: "Offline verifier" }).click();
   await page.setInputFiles("#trust-file", upload(log.trust()));
-  await page.setInputFiles("#evidence-file", upload(await log.output("pack", "--witness", "witness.key")));
+  const pack = await log.output("pack", "--witness", "witness.key");
+  await page.setInputFiles("#evidence-file", upload(pack));
   await page.getByText("Witnesses, monitors and time stamps").click();
   await page.getByLabel("Witnesses that must have cosigned").fill(text(log.read("witness.key")));
-  await sees(page.locator("[data-layer=witnesses][data-status=passed]"), "witness.example/w1");
-});
+  const layer = (status) => page.locator(`[data-layer=witnesses][data-status=${status}]`);
+  const unable = page.getByText("this browser cannot check ML-DSA-44").first();
+  await layer("passed").or(unable).waitFor();
+  if (await unable.isVisible()) return context.skip("this Chromium has no ML-DSA-44");
+  await sees(layer("passed"), "witness.example/w1");
+  const spoil = (note) =>
+    text(note).replace(/(— witness\S+ \S{40})(.)/, (_, kept, own) => kept + (own === "A" ? "B" : "A"));
+  await page.setInputFiles(
+    "#evidence-file",
+    upload(forged(await unzip(pack), { "checkpoint.txt": (note) => bytes(spoil(note)) })),
+  );
+  await sees(layer("failed"), "does not verify");
+}

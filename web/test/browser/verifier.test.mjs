@@ -32,11 +32,12 @@ async function open(context) {
   return page;
 }
 
-const SLOTS = ["evidence", "trust", "issuer", "receipt", "content", "known", "tsa-root", "vouched-by"];
+const SLOTS = ["evidence", "trust", "issuer", "receipt", "content", "known", "held", "tsa-root", "vouched-by"];
 const FIELDS = {
   issuer: "ask-issuer",
   max_lag: "max-lag",
   allow_unread: "allow-unread",
+  accept_erased: "accept-erased",
   prompt_secret: "prompt-secret",
 };
 
@@ -79,8 +80,9 @@ test("every kind of evidence gets its verdict", withBrowser, async (context) => 
   for (const group of Object.keys(GROUPS)) {
     for (const one of await casesOf(group)) {
       const { result, isGreen, says } = await drop(page, one);
-      const isGoodNews =
-        one.page === "valid" && !text(one.file).includes("tallylog-fork-proof") && one.name !== "an unpinned seal";
+      // A pack may hold the verifier, which names that format too.
+      const isFork = !text(one.file).startsWith("PK") && text(one.file).includes("tallylog-fork-proof");
+      const isGoodNews = one.page === "valid" && !isFork && one.name !== "an unpinned seal";
       assert.deepEqual({ result, isGreen }, { result: one.page, isGreen: isGoodNews }, `${one.name}: ${says}`);
     }
   }

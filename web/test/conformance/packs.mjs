@@ -9,6 +9,7 @@ const OUTCOMES = {
   violated: "invalid",
   unverifiable: "invalid",
   pending: "inconclusive",
+  partial: "inconclusive",
   empty: "inconclusive",
 };
 

@@ -2,19 +2,11 @@
 
 import { HOUR, MadeLog, MARCH } from "../support/made-log.mjs";
 import { Scoped } from "../support/made-scoped.mjs";
-import { bytes, editJson, replaced, sha256, text, zip } from "../support/make.mjs";
+import { bytes, forged, replaced, sha256, text, zip } from "../support/make.mjs";
 import { answer, refusal, request } from "./events.mjs";
 import { packAdder } from "./packs.mjs";
 
 const logOf = (...items) => new MadeLog().at(MARCH, ...items).at(MARCH + HOUR);
-
-/** A change that gives nothing drops its file. The manifest is made to fit. */
-function forged(files, changes) {
-  const changed = files.map(([name, file]) => [name, name in changes ? changes[name](file) : file]);
-  const [[name, manifest], ...kept] = changed.filter(([, file]) => file);
-  const listed = kept.map(([name, file]) => ({ name, size: file.length, sha256: sha256(file) }));
-  return zip([[name, editJson(manifest, (whole) => (whole.files = listed))], ...kept]);
-}
 
 export async function presentation(add) {
   const adder = packAdder(add);

@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { TRUST } from "../support/made-log.mjs";
 import { archives } from "./archives.mjs";
+import { forgetting } from "./forgetting.mjs";
 import { outsiders } from "./outsiders.mjs";
 import { packs } from "./packs.mjs";
 import { presentation } from "./presentation.mjs";
@@ -38,7 +39,7 @@ function add(outcome, path, about, contents, { as, files, question, audit } = {}
   });
 }
 
-for (const group of [receipts, records, packs, archives, windows, unread, outsiders, scoped, presentation])
+for (const group of [receipts, records, packs, archives, windows, unread, outsiders, scoped, presentation, forgetting])
   await group(add);
 const lines = cases.map((one) => `    ${JSON.stringify(one)}`);
 writeFileSync(join(FOLDER, "cases.json"), `{\n  "version": 1,\n  "cases": [\n${lines.join(",\n")}\n  ]\n}\n`);

@@ -1,5 +1,4 @@
 import { decodeSequence, encodeCbor } from "../../src/encoding/cbor.ts";
-import { listArchive } from "../../src/encoding/zip.ts";
 import { readReceipt } from "../../src/log/receipt.ts";
 import { Log, TRIAL, waitFor } from "../support/log.mjs";
 import {
@@ -14,6 +13,7 @@ import {
   sha256,
   Signer,
   text,
+  unzip,
   zip,
 } from "../support/make.mjs";
 
@@ -85,13 +85,12 @@ async function honest(add, log, trust) {
 }
 
 async function tampered(add, log, trust, other) {
-  const open = (pack) => Promise.all(listArchive(pack).map(async (file) => [file.name, await file.read()]));
   const [good, violated, late] = await Promise.all(
     [
       await log.output("pack", "--issuer", "urn:good"),
       await log.output("pack", "--grace", "0s"),
       log.read("late.zip"),
-    ].map(open),
+    ].map(unzip),
   );
 
   /** Changes files as a forger would, with the manifest's checksums made to fit. */

@@ -9,13 +9,15 @@ import { scopeToJson } from "../../src/audit/scope.ts";
 import { Sightings } from "../../src/audit/sightings.ts";
 import { tablesOf } from "../../src/audit/tables.ts";
 import { concat, sha256 as digest, toHex } from "../../src/encoding/bytes.ts";
-import { encodeCbor } from "../../src/encoding/cbor.ts";
+import { decodeCbor, encodeCbor } from "../../src/encoding/cbor.ts";
 import { Members, Tagged } from "../../src/encoding/value.ts";
+import { unlessFault } from "../../src/fault.ts";
 import { PublicKey } from "../../src/log/key.ts";
 import { leafHash, Tree } from "../../src/log/merkle.ts";
 import { readStatement } from "../../src/log/statement.ts";
 import { readTrust } from "../../src/log/trust.ts";
-import { readDateTime } from "../../src/payload/timestamp.ts";
+import { readPayload } from "../../src/payload/payload.ts";
+import { readDateTime, showTimestamp } from "../../src/payload/timestamp.ts";
 import { Anchor } from "../../src/verify/anchor.ts";
 import { Verdict } from "../../src/verify/verdict.ts";
 import { bytes, map, sha256, Signer, text, withReceipts, zip } from "./make.mjs";
@@ -82,6 +84,11 @@ export async function rootOf(entries) {
   const tree = new Tree();
   for (const entry of entries) await tree.add(await leafHash(await digest(entry)));
   return tree.root();
+}
+
+export function partsOf(statement) {
+  const [header, , payload] = decodeCbor(statement, "a statement").value;
+  return { payload, issuer: decodeCbor(header, "its header").get(15n).get(1n) };
 }
 
 export const sequence = (items) => concat(items.map(encodeCbor));
@@ -153,6 +160,8 @@ export class MadeLog {
   policies = [];
   keyChanges = [];
   resets = [];
+  /** The entries that packs hold as their digests. */
+  gone = new Set();
   keys = TRUST;
   signer = KEYS.receipt;
 
@@ -184,6 +193,43 @@ export class MadeLog {
     const reset = { from: this.heads.at(-1).time, to: time };
     this.resets.push({ entry: this.entries.length, ...reset });
     return this.changePolicy(time, { clock_reset: reset });
+  }
+
+  notify(time, notice) {
+    return this.changePolicy(time, { notice });
+  }
+
+  drop(...indexes) {
+    for (const index of indexes) this.gone.add(index);
+    return this;
+  }
+
+  /** Erases entries of one issuer. `tell` may edit what the notice says of each. */
+  erase(time, indexes, tell = (truth) => truth) {
+    const entries = indexes.map((entry) =>
+      tell({ entry, digest: sha256(this.entries[entry]), event: this.eventAt(entry) }),
+    );
+    const { issuer } = partsOf(this.entries[indexes[0]]);
+    return this.notify(time, { erased: { issuer, reason: "asked for", entries } }).drop(...indexes);
+  }
+
+  /** Expires the entries below `size`, but for those `kept`. `claims` replace the notice's true ones. */
+  expire(time, size, claims = {}, kept = []) {
+    const going = [...Array(size).keys()].filter((index) => !this.policies.includes(index));
+    const dates = going.map((index) => Math.floor(Date.parse(this.eventAt(index)?.timestamp ?? date(0)) / 1000));
+    const registered = this.heads.find((head) => head.size >= size).time;
+    const expired = { size, time, registered, latest: Math.max(0, ...dates), ...claims };
+    return this.notify(time, { expired }).drop(...going.filter((index) => !kept.includes(index)));
+  }
+
+  /** What a notice keeps of an entry's event. */
+  eventAt(index) {
+    const read = unlessFault(() => readPayload(partsOf(this.entries[index]).payload));
+    if (read?.is !== "event") return undefined;
+    const { kind = "UNKNOWN", id, attemptId, timestamp } = read.event;
+    const unused = String(timestamp.latest - timestamp.earliest).replace(/^0$/, "").length;
+    const written = showTimestamp(timestamp).replace(new RegExp(`(\\.\\d+)\\d{${unused}}Z`), "$1Z");
+    return { "event-type": kind, "event-id": id, timestamp: written, "attempt-id": attemptId };
   }
 
   sign({ size, time } = this.heads.at(-1), options = {}) {
@@ -255,15 +301,16 @@ export class MadeLog {
     const scope = { issuer, from: moment(from), to: moment(to), grace };
     const lenders = await Promise.all(chains.map(readStatement));
     const setting = { rules, timing, scopes: [scope], chains: new Map(lenders.map((one) => [toHex(one.digest), one])) };
-    const examined = await Promise.all(entries.map(([index, entry]) => examine(index, entry, setting)));
-    const seen = new Sightings();
+    const served = entries.map(([index, entry]) => [index, this.gone.has(index) ? bytes(sha256(entry), "hex") : entry]);
+    const examined = await Promise.all(served.map(([index, entry]) => examine(index, entry, setting)));
+    const seen = new Sightings(rules.notices);
     for (const entry of examined) seen.add(entry);
     const { range, frontier, ...label } = manifest;
     const copy = bytes(examined.map(({ line }) => line).join(""));
     const result = bytes(resultFile({ scope, range }, seen, timing, this.heads.at(-1)));
     const all = Object.entries({
       "keys.json": this.keys,
-      "statements.cbor": sequence(entries.map(([, entry]) => entry)),
+      "statements.cbor": sequence(served.map(([, entry]) => entry)),
       "events.jsonl": copy,
       "chains.cbor": sequence(chains),
       "result.json": result,

@@ -2,8 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { spell } from "../../src/audit/manifest.ts";
-import { decodeCbor } from "../../src/encoding/cbor.ts";
-import { ISSUER, ORIGIN, sequence, split } from "./made-log.mjs";
+import { ISSUER, ORIGIN, partsOf, sequence, split } from "./made-log.mjs";
 import { bytes, text, zip } from "./make.mjs";
 
 const joined = (parts) => new Uint8Array(Buffer.concat(parts.map((part) => Buffer.from(part))));
@@ -67,7 +66,10 @@ export class Scoped {
     const { hash, path } = mapOf([this.leaf, ...others], this.leaf);
     const keysSequence = [...documents.values()].findLast((document) => document.log).sequence;
     const resets = log.resets.flatMap(({ entry, from, to }) => [entry, from, to].map(wide));
-    this.issuersRoot = H([2], wide(keysSequence), hash, ...resets);
+    const common = [...documents].filter(([, { notice }]) => notice && !notice.erased);
+    const notices = common.map(([entry, { notice }]) => this.link(entry, notice, true));
+    const root = H([2], wide(keysSequence), hash, ...resets);
+    this.issuersRoot = notices.length > 0 ? H([3], root, chained(notices)) : root;
     this.header = (labels) => labels.set("issuers-root", this.issuersRoot);
     const { leaves, changes } = this.leaf;
     this.proof = {
@@ -80,8 +82,9 @@ export class Scoped {
       changes,
       changes_path: jointPath(
         this.digests,
-        changes.map(({ entry }) => entry),
+        [...changes, ...notices].map(({ entry }) => entry),
       ).map(hex),
+      ...(notices.length > 0 && { notices }),
     };
   }
 
@@ -94,12 +97,15 @@ export class Scoped {
   }
 
   changesOf(name, documents) {
-    return [...documents].flatMap(([entry, { issuers = {} }]) => {
-      const statement = Object.keys(issuers).length === 1 ? text(this.log.entries[entry], "base64") : null;
-      return name in issuers
-        ? { entry, digest: hex(this.digests[entry]), terms: JSON.stringify(issuers[name]), statement }
-        : [];
+    return [...documents].flatMap(([entry, { issuers = {}, notice }]) => {
+      if (notice?.erased?.issuer === name) return this.link(entry, notice, true);
+      return name in issuers ? this.link(entry, issuers[name], Object.keys(issuers).length === 1) : [];
     });
+  }
+
+  link(entry, terms, isShown) {
+    const statement = isShown ? text(this.log.entries[entry], "base64") : null;
+    return { entry, digest: hex(this.digests[entry]), terms: JSON.stringify(terms), statement };
   }
 
   async head(options) {
@@ -165,14 +171,18 @@ export class Scoped {
 function mapLeaf(name, places, changes) {
   const key = H("tallylog issuer", wide(ORIGIN.length), ORIGIN, name);
   const leaves = places.map(({ index, time, statement }) => joined([wide(index), wide(time), H(statement)]));
-  const policy = changes.reduce(
+  return {
+    place: key,
+    hash: H([0], key, wide(leaves.length), treeRoot(leaves), chained(changes)),
+    places,
+    leaves,
+    changes,
+  };
+}
+
+function chained(links) {
+  return links.reduce(
     (hash, { entry, digest, terms }) => H(hash, wide(entry), bytes(digest, "hex"), H(terms)),
     NOTHING,
   );
-  return { place: key, hash: H([0], key, wide(leaves.length), treeRoot(leaves), policy), places, leaves, changes };
-}
-
-function partsOf(statement) {
-  const [header, , payload] = decodeCbor(statement, "a statement").value;
-  return { payload, issuer: decodeCbor(header, "its header").get(15n).get(1n) };
 }

@@ -4,6 +4,7 @@ import { constants, createHash, createPublicKey, generateKeyPairSync, randomUUID
 import { crc32, deflateRawSync } from "node:zlib";
 import { decodeCbor, encodeCbor } from "../../src/encoding/cbor.ts";
 import { Members, Tagged } from "../../src/encoding/value.ts";
+import { listArchive } from "../../src/encoding/zip.ts";
 
 const ALGORITHMS = {
   ES256: [-7n, "sha256", "ec", { namedCurve: "P-256" }],
@@ -145,3 +146,16 @@ export function seeded(seed) {
   let drawn = 0;
   return (limit) => parseInt(sha256(`${seed} ${drawn++}`).slice(0, 8), 16) % limit;
 }
+
+/** A pack of changed files, with its manifest made to fit. A change that gives nothing drops its file. */
+export function forged(files, changes) {
+  const changed = files.map(([name, file]) => [name, name in changes ? changes[name](file) : file]);
+  const kept = changed.filter(([name, file]) => file && name !== "manifest.json");
+  const listed = kept.map(([name, file]) => ({ name, size: file.length, sha256: sha256(file) }));
+  return zip([
+    ["manifest.json", editJson(new Map(changed).get("manifest.json"), (whole) => (whole.files = listed))],
+    ...kept,
+  ]);
+}
+
+export const unzip = (pack) => Promise.all(listArchive(pack).map(async (file) => [file.name, await file.read()]));

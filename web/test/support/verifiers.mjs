@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { promptHashes } from "../../src/audit/question.ts";
 import { readQuorum } from "../../src/log/witness.ts";
 import { readDateTime } from "../../src/payload/timestamp.ts";
-import { readKnownHead, verifyEvidence } from "../../src/verify/evidence.ts";
+import { readHeldStatement, readKnownHead, verifyEvidence } from "../../src/verify/evidence.ts";
 import { readIssuerKeys, readTrustFile } from "../../src/verify/pins.ts";
 import { readCertificates } from "../../src/x509/certificate.ts";
 import { newFolder, tallylog } from "./log.mjs";
@@ -17,13 +17,14 @@ export async function byBinary({ file, keys, id, quorum, question = {}, ...besid
   const folder = newFolder();
   const { prompt, prompt_secret: secret, ...asked } = question;
   const isSet = keys && text(keys).startsWith("{");
-  const { trust, receipt, content, known, witness, "tsa-root": root, "vouched-by": voucher } = beside;
+  const { trust, receipt, content, known, held, witness, "tsa-root": root, "vouched-by": voucher } = beside;
   const given = {
     trust,
     [isSet ? "jwks" : "pubkey"]: keys,
     receipt,
     content,
     known,
+    held,
     "tsa-root": root,
     "vouched-by": voucher,
     prompt,
@@ -53,18 +54,19 @@ export async function byBinary({ file, keys, id, quorum, question = {}, ...besid
   return verdict;
 }
 
-async function questionOf({ from, to, max_lag, allow_unread, prompt, prompt_secret, ...same }) {
+async function questionOf({ from, to, max_lag, allow_unread, accept_erased, prompt, prompt_secret, ...same }) {
   return {
     ...same,
     from: from && readDateTime(from),
     to: to && readDateTime(to),
     maxLag: max_lag,
     allowUnread: allow_unread,
+    acceptErased: accept_erased,
     prompts: prompt && (await promptHashes(bytes(prompt), prompt_secret)),
   };
 }
 
-export async function byPage({ file, trust, keys, receipt, id, content, known, question, ...outsiders }) {
+export async function byPage({ file, trust, keys, receipt, id, content, known, held, question, ...outsiders }) {
   const { witness, quorum, "tsa-root": root, "vouched-by": voucher } = outsiders;
   try {
     const pinned = trust && (await readTrustFile(trust));
@@ -75,6 +77,7 @@ export async function byPage({ file, trust, keys, receipt, id, content, known, q
       id,
       content,
       known: known && [await readKnownHead(known, pinned?.origin)],
+      held: held && [await readHeldStatement(held)],
       quorum: witness && (await readQuorum(text(witness), quorum)),
       vouchers: voucher && (await readIssuerKeys(voucher)),
       tsaRoots: root && readCertificates(root),
@@ -110,6 +113,8 @@ const FACTS = [
   "late",
   "unread",
   "undecided",
+  "erased",
+  "expired",
   "window_open",
   "clock_resets",
   "scope",
@@ -131,6 +136,7 @@ export function essence(verdict) {
     head,
     index: verdict.kind === "pack" ? undefined : verdict.index,
     findings,
+    notices: verdict.notices?.map(({ issuer, entries }) => [issuer, entries]),
     unreadEntries: verdict.unread_entries?.map(({ issuer, entries }) => [issuer, entries]),
     scoped: verdict.scoped === true && [verdict.index, verdict.vouched_by],
     lags: Object.fromEntries(lags.filter(([, lag]) => lag)),
