@@ -68,7 +68,9 @@ export function readNotice(value: Value): Notice {
     case "release":
       return { is, name: words(having("name"), "name") };
     default:
-      return fail(`there is no notice of the kind ${quote(String(is))}; a later release may read it`);
+      return fail(
+        `there is no notice of the kind ${quote(asText(is, "a notice's kind"))}; a later release may read it`,
+      );
   }
 }
 
