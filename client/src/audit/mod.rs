@@ -21,6 +21,7 @@ mod dating;
 mod forgotten;
 mod head;
 mod monitor;
+mod newer_notices;
 mod options;
 mod pack;
 mod present;
