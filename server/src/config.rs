@@ -1,13 +1,14 @@
 //! What an operator can set.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
 use crate::anchoring::Anchoring;
 use crate::c2sp::Witnessing;
 use crate::limits::Limits;
+use crate::storage::Storage;
 use crate::transport::{Network, Tls};
 
 /// A server's settings, as its TOML file has them. Start from `default()`.
@@ -23,6 +24,12 @@ pub struct Config {
     pub origin: Option<String>,
     /// A PostgreSQL URL. It may hold a password, and is never shown.
     pub store: Option<String>,
+    /// A folder or `s3://bucket/prefix` for the embedded store's sealed segments. The log remembers it.
+    pub archive: Option<String>,
+    /// Signs nothing, and serves what is sound of a damaged embedded store.
+    pub read_only: bool,
+    /// How the embedded store divides its journal.
+    pub storage: Storage,
     /// Makes the log private: from now on, reading statements needs an auditor's token.
     pub private: bool,
     /// Makes a private log public again. With neither setting, the log stays as it is.
@@ -52,6 +59,9 @@ impl Default for Config {
             listen: "127.0.0.1:6962".into(),
             origin: None,
             store: None,
+            archive: None,
+            read_only: false,
+            storage: Storage::default(),
             private: false,
             public: false,
             retain_seconds: None,
@@ -96,6 +106,22 @@ impl Config {
                     .into());
             }
         }
+        if self.store.is_some() && (self.archive.is_some() || self.read_only) {
+            return Err(
+                "`archive` and `read_only` are for the embedded store, and not for PostgreSQL"
+                    .into(),
+            );
+        }
+        let absolute = |path: &Path| std::path::absolute(path).ok();
+        let folder = self.archive.as_deref().filter(|place| !place.contains("://"));
+        if let Some((archive, data)) =
+            folder.and_then(|place| absolute(place.as_ref()).zip(absolute(&self.data)))
+            && archive.starts_with(data)
+        {
+            // Each backup would copy it, and it would be lost with the data folder.
+            return Err("the archive is inside the data folder; choose another place".into());
+        }
+        self.storage.check()?;
         self.limits.check()
     }
 }

@@ -44,6 +44,7 @@ mod rate;
 mod router;
 mod routes;
 mod server;
+mod storage;
 mod transport;
 
 pub use config::Config;
@@ -55,4 +56,5 @@ pub use forgetting::{ExpiryDraft, apply_notices};
 pub use keyring::Keyring;
 pub use limits::Limits;
 pub use server::Server;
+pub use storage::Storage;
 pub use transport::{LimitedListener, Network, Tls};

@@ -69,6 +69,13 @@ impl From<InvalidPayload> for Failure {
 /// The server's own trouble. Its paths and addresses go to its log, not to clients.
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
+        if let Error::Store(tallylog_store::Error::Damaged(_)) = &error {
+            tracing::error!(%error, "the store is damaged");
+            return Self::unavailable(
+                "the log's store is damaged there, and waiting will not help: its operator must run \
+                 `tallylog repair`",
+            );
+        }
         let what = match &error {
             Error::Store(cause) if cause.is_transient() => {
                 "the log's store cannot be reached now, or has no room"

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::dashboard::Dashboard;
 use crate::log::{self, Log, Sequencer};
 use crate::transport::{self, Listener};
-use crate::{Error, anchoring, forgetting, issuers, openapi, router, routes};
+use crate::{Error, anchoring, forgetting, issuers, openapi, router, routes, storage};
 
 /// A log that is open and has its port, and answers once it is [run](Server::run).
 pub struct Server {
@@ -47,7 +47,9 @@ impl Server {
         listener: Listener,
     ) -> Result<Self, Error> {
         let Config { data, origin, store, receipt_key, private, public, limits, .. } = config;
-        let settings = log::Settings { data, origin, store, receipt_key, private, public, limits };
+        let local = config.storage.settings(config.archive, config.read_only);
+        let settings =
+            log::Settings { local, data, origin, store, receipt_key, private, public, limits };
         let log = Arc::new(Log::open(settings)?);
         listener.report_to(&log.metrics);
         let checkpoints = Checkpoints::new(log.clone(), &config.witnessing)?;
@@ -73,6 +75,7 @@ impl Server {
         let features = [dashboard.clone().routes(log_routes.clone()), log_routes];
         let tasks = vec![
             keep_watch(log.clone()).boxed(),
+            storage::start(log.clone()).boxed(),
             stamping.boxed(),
             forgetting.boxed(),
             issuers::follow(log.clone()).boxed(),

@@ -18,7 +18,7 @@ pub const OUT_OF_REACH: [&str; 5] = [
     "packs, records and saved statements that were handed out, and the issuer's own outbox",
     "what auditors and monitors have read",
     "PostgreSQL's write-ahead log, its archives and dumps",
-    "older versions of objects in a versioned or locked bucket",
+    "objects that the archive's bucket has locked, or has replicated elsewhere",
 ];
 
 #[derive(clap::Args)]
@@ -38,6 +38,8 @@ pub struct Progress {
     pending: Vec<u64>,
     failure: Option<String>,
     pub kept: u64,
+    #[serde(default)]
+    undeleted: u64,
 }
 
 impl Consent {
@@ -77,7 +79,17 @@ pub async fn carried_out(client: &Client, notices: &[u64]) -> Result<Progress> {
             notices.iter().all(|notice| *notice < found.size && !found.pending.contains(notice))
         };
         let failure = match progress(client).await {
-            Ok(found) if is_done(&found) => return Ok(found),
+            Ok(found) if is_done(&found) => {
+                if found.undeleted > 0 {
+                    note!(
+                        "warning: the archive still has {} replaced object(s), with what was in \
+                         them: a lock or a policy forbids deleting them. The server tries again \
+                         every hour.",
+                        found.undeleted
+                    );
+                }
+                return Ok(found);
+            }
             Ok(found) => found.failure,
             Err(error) => Some(error.to_string()),
         };

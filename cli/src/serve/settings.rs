@@ -25,6 +25,12 @@ pub struct Settings {
     /// Keep the log in PostgreSQL
     #[arg(long, env = "TALLYLOG_STORE", value_name = "postgres://…", hide_env_values = true)]
     store: Option<String>,
+    /// Move sealed segments to this folder or bucket. The log remembers it
+    #[arg(long, env = "TALLYLOG_ARCHIVE", value_name = "DIR|s3://…", hide_env_values = true)]
+    archive: Option<String>,
+    /// Sign nothing, and serve what is sound of a damaged store
+    #[arg(long, env = "TALLYLOG_READ_ONLY", value_parser = BoolishValueParser::new())]
+    read_only: bool,
     /// Show statements only to holders of an auditor's token. The log stays so
     #[arg(long, env = "TALLYLOG_PRIVATE", value_parser = BoolishValueParser::new())]
     private: bool,
@@ -74,6 +80,8 @@ impl Settings {
         config.listen = self.listen.unwrap_or(config.listen);
         config.origin = self.origin.or(config.origin);
         config.store = self.store.or(config.store);
+        config.archive = self.archive.or(config.archive);
+        config.read_only |= self.read_only;
         config.private |= self.private;
         config.public |= self.public;
         config.retain_seconds = self.retain.or(config.retain_seconds);
@@ -111,6 +119,11 @@ fn parse(file: &[u8], folder: &Path) -> Result<Config> {
     }
     if let Some(key) = config.receipt_key.as_mut().filter(|key| !key.starts_with("pkcs11:")) {
         *key = folder.join(&key).display().to_string();
+    }
+    if let Some(archive) =
+        config.archive.as_mut().filter(|place| !place.is_empty() && !place.contains("://"))
+    {
+        *archive = folder.join(&archive).display().to_string();
     }
     config.witnessing.locate_files(folder);
     Ok(config)

@@ -7,16 +7,22 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use tallylog_evidence::Status;
-use tallylog_scrapi::{LogKeys, SignedHead, Trust};
+use tallylog_scrapi::{LogKeys, SignedHead, Statement, Trust};
 use tallylog_server::{DataDir, write_file};
-use tallylog_store::{Error, Head, Tip};
+use tallylog_store::{Error, Head, Sources, Tip};
 
 use super::{Direction, check, location};
 use crate::exit::Exit;
 use crate::files;
 use crate::output::Output;
 
-pub fn backup(data: &DataDir, url: &Option<String>, to: &Path, out: Output) -> Result<Exit> {
+pub fn backup(
+    data: &DataDir,
+    url: &Option<String>,
+    since: Option<&Path>,
+    to: &Path,
+    out: Output,
+) -> Result<Exit> {
     // Read before the store and written after it: a server refuses a trust file that is newer than
     // its store, and a backup that broke off has none.
     let trust = files::read(&data.trust_file(), files::SMALL)?;
@@ -29,14 +35,17 @@ pub fn backup(data: &DataDir, url: &Option<String>, to: &Path, out: Output) -> R
     }
 
     let copy = DataDir::new(to);
-    let tip = match tallylog_store::backup(location(url, &data.store()), &copy.store()) {
-        Ok(tip) => tip,
-        Err(error) => {
-            // Half a backup must not pass for one, nor keep a disk full.
-            fs::remove_dir_all(copy.store()).and_then(|()| fs::remove_dir(to)).ok();
-            return failed(error, out);
-        }
-    };
+    let (folder, since) = (data.store(), since.map(|earlier| DataDir::new(earlier).store()));
+    let tip =
+        match tallylog_store::backup_since(location(url, &folder), since.as_deref(), &copy.store())
+        {
+            Ok(tip) => tip,
+            Err(error) => {
+                // Half a backup must not pass for one, nor keep a disk full.
+                fs::remove_dir_all(copy.store()).and_then(|()| fs::remove_dir(to)).ok();
+                return failed(error, out);
+            }
+        };
     let except = [&data.derived()[..], &[data.store(), data.trust_file()]].concat();
     copy_missing(data.path(), to, &except)?;
     files::write(&copy.trust_file(), &trust)?;
@@ -46,7 +55,13 @@ pub fn backup(data: &DataDir, url: &Option<String>, to: &Path, out: Output) -> R
     })
 }
 
-pub fn restore(from: &Path, data: &DataDir, last: Option<&Path>, out: Output) -> Result<Exit> {
+pub fn restore(
+    from: &Path,
+    archive: Option<String>,
+    data: &DataDir,
+    last: Option<&Path>,
+    out: Output,
+) -> Result<Exit> {
     let backup = DataDir::new(from);
     let trust = files::parse(&backup.trust_file(), Trust::parse)?;
     if data.trust_file().exists() {
@@ -55,7 +70,9 @@ pub fn restore(from: &Path, data: &DataDir, last: Option<&Path>, out: Output) ->
         ensure!(is_same, "{} is the data folder of another log", data.path().display());
     }
     let last = last.map(|path| read_head(path, &trust)).transpose()?;
-    let tip = match tallylog_store::restore(&backup.store(), &data.store(), last.as_ref()) {
+    let mut sources = no_sources();
+    (sources.stores, sources.archives) = (vec![backup.store()], Vec::from_iter(archive));
+    let tip = match tallylog_store::restore_from(&mut sources, &data.store(), last.as_ref()) {
         Ok(tip) => tip,
         Err(error) => return failed(error, out),
     };
@@ -70,8 +87,15 @@ pub fn restore(from: &Path, data: &DataDir, last: Option<&Path>, out: Output) ->
     })
 }
 
+pub fn no_sources<'a>() -> Sources<'a> {
+    let mut sources = Sources::default();
+    sources.stub =
+        Some(|entry| Some(Statement::parse(&entry.statement).ok()?.issuer()?.to_owned().into()));
+    sources
+}
+
 /// A copy may hold statements that its own notices name.
-fn forget_again(data: &DataDir) -> Result<u64> {
+pub fn forget_again(data: &DataDir) -> Result<u64> {
     let store = tallylog_store::open_local(&data.store())?;
     tallylog_server::apply_notices(&*store)
         .context("the store is whole, but may hold erased or expired statements")
@@ -121,7 +145,7 @@ fn done(tip: &Tip, out: Output, words: impl FnOnce()) -> Result<Exit> {
 }
 
 /// A store that is damaged or stale is evidence that fails. Anything else could not run.
-fn failed(error: Error, out: Output) -> Result<Exit> {
+pub fn failed(error: Error, out: Output) -> Result<Exit> {
     if !matches!(error, Error::Damaged(_) | Error::Behind(_) | Error::Stale(_)) {
         return Err(error.into());
     }

@@ -2,6 +2,8 @@
 
 mod check;
 mod copy;
+mod repair;
+mod saved;
 
 use std::path::{Path, PathBuf};
 
@@ -30,6 +32,9 @@ pub enum Command {
         /// A new folder for the copy
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
+        /// An earlier backup on the same disk. Segments that have not changed are shared with it
+        #[arg(long, value_name = "DIR")]
+        since: Option<PathBuf>,
     },
     /// Mend a data folder from a backup, unless that could fork the log
     Restore {
@@ -40,6 +45,17 @@ pub enum Command {
         /// The last head that the log ever signed. Needed only if nothing is left of its store
         #[arg(long, value_name = "FILE")]
         last_head: Option<PathBuf>,
+        /// Take what the backup lacks from this archive, too
+        #[arg(long, value_name = "DIR|s3://…")]
+        archive: Option<String>,
+    },
+    /// Mend damage in a data folder with any bytes that fit the signed tree
+    Repair {
+        #[command(flatten)]
+        data: DataArgs,
+        /// Saved statements, a pack, an outbox, a backup or an archive. One flipped bit needs none
+        #[arg(long, value_name = "SOURCE", num_args = 1..)]
+        from: Vec<String>,
     },
     /// Move a log from its data folder to PostgreSQL, or back
     Migrate {
@@ -75,12 +91,13 @@ pub async fn run(command: Command, out: Output) -> Result<Exit> {
             let pinned = trust.required()?;
             Ok(out.verdict(&check::verdict(location(&store.store, &folder), &pinned)?))
         }
-        Command::Backup { data, store, out: to } => {
-            copy::backup(&data.dir(), &store.store, &to, out)
+        Command::Backup { data, store, out: to, since } => {
+            copy::backup(&data.dir(), &store.store, since.as_deref(), &to, out)
         }
-        Command::Restore { backup, data, last_head } => {
-            copy::restore(&backup, &data.dir(), last_head.as_deref(), out)
+        Command::Restore { backup, data, last_head, archive } => {
+            copy::restore(&backup, archive, &data.dir(), last_head.as_deref(), out)
         }
+        Command::Repair { data, from } => repair::run(&data.dir(), &from, out),
         Command::Migrate { data, direction } => copy::migrate(&data.dir(), &direction, out),
     })
 }

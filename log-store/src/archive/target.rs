@@ -39,6 +39,11 @@ pub(crate) fn normal_form(location: &str) -> Result<String, Error> {
             .map(|_| location.trim_end_matches('/').to_owned())
             .map_err(Error::Refused);
     }
+    if location.is_empty() {
+        return Err(Error::Refused(
+            "the archive's location is empty; name a folder or a bucket".into(),
+        ));
+    }
     let path = std::path::Path::new(location);
     let path: PathBuf =
         std::path::absolute(path).map_err(Error::io("open", path))?.components().collect();

@@ -188,6 +188,10 @@ async fn status(State((log, forgetting)): With<Forgetting>, Reader(view): Reader
     let kept = log.blocking(move |log| {
         Ok(kept::before(&*log.store, view.rules.policy.notices(), size)?.1.len())
     });
-    let body = json!({ "size": size, "pending": pending, "failure": failure, "kept": kept.await? });
+    let mut body =
+        json!({ "size": size, "pending": pending, "failure": failure, "kept": kept.await? });
+    if let Some(archive) = log.blocking(|log| Ok(log.store.condition().archive)).await? {
+        body["undeleted"] = archive.undeleted.into();
+    }
     Ok(ok(JSON, format!("{body}\n")))
 }

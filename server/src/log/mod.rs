@@ -53,6 +53,7 @@ pub(crate) struct Settings {
     pub data: PathBuf,
     pub origin: Option<String>,
     pub store: Option<String>,
+    pub local: tallylog_store::LocalSettings,
     pub receipt_key: Option<String>,
     pub private: bool,
     pub public: bool,

@@ -48,7 +48,7 @@ impl Log {
         let newest_head = NewestHead::open(data.path())?;
         let store = match &settings.store {
             Some(url) => tallylog_store::open_postgres(url)?,
-            None => tallylog_store::open_local(&data.store())?,
+            None => tallylog_store::open_local_with(&data.store(), settings.local.clone())?,
         };
         let tip = store.tip()?;
         let is_new = tip.is_none();

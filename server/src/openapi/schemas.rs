@@ -185,12 +185,23 @@ fn dashboard() -> Value {
     let values = || described(list(json!({ "type": "array" })), "The most frequent, with counts.");
     let counted = || described(whole(), "How many of the `size` entries were looked at so far.");
     json!({
-        "Health": object(json!({ "status": { "const": "ok" }, "size": whole(), "clock?": text() })),
+        "Health": object(json!({
+            "status": { "const": "ok" },
+            "size": whole(),
+            "clock?": text(),
+            "damage?": described(text(), "Present once damage has been met in the store."),
+            "archive?": object(json!({
+                "status": { "enum": ["ok", "slow or away"] },
+                "waiting": described(whole(), "The segments that are due to move there."),
+                "undeleted": described(whole(), "The replaced objects that it would not delete."),
+            })),
+        })),
         "Forgetting": object(json!({
             "size": whole(),
             "pending": described(list(whole()), "The entries of the notices that are not yet carried out."),
             "failure": described(or_null(text()), "Why the last try failed."),
             "kept": described(whole(), "The events that the last expiry left, to keep pairs whole."),
+            "undeleted?": described(whole(), "The replaced objects that the archive would not delete."),
         })),
         "Status": object(json!({
             "private": { "type": "boolean" },

@@ -14,6 +14,18 @@ pub(super) async fn health(State((log, _)): With<Settings>) -> Answer {
     if let Some(warning) = log.clock_warning() {
         health["clock"] = warning.into();
     }
+    // Nor for these: it registers whatever has become of its old entries. Paths go only to its log.
+    let condition = log.blocking(|log| Ok(log.store.condition())).await?;
+    if let segments @ 1.. = condition.damage.len() {
+        let advice = "run `tallylog check` and `tallylog repair`";
+        health["damage"] =
+            format!("{segments} segment(s) of the store are damaged; {advice}").into();
+    }
+    if let Some(archive) = condition.archive {
+        let status = if archive.trouble.is_some() { "slow or away" } else { "ok" };
+        health["archive"] =
+            json!({ "status": status, "waiting": archive.waiting, "undeleted": archive.undeleted });
+    }
     Ok(ok(JSON, format!("{health}\n")))
 }
 

@@ -1,12 +1,15 @@
 //! Durability, backups and PostgreSQL.
 
+mod archive;
 pub mod cluster;
 mod durability;
 mod fixture;
 mod postgres;
 mod privacy;
 mod release;
+mod repair;
 mod restore;
+mod s3;
 mod traffic;
 mod trees;
 

@@ -57,7 +57,7 @@ impl Log {
     }
 }
 
-fn files_with(path: &Path, text: &str) -> Vec<PathBuf> {
+pub fn files_with(path: &Path, text: &str) -> Vec<PathBuf> {
     if let Ok(names) = fs::read_dir(path) {
         return names.flatten().flat_map(|name| files_with(&name.path(), text)).collect();
     }

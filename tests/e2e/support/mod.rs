@@ -8,6 +8,7 @@ mod process;
 
 use std::time::{Duration, Instant};
 
+pub use forgetting::files_with;
 pub use http::{Mock, Reply, block_on, http};
 pub use log::{Log, TRIAL, attempt, pair};
 pub use outside::{program, python, repository, skip, vectors};

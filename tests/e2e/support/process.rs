@@ -11,7 +11,7 @@ use super::wait_for;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_tallylog");
 
-/// The binary with these arguments, and with none of the user's `TALLYLOG_*` settings.
+/// The binary with these arguments, and with none of the user's `TALLYLOG_*` and `AWS_*` settings.
 pub fn tallylog(args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
     without_settings(BINARY, args)
 }
@@ -23,7 +23,7 @@ pub fn without_settings(
 ) -> Command {
     let mut command = Command::new(binary);
     for (name, _) in std::env::vars_os() {
-        if name.to_string_lossy().starts_with("TALLYLOG_") {
+        if ["TALLYLOG_", "AWS_"].iter().any(|start| name.to_string_lossy().starts_with(start)) {
             command.env_remove(name);
         }
     }

@@ -175,7 +175,8 @@ impl Copies {
         }
         // Where a journal's header is lost, it starts at the end of the last segment.
         let last = files.last().and_then(|last| last.open(self.salt).ok());
-        let after_last = last.map(|last| last.reach()).transpose()?.unwrap_or(START);
+        let after_last = last.map(|last| last.reach()).transpose()?;
+        let after_last = after_last.filter(|end| *end != u64::MAX).unwrap_or(START);
         self.reach = self.reach.max(after_last).max(sealed.last().map_or(0, |last| last.position));
         if exists(&dir.join(JOURNAL))? {
             let start = journal_start.unwrap_or(Bound { position: after_last, size: 0 });
