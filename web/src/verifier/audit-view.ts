@@ -138,12 +138,16 @@ function listing<T>(title: string, headings: string[], items: T[], row: (item: T
 }
 
 function findingRow({ kind, issuer, event_id, entries, detail }: Finding): Child[] {
-  const title = [FINDINGS[kind][0], detail !== undefined && [": ", theirs(detail)]];
+  const title = [FINDINGS[kind][0], detail !== undefined && [": ", prose(detail)]];
   return [title, entries.join(", "), theirs(issuer ?? ""), h("code", {}, theirs(event_id ?? ""))];
 }
 
 function noticeRow({ issuer, entries, detail = "" }: Finding): Child[] {
-  return [theirs(detail), entries.join(", "), theirs(issuer ?? "")];
+  return [prose(detail), entries.join(", "), theirs(issuer ?? "")];
+}
+
+function prose(text: string): HTMLElement {
+  return h("span", { class: "prose" }, theirs(text));
 }
 
 function duration(seconds: number): string {
