@@ -5,6 +5,7 @@
 mod audit;
 mod core;
 mod dashboard;
+mod forgetting;
 mod gateway;
 mod gossip;
 mod ops;

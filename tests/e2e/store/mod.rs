@@ -21,7 +21,7 @@ use tempfile::TempDir;
 use self::cluster::Cluster;
 use crate::support::{Log, skip};
 
-fn cluster() -> Option<Cluster> {
+pub fn cluster() -> Option<Cluster> {
     Cluster::start().or_else(|| skip("PostgreSQL"))
 }
 
@@ -38,7 +38,7 @@ fn damage(log: &Log, bytes: &[u8]) {
 }
 
 /// A working directory with a copy of the data folder `data`.
-fn with_copy_of(data: &Path) -> TempDir {
+pub fn with_copy_of(data: &Path) -> TempDir {
     fn copy(from: &Path, to: &Path) {
         fs::create_dir(to).unwrap();
         for name in fs::read_dir(from).unwrap().map(|file| file.unwrap().file_name()) {
