@@ -15,6 +15,7 @@ use crate::log::Log;
 
 const SECOND: Duration = Duration::from_secs(1);
 const AFTER_FAILURE: Duration = Duration::from_secs(3);
+const BETWEEN_REPORTS: Duration = Duration::from_secs(10);
 const BETWEEN_CHECKS: Duration = Duration::from_secs(3600);
 /// How long a server that is told to stop waits for a step. The store survives one that is cut off.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -84,10 +85,12 @@ async fn tend(log: &Log) {
             Ok(false) => SECOND,
             Err(_) => AFTER_FAILURE,
         };
-        if let (None, Err(error)) = (&reported, &done) {
+        if let Err(error) = done
+            && reported.is_none_or(|last: Instant| last.elapsed() > BETWEEN_REPORTS)
+        {
             tracing::warn!(%error, "the store's upkeep has failed, and is tried again");
+            reported = Some(Instant::now());
         }
-        reported = done.err();
         sleep(pause).await;
     }
 }

@@ -17,7 +17,7 @@ pub const OUT_OF_REACH: [&str; 5] = [
     "backups and disk snapshots that were made before",
     "packs, records and saved statements that were handed out, and the issuer's own outbox",
     "what auditors and monitors have read",
-    "PostgreSQL's write-ahead log, its archives and dumps",
+    "PostgreSQL's write-ahead log, its archives and dumps, and its old rows until they are overwritten",
     "objects that the archive's bucket has locked, or has replicated elsewhere",
 ];
 

@@ -4,6 +4,7 @@ mod cache;
 mod target;
 mod transport;
 
+use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -37,6 +38,8 @@ pub(crate) struct Archive {
     runtime: Option<Runtime>,
     cache: Mutex<Cache>,
     failure: Mutex<Option<(Instant, String)>>,
+    /// Why the last write failed. Reads may work even so.
+    write_failure: Mutex<Option<String>>,
     /// When each write that is under way began.
     writes: Mutex<Vec<Instant>>,
 }
@@ -59,12 +62,18 @@ impl Archive {
             runtime: Some(runtime.map_err(|cause| Error::Unavailable(cause.to_string()))?),
             cache: Mutex::new(Cache::new((cache_bytes / CHUNK) as usize)),
             failure: Mutex::default(),
+            write_failure: Mutex::default(),
             writes: Mutex::default(),
         })
     }
 
     pub fn location(&self) -> &str {
         &self.location
+    }
+
+    /// The store's own folder, if the archive is a folder.
+    pub fn folder(&self) -> Option<PathBuf> {
+        (!self.location.contains("://")).then(|| PathBuf::from(&self.location).join(&self.folder))
     }
 
     /// Fails if the location or the credentials can never work. This makes no request.
@@ -77,14 +86,14 @@ impl Archive {
         let longest = self.writes.lock().iter().map(Instant::elapsed).max();
         let slow = longest.filter(|taken| *taken > READ_PATIENCE);
         let slow = slow.map(|taken| format!("a write has taken {} s so far", taken.as_secs()));
+        let slow = slow.or_else(|| self.write_failure.lock().clone());
         slow.or_else(|| self.failure.lock().as_ref().map(|(_, cause)| cause.clone()))
     }
 
     /// The name and length of each object.
     pub fn list(&self) -> Result<Vec<(String, u64)>, Error> {
-        let folder = self.folder.clone();
         self.call(READ_PATIENCE * 4, async move |target| {
-            let listed = target.objects.list(Some(&target.prefix.clone().join(folder)));
+            let listed = target.objects.list(Some(&target.prefix));
             let named = |found: object_store::ObjectMeta| {
                 (found.location.filename().unwrap_or_default().to_owned(), found.size)
             };
@@ -117,10 +126,13 @@ impl Archive {
             is_there().await
         });
         self.writes.lock().retain(|other| *other != started);
-        match is_same? {
+        let stored = is_same.and_then(|is_same| match is_same {
             Some(true) => Ok(()),
-            _ => Err(self.failed(format!("it did not keep {name} as it was written"))),
-        }
+            _ => Err(self.unavailable(&format!("it did not keep {name} as it was written"))),
+        });
+        *self.failure.lock() = None;
+        *self.write_failure.lock() = stored.as_ref().err().map(Error::to_string);
+        stored
     }
 
     /// Up to `count` bytes of an object that is `length` long.
@@ -151,11 +163,7 @@ impl Archive {
     /// Deletes what a crash in the middle of a write has left in a folder. No listing shows it.
     pub fn remove_unfinished(&self) -> Result<(), Error> {
         let writes = self.writes.lock();
-        if writes.is_empty() {
-            target::remove_unfinished(&self.location, &self.folder)
-        } else {
-            Ok(())
-        }
+        self.folder().filter(|_| writes.is_empty()).map_or(Ok(()), target::remove_unfinished)
     }
 
     fn chunk(&self, name: &str, start: u64, end: u64) -> Result<Bytes, Error> {
@@ -191,7 +199,7 @@ impl Archive {
         Work: Future<Output = object_store::Result<T>> + Send + 'static,
     {
         self.call(patience, |target| {
-            let path = target.prefix.clone().join(self.folder.as_str()).join(name);
+            let path = target.prefix.clone().join(name);
             let work = work(target.clone(), path);
             async move {
                 match work.await {
@@ -225,7 +233,9 @@ impl Archive {
         let mut target = self.target.lock();
         match target.clone().filter(|target| target.is_there()) {
             Some(target) => Ok(target),
-            None => Ok(target.insert(Target::open(&self.location, self.variables)?.into()).clone()),
+            None => Ok(target
+                .insert(Target::open(&self.location, &self.folder, self.variables)?.into())
+                .clone()),
         }
     }
 

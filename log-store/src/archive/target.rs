@@ -58,11 +58,8 @@ pub(super) fn check(location: &str, variables: Variables) -> Result<(), Error> {
 }
 
 /// `object_store` writes a file as `NAME#NUMBER`, and renames it when it is whole.
-pub(super) fn remove_unfinished(location: &str, folder: &str) -> Result<(), Error> {
-    if location.starts_with(S3) {
-        return Ok(());
-    }
-    for file in fs::read_dir(PathBuf::from(location).join(folder)).into_iter().flatten().flatten() {
+pub(super) fn remove_unfinished(folder: PathBuf) -> Result<(), Error> {
+    for file in fs::read_dir(folder).into_iter().flatten().flatten() {
         if file.file_name().to_string_lossy().contains(".segment#") {
             fs::remove_file(file.path()).map_err(Error::io("remove", &file.path()))?;
         }
@@ -71,15 +68,18 @@ pub(super) fn remove_unfinished(location: &str, folder: &str) -> Result<(), Erro
 }
 
 impl Target {
-    pub fn open(location: &str, variables: Variables) -> Result<Self, String> {
+    /// `store` is the folder in it that belongs to one store.
+    pub fn open(location: &str, store: &str, variables: Variables) -> Result<Self, String> {
         if !location.starts_with(S3) {
-            let folder = LocalFileSystem::new_with_prefix(location).map_err(|_| "it is missing")?;
-            let (objects, kind) =
-                (Arc::new(folder.with_fsync(true)), Kind::Folder(location.into()));
+            // It is never made here, or an unmounted disk's place would fill up with segments.
+            let path = PathBuf::from(location).join(store);
+            let folder = LocalFileSystem::new_with_prefix(&path);
+            let folder = folder.map_err(|_| format!("{} is missing", path.display()))?;
+            let (objects, kind) = (Arc::new(folder.with_fsync(true)), Kind::Folder(path));
             return Ok(Self { objects, prefix: Path::default(), kind });
         }
         let (bucket, prefix) = bucket_and_prefix(location)?;
-        let builder = builder(&variables())?;
+        let (prefix, builder) = (prefix.join(store), builder(&variables())?);
         let transport = Transport::new().map_err(|cause| cause.to_string())?;
         let bucket = builder
             .with_bucket_name(bucket)

@@ -66,6 +66,14 @@ pub(super) fn adopt(segments: &Segments, options: &Options) -> Result<(), Error>
     if segments.archive.as_ref().is_some_and(|known| known.location() == location) {
         return Ok(());
     }
+    if let Some(folder) = archive.folder() {
+        disk::make_folder(&folder)?;
+        folder
+            .ancestors()
+            .skip(1)
+            .take(2)
+            .try_for_each(|at| disk::sync_folder(&*options.disk, at))?;
+    }
     let moved = segments.sealed().into_iter();
     let moved = moved.filter_map(|start| segments.at(start.position).ok()?.archived());
     let moved: Vec<Object> = moved.collect();
@@ -76,10 +84,6 @@ pub(super) fn adopt(segments: &Segments, options: &Options) -> Result<(), Error>
              archive there first",
             lacking.name()
         )));
-    }
-    if !location.contains("://") {
-        disk::make_folder(Path::new(location))?;
-        disk::sync_folder(&*options.disk, &disk::parent(Path::new(location))?)?;
     }
     let text = format!("{location}\n");
     disk::replace(&options.disk, &segments.dir().join(ARCHIVE), text.as_bytes())

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
@@ -25,6 +26,8 @@ pub(crate) struct Segment {
     archive: Option<Arc<Archive>>,
     /// Its object in the archive, once that was opened.
     object: Mutex<Option<Arc<Packed>>>,
+    /// When that was last found missing or damaged, and how. A repair asks for each entry.
+    loss: Mutex<Option<(Instant, String)>>,
 }
 
 pub(crate) enum Body {
@@ -66,7 +69,15 @@ impl Segment {
         body: Body,
         archive: Option<Arc<Archive>>,
     ) -> Arc<Self> {
-        Arc::new(Self { start, end, salt, body, archive, object: Mutex::default() })
+        Arc::new(Self {
+            start,
+            end,
+            salt,
+            body,
+            archive,
+            object: Mutex::default(),
+            loss: Mutex::default(),
+        })
     }
 
     pub fn positions(&self) -> Range<u64> {
@@ -136,8 +147,16 @@ impl Segment {
                 self.name()
             ))
         })?;
-        let opened = Arc::new(Packed::open(object.source(archive), self.salt, object.start)?);
-        Ok(self.object.lock().insert(opened).clone())
+        if let Some((_, what)) =
+            self.loss.lock().clone().filter(|loss| loss.0.elapsed().as_secs() < 5)
+        {
+            return Err(Error::Damaged(what));
+        }
+        let opened = Packed::open(object.source(archive), self.salt, object.start);
+        if let Err(Error::Damaged(what)) = &opened {
+            *self.loss.lock() = Some((Instant::now(), what.clone()));
+        }
+        Ok(self.object.lock().insert(opened?.into()).clone())
     }
 }
 

@@ -25,6 +25,7 @@ fn faults_in_one_database() {
     a_later_format_is_refused_untouched(&cluster);
     a_busy_server_lets_slower_ones_write(&cluster);
     a_log_moves_to_the_database_and_back(&cluster);
+    forgotten_rows_raise_the_format_and_move_with_the_log(&cluster);
 }
 
 #[test]
@@ -255,6 +256,31 @@ fn a_log_moves_to_the_database_and_back(cluster: &Cluster) {
     });
     is_held(&*store, &model, "has moved");
     is_live(&*open_local(dir).unwrap(), &mut model);
+}
+
+fn forgotten_rows_raise_the_format_and_move_with_the_log(cluster: &Cluster) {
+    let (folder, mut model) = (tempfile::tempdir().unwrap(), Model::default());
+    let [first, second] = ["forgets", "arrives"].map(|name| cluster.database(name));
+    let version = |name: &str| cluster.sql(name, "SELECT max(version) FROM tallylog_migrations");
+    let store = open_postgres(&first).unwrap();
+    fill(&*store, &mut model);
+    assert_eq!(version("forgets"), "1");
+    model.forget(&*store, 1..4).unwrap();
+    assert_eq!(version("forgets"), "2");
+    let left =
+        "SELECT statement || subject || annex = 'stub 2' FROM tallylog_entries WHERE index = 2";
+    assert_eq!(cluster.sql("forgets", left), "t");
+
+    migrate(Postgres(&first), Local(folder.path())).unwrap();
+    migrate(Local(folder.path()), Postgres(&second)).unwrap();
+    assert_eq!(version("arrives"), "2");
+    model.compare(&*open_postgres(&second).unwrap()).unwrap();
+    assert_eq!(checked(Postgres(&second)).index, IndexState::Matches(model.size()));
+
+    // A row that was only emptied is damage.
+    cluster
+        .sql("arrives", "UPDATE tallylog_entries SET statement = '', subject = '' WHERE index = 7");
+    assert_eq!(checked(Postgres(&second)).flaw.unwrap().entry, Some(7));
 }
 
 fn the_store_comes_back_after_an_outage(cluster: &Cluster) {

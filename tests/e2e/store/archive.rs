@@ -2,21 +2,26 @@
 
 use std::fs;
 use std::net::TcpListener;
-use std::path::Path;
+use std::sync::{Arc, Mutex};
 
+use axum::Router;
+use axum::body::Bytes;
+use axum::http::{Method, StatusCode};
 use rustix::process::Signal;
 use serde_json::Value;
 use tallylog_scrapi::Statement;
 use tempfile::TempDir;
 
-use super::s3::S3;
-use crate::support::{BINARY, Log, Run, TRIAL, attempt, files_with, pair, tallylog, wait_for};
+use super::s3::{self, S3};
+use crate::support::{
+    BINARY, Log, Mock, Run, TRIAL, attempt, files_with, pair, tallylog, wait_for,
+};
 
 const SETTINGS: &str = "[storage]\nsegment_bytes = 4096\nlocal_segments = 0\n";
 const SECRET: &str = "a prompt that was pasted by mistake";
 
-/// Entry 2 has the secret, and is in the archive.
-fn archived(binary: &str, archive: &str) -> Log {
+/// Entry 2 has the secret, and is in a sealed segment.
+fn filled(binary: &str, archive: &str) -> Log {
     let dir = TempDir::new().unwrap();
     fs::write(dir.path().join("tallylog.toml"), SETTINGS).unwrap();
     let args = ["--config", "tallylog.toml", "--archive", archive];
@@ -25,8 +30,14 @@ fn archived(binary: &str, archive: &str) -> Log {
     let deny = attempt.deny().claim("refusal-reason", SECRET).build().unwrap();
     log.register_all(&[attempt, deny].map(|event| event.sign(&log.trial_key()).unwrap()));
     grow(&log);
+    log
+}
+
+/// The same once that segment is in the archive.
+fn archived(binary: &str, archive: &str) -> Log {
+    let log = filled(binary, archive);
     archive_is(&log, |archive| archive["waiting"] == 0);
-    assert_eq!(log.files_with(SECRET), [Path::new(""); 0]);
+    assert_eq!(log.files_with(SECRET).len(), 0);
     assert!(Statement::parse(&log.get("/entries/1.2/statement").is(200).body).is_ok());
     log
 }
@@ -101,6 +112,27 @@ fn registration_goes_on_while_a_bucket_hangs_or_is_away() {
     log.cli(&["audit", "--grace", "0s"]).ok();
     log.erase(&[2]);
     assert_eq!(files_with(s3.dir.path(), SECRET).len(), 0);
+}
+
+#[test]
+fn no_local_copy_goes_if_the_archive_gives_back_other_bytes() {
+    let kept = Arc::new(Mutex::new(Vec::new()));
+    let bucket = Mock::serve(Router::new().fallback(async move |method: Method, body: Bytes| {
+        let mut kept = kept.lock().unwrap();
+        if method == Method::PUT {
+            *kept = body.into();
+            kept[100] ^= 1;
+        }
+        let status = if kept.is_empty() { StatusCode::NOT_FOUND } else { StatusCode::OK };
+        let headers = [("etag", "\"1\""), ("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT")];
+        (status, headers, if method == Method::PUT { Vec::new() } else { kept.clone() })
+    }));
+    let dir = TempDir::new().unwrap();
+    let log = filled(&s3::binary(dir.path(), &bucket.url), "s3://bucket");
+    archive_is(&log, |archive| archive["status"] == "slow or away" && archive["waiting"] != 0);
+    wait_for("its reason", || log.process.stderr().contains("did not keep").then_some(()));
+    assert_eq!(log.files_with(SECRET).len(), 1);
+    log.cli(&["audit", "--grace", "0s"]).ok();
 }
 
 #[test]

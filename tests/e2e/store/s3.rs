@@ -38,24 +38,11 @@ impl S3 {
     }
 
     pub fn variables(&self) -> [(&str, String); 5] {
-        [
-            ("AWS_ACCESS_KEY_ID", KEY[0].into()),
-            ("AWS_SECRET_ACCESS_KEY", KEY[1].into()),
-            ("AWS_ENDPOINT_URL", format!("http://{}", self.address)),
-            ("AWS_ALLOW_HTTP", "true".into()),
-            ("NO_PROXY", "127.0.0.1".into()),
-        ]
+        variables(&format!("http://{}", self.address))
     }
 
-    /// A command that runs the binary with those variables.
     pub fn binary(&self) -> String {
-        let path: PathBuf = self.dir.path().join("tallylog");
-        let set = self.variables().map(|(name, value)| format!("{name}={value}")).join(" ");
-        // Written by another process: a fork of this one could hold the file open while it is run.
-        let write = format!("#!/bin/sh\n{set} exec '{BINARY}' \"$@\"");
-        Command::new("sh").args(["-c", "echo \"$0\" >\"$1\"", &write]).arg(&path).run().ok();
-        fs::set_permissions(&path, fs::Permissions::from_mode(0o700)).unwrap();
-        path.display().to_string()
+        binary(self.dir.path(), &format!("http://{}", self.address))
     }
 
     /// A signed PUT, as a bucket's owner would send it.
@@ -99,4 +86,25 @@ fn serve(dir: &Path, address: &str) -> Process {
         TcpStream::connect(address).ok()
     });
     process
+}
+
+fn variables(url: &str) -> [(&'static str, String); 5] {
+    [
+        ("AWS_ACCESS_KEY_ID", KEY[0].into()),
+        ("AWS_SECRET_ACCESS_KEY", KEY[1].into()),
+        ("AWS_ENDPOINT_URL", url.into()),
+        ("AWS_ALLOW_HTTP", "true".into()),
+        ("NO_PROXY", "127.0.0.1".into()),
+    ]
+}
+
+/// Writes a command into `dir` that runs the binary against the S3 server at `url`.
+pub fn binary(dir: &Path, url: &str) -> String {
+    let path: PathBuf = dir.join("tallylog");
+    let set = variables(url).map(|(name, value)| format!("{name}={value}")).join(" ");
+    // Written by another process: a fork of this one could hold the file open while it is run.
+    let write = format!("#!/bin/sh\n{set} exec '{BINARY}' \"$@\"");
+    Command::new("sh").args(["-c", "echo \"$0\" >\"$1\"", &write]).arg(&path).run().ok();
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o700)).unwrap();
+    path.display().to_string()
 }

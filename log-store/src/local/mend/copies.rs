@@ -84,12 +84,10 @@ impl Copies {
             valid: 0..0,
         };
         let named = archiving::named(dir, salt, options)?;
-        copies.add_store(dir, own.map(|(_, start)| start), named.clone(), true)?;
-        let given =
-            sources.archives.iter().map(|location| archiving::open(location, salt, options));
-        for archive in given.chain(named.map(Ok)) {
-            copies.add_archive(&archive?)?;
-        }
+        let given = sources.archives.iter().map(|place| archiving::open(place, salt, options));
+        let archives: Vec<_> = named.map(Ok).into_iter().chain(given).collect::<Result<_, _>>()?;
+        copies.add_store(dir, own.map(|(_, start)| start), archives.first().cloned(), true)?;
+        archives.iter().try_for_each(|archive| copies.add_archive(archive))?;
         for (other, header) in others {
             let archive = archiving::named(other, salt, options)?;
             copies.add_store(other, header.map(|(_, start)| start), archive, false)?;

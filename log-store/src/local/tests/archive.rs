@@ -10,7 +10,7 @@ use crate::Location::Local as Folder;
 use crate::local::{Local, Options};
 use crate::tests::model::Model;
 use crate::tests::{checked, fails, files, flip, offset, wait_until};
-use crate::{Store, backup, open_local};
+use crate::{Sources, Store, backup, open_local, repair};
 
 struct Archived {
     dir: TempDir,
@@ -70,6 +70,8 @@ fn the_log_starts_and_grows_while_the_archive_is_away() {
     let (mut scene, _) = Archived::new();
     let away = scene.dir.path().join("away");
     fs::rename(&scene.archive, &away).unwrap();
+    // As the place of a disk that is not mounted.
+    fs::create_dir(&scene.archive).unwrap();
     let store = scene.open();
     fill(&store, &mut scene.model, 4);
     assert!(fails(tend(&store), "is missing").is_transient());
@@ -122,9 +124,28 @@ fn a_stale_copy_of_the_store_deletes_nothing_that_the_live_one_needs() {
 fn another_archive_is_taken_only_if_it_has_everything() {
     let (mut scene, _) = Archived::new();
     let other = scene.dir.path().join("other");
-    fs::create_dir(&other).unwrap();
     fails(Local::open(&scene.log, Options::default().with_archive(&other)), "lacks");
+    fs::remove_dir_all(&other).unwrap();
     fs::rename(&scene.archive, &other).unwrap();
     scene.archive = other;
     scene.model.compare(&scene.open()).unwrap();
+}
+
+#[test]
+fn lost_objects_are_repaired_from_an_old_backup_without_what_was_forgotten() {
+    let (mut scene, store) = Archived::new();
+    let (copy, old) = (scene.dir.path().join("copy"), scene.model.entries[9].clone());
+    backup(Folder(&scene.log), &copy).unwrap();
+    scene.model.forget(&store, 9..10).unwrap();
+    drop(store);
+    files(&scene.archive).keys().for_each(|object| fs::remove_file(object).unwrap());
+
+    let mut sources = Sources { stores: vec![copy], ..Sources::default() };
+    sources.stub = Some(|_| Some("stub 9".into()));
+    assert_eq!(repair(&scene.log, &mut sources).unwrap().segments, 3);
+    let store = scene.open();
+    tend(&store).unwrap();
+    scene.model.compare(&store).unwrap();
+    assert_eq!(files(&scene.archive).len(), 3);
+    assert_eq!([&scene.log, &scene.archive].map(|dir| traces(dir, &old)), [0, 0]);
 }

@@ -21,7 +21,10 @@ fn spoil(path: &Path, text: &str) {
 }
 
 fn repair_from(dir: &Path, saved: &[NewEntry]) -> Result<Repaired, Error> {
-    let mut each = |visit: &mut dyn FnMut(NewEntry)| Ok(saved.iter().cloned().for_each(visit));
+    let mut each = |visit: &mut dyn FnMut(NewEntry)| {
+        saved.iter().cloned().for_each(visit);
+        Ok(())
+    };
     repair(dir, &mut Sources { statements: Some(&mut each), ..Sources::default() })
 }
 
