@@ -10,6 +10,7 @@ mod cost;
 mod dashboard;
 mod fairness;
 mod floor;
+mod forgetting;
 mod gateway;
 mod import;
 mod issuers;
@@ -96,6 +97,8 @@ enum Part {
     Import,
     /// A large log: rate, memory, disk, restart, audit and scoped evidence
     Scale,
+    /// A large log with an archive: erasure, expiry, local disk and audit
+    Forgetting,
 }
 
 fn main() {
@@ -139,6 +142,9 @@ fn main() {
     }
     if wanted(Part::Scale) {
         scale::run(options.entries);
+    }
+    if wanted(Part::Forgetting) {
+        forgetting::run(&corpus, options.entries);
     }
 }
 
