@@ -11,7 +11,7 @@ mod retain;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::Router;
 use axum::extract::State;
@@ -37,7 +37,9 @@ use crate::problem::Failure;
 /// The topic of the notes that say that the store has carried out an erasure, by its notice's entry.
 const ERASURE_DONE: &str = "erasure-done";
 /// An erasure, or a server that is told to stop, waits for no more of an expiry than this.
-const EXPIRED_AT_ONCE: u64 = 1 << 19;
+const EXPIRED_AT_ONCE: u64 = 1 << 18;
+/// While entries arrive, an expiry rests this many times as long as it has worked.
+const EXPIRY_REST: u32 = 2;
 const IDLE: Duration = Duration::from_secs(1);
 const AFTER_FAILURE: Duration = Duration::from_secs(3);
 
@@ -146,7 +148,11 @@ impl Forgetting {
             ranges.push(from..expiry.size.min(from + EXPIRED_AT_ONCE));
             let (ranges, kept) = (std::mem::take(&mut ranges), kept.clone());
             let step = log.blocking(move |log| Ok(apply::expire(&*log.store, &ranges, &kept)?));
+            let (started, size) = (Instant::now(), log.view().size());
             statements += step.await?;
+            if from + EXPIRED_AT_ONCE < expiry.size && log.view().size() > size {
+                tokio::time::sleep(started.elapsed() * EXPIRY_REST).await;
+            }
         }
         let recorded = log.blocking(move |log| {
             log.store.put_note(EXPIRY_DONE, notice, &[])?;
