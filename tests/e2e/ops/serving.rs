@@ -146,8 +146,8 @@ fn health_fails_once_the_store_cannot_write() {
     let key = log.trial_key();
     let mut answers =
         (0..20).map(|n| log.post("/entries", COSE, bulky(&key, n, 1_000_000).logged()));
-    answers.find(|reply| reply.status != 201).unwrap().refuses(503, "stopped signing");
-    log.get("/healthz").refuses(503, "store failed");
+    answers.find(|reply| reply.status != 201).unwrap().refuses(503, "no room");
+    log.get("/healthz").refuses(503, "no room");
     assert_eq!(metric(&log, "halted"), 1.0);
     log.get("/entries/1.0").is(200);
 }
