@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Path, State};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue, header};
+use axum::http::{HeaderMap, HeaderValue, Uri, header};
 use axum::response::Response;
 use tallylog_scrapi::text::quoted;
 use tallylog_scrapi::{Statement, token};
@@ -59,6 +59,10 @@ fn out_of_scope() -> Failure {
 }
 
 impl Params {
+    pub fn of(uri: &Uri) -> Self {
+        Self(uri.query().unwrap_or_default().to_owned())
+    }
+
     pub fn text(&self, name: &str) -> Result<Option<Cow<'_, str>>, Failure> {
         let pairs = url::form_urlencoded::parse(self.0.as_bytes());
         let mut values = pairs.filter(|(key, _)| key == name).map(|(_, value)| value);
@@ -90,7 +94,7 @@ impl<S: Sync> FromRequestParts<S> for Params {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Failure> {
-        Ok(Self(parts.uri.query().unwrap_or_default().to_owned()))
+        Ok(Self::of(&parts.uri))
     }
 }
 

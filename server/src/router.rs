@@ -3,35 +3,55 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::{HeaderValue, Method, Uri, header};
-use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use tallylog_scrapi::text::quoted;
 
 use crate::log::Log;
 use crate::problem::{self, Failure};
+use crate::routes;
+use crate::transport::{Routes, Sender, Settings};
 
-/// One router with the routes of all features.
-pub(crate) fn join(features: impl IntoIterator<Item = Router>, log: Arc<Log>) -> Router {
-    let all = features.into_iter().fold(Router::new(), Router::merge);
-    all.fallback(no_route)
-        .method_not_allowed_fallback(no_method)
-        .layer(from_fn_with_state(log, finish))
+/// The routes of all features.
+pub(crate) struct LogRoutes {
+    pub router: Router,
+    log: Arc<Log>,
+    transport: Arc<Settings>,
 }
 
-async fn finish(State(log): State<Arc<Log>>, request: Request, next: Next) -> Response {
-    let wants_json = problem::wants_json(request.headers());
-    let mut response = next.run(request).await;
-    if wants_json {
-        response = problem::as_json(response);
+pub(crate) fn join(
+    features: impl IntoIterator<Item = Router>,
+    log: Arc<Log>,
+    transport: Arc<Settings>,
+) -> LogRoutes {
+    let all = features.into_iter().fold(Router::new(), Router::merge);
+    // `with_state` builds each route's service once, not on every request.
+    let router = all.fallback(no_route).method_not_allowed_fallback(no_method).with_state(());
+    LogRoutes { router, log, transport }
+}
+
+impl Routes for LogRoutes {
+    async fn answer(&self, request: Request, sender: Sender) -> Response {
+        let wants_json = problem::wants_json(request.headers());
+        // The router has this route too, but its boxes and clones show in a registration's cost.
+        let mut response = if request.method() == Method::POST && request.uri().path() == "/entries"
+        {
+            routes::register_one(&self.log, &self.transport, sender.address, request)
+                .await
+                .into_response()
+        } else {
+            self.router.answer(request, sender).await
+        };
+        if wants_json {
+            response = problem::as_json(response);
+        }
+        // Statements hold issuers' bytes, which a browser must never take for a page.
+        let nosniff = HeaderValue::from_static("nosniff");
+        response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, nosniff);
+        self.log.metrics.responses.get_or_create(&[("status", response.status().as_u16())]).inc();
+        response
     }
-    // Statements hold issuers' bytes, which a browser must never take for a page.
-    response
-        .headers_mut()
-        .insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    log.metrics.responses.get_or_create(&[("status", response.status().as_u16())]).inc();
-    response
 }
 
 async fn no_route(uri: Uri) -> impl IntoResponse {

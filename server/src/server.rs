@@ -14,6 +14,7 @@ use crate::c2sp::Checkpoints;
 use crate::config::Config;
 use crate::dashboard::Dashboard;
 use crate::log::{self, Log, Sequencer};
+use crate::router::LogRoutes;
 use crate::transport::{self, Listener};
 use crate::{Error, anchoring, forgetting, issuers, openapi, router, routes, storage};
 
@@ -21,7 +22,7 @@ use crate::{Error, anchoring, forgetting, issuers, openapi, router, routes, stor
 pub struct Server {
     log: Arc<Log>,
     listener: Listener,
-    router: Router,
+    routes: Arc<LogRoutes>,
     /// The lock only keeps the server `Sync`.
     tasks: parking_lot::Mutex<Vec<BoxFuture<'static, ()>>>,
 }
@@ -64,7 +65,7 @@ impl Server {
         )?;
         let features = [
             routes::routes(log.clone(), transport.clone()),
-            openapi::routes(log.clone(), transport),
+            openapi::routes(log.clone(), transport.clone()),
             anchors,
             notices,
             issuers::routes(log.clone()),
@@ -83,7 +84,8 @@ impl Server {
             attempts.run().boxed(),
             dashboard.run().boxed(),
         ];
-        Ok(Self { router: router::join(features, log.clone()), tasks: tasks.into(), log, listener })
+        let routes = router::join(features, log.clone(), transport).into();
+        Ok(Self { routes, tasks: tasks.into(), log, listener })
     }
 
     /// The address that it listens on, as a URL.
@@ -118,14 +120,14 @@ impl Server {
 
     /// Serves until `shutdown` is ready, answers the requests in flight, and closes the store.
     pub async fn run(self, shutdown: impl Future<Output = ()> + Send) {
-        let Self { log, listener, router, tasks } = self;
+        let Self { log, listener, routes, tasks } = self;
         let sequencer = Sequencer::spawn(log.clone());
         let mut background = JoinSet::from_iter(tasks.into_inner());
-        listener.serve(router.clone(), shutdown).await;
+        listener.serve(routes.clone(), shutdown).await;
         background.shutdown().await;
         // Closing the store and the indexes waits for the disk.
         let close = move || {
-            drop((sequencer, router));
+            drop((sequencer, routes));
             if let Err(error) = log.issuers.save(&*log.store, false) {
                 tracing::warn!(%error, "the issuers' trees were not saved, and will be read again");
             }

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::routing::{get, post};
 
+pub(crate) use self::register::register_one;
 use crate::log::Log;
 use crate::transport::Settings;
 

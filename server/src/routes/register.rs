@@ -25,15 +25,23 @@ const SMALL: usize = 4096;
 pub(super) async fn single(
     State((log, transport)): With<Settings>,
     Extension(sender): Extension<Sender>,
-    params: Params,
+    request: Request,
+) -> Answer {
+    register_one(&log, &transport, sender.address, request).await
+}
+
+pub(crate) async fn register_one(
+    log: &Arc<Log>,
+    transport: &Settings,
+    sender: IpAddr,
     request: Request,
 ) -> Answer {
     let (parts, body) = request.into_parts();
-    let (log, headers) = (&log, &parts.headers);
+    let (params, headers) = (Params::of(&parts.uri), &parts.headers);
     let pyscitt = params.text("api-version")?.is_some();
     let waits =
         params.text("waitForCommit")?.is_some_and(|value| value.eq_ignore_ascii_case("true"));
-    let placed = place(log, sender.address, headers, body).await;
+    let placed = place(log, sender, headers, body).await;
     count_refusal(log, placed.as_ref().err());
     let Placed { candidate, index, view } = placed?;
     let id = EntryId::Index(index);
@@ -50,7 +58,7 @@ pub(super) async fn single(
     let header_value = |text: String| {
         HeaderValue::try_from(text).map_err(|_| Failure::malformed("the Host is not valid"))
     };
-    let location = format!("{}/entries/{id}", base_url(&transport, headers));
+    let location = format!("{}/entries/{id}", base_url(transport, headers));
     response.headers_mut().insert(header::LOCATION, header_value(location)?);
     if pyscitt {
         response.headers_mut().insert("x-ms-ccf-transaction-id", header_value(id.to_string())?);

@@ -32,7 +32,7 @@ async fn register(endpoint: &Endpoint, folder: &TempDir) {
 #[tokio::test]
 async fn the_described_paths_are_exactly_those_of_the_router() {
     let (server, endpoint, _folder) = start().await;
-    let shown = format!("{:?}", server.router);
+    let shown = format!("{:?}", server.routes.router);
     let quoted = shown.split('"').skip(1).step_by(2);
     let routed = quoted.filter(|text| text.starts_with('/') && !text.contains("__private__"));
     let routed: BTreeSet<_> = routed.map(str::to_owned).collect();

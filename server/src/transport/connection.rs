@@ -6,8 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use axum::Router;
-use axum::body::HttpBody;
+use axum::body::{Body, HttpBody};
 use axum::http::header::{ACCEPT, CONNECTION, CONTENT_TYPE};
 use axum::http::{HeaderMap, HeaderValue, Method, Request};
 use axum::response::Response;
@@ -20,11 +19,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::timeout;
-use tower::Service;
 
 use super::count::CountedConnection;
 use super::timer::{Phase, PhaseTimer, TimedStream};
-use super::{Sender, Shared, counted_address, forwarded};
+use super::{Routes, Sender, Shared, counted_address, forwarded};
 use crate::problem::respond;
 
 /// The most bytes of a request's line and headers, and of what is read ahead on a connection.
@@ -34,9 +32,9 @@ const SMALL_ANSWER: u64 = 64 << 10;
 /// How long a refused client may go on sending before it reads why.
 const LINGER: Duration = Duration::from_secs(5);
 
-pub(super) struct Client {
+pub(super) struct Client<R> {
     shared: Arc<Shared>,
-    router: Router,
+    routes: Arc<R>,
     peer: IpAddr,
     place: CountedConnection,
     timer: PhaseTimer,
@@ -44,15 +42,15 @@ pub(super) struct Client {
     was_refused: AtomicBool,
 }
 
-impl Client {
+impl<R: Routes> Client<R> {
     pub fn new(
         shared: &Arc<Shared>,
-        router: &Router,
+        routes: &Arc<R>,
         peer: IpAddr,
         place: CountedConnection,
     ) -> Self {
-        let (shared, router) = (shared.clone(), router.clone());
-        Self { shared, router, peer, place, timer: PhaseTimer::new(), was_refused: false.into() }
+        let (shared, routes) = (shared.clone(), routes.clone());
+        Self { shared, routes, peer, place, timer: PhaseTimer::new(), was_refused: false.into() }
     }
 
     pub async fn serve(self, mut stream: TcpStream, mut draining: watch::Receiver<()>) {
@@ -121,10 +119,10 @@ impl Client {
             .map(|name| Some((name.clone(), request.headers().get(name)?.clone())));
         let client = forwarded::client_address(&shared.proxies, self.peer, request.headers_mut());
         let address = counted_address(client);
-        request.extensions_mut().insert(Sender { address, shared: self.shared.clone() });
+        let sender = Sender { address, shared: self.shared.clone() };
         let mut response = match self.refuse(address, request.headers()) {
             Some(refusal) => refusal,
-            None => self.router.clone().call(request).await?,
+            None => self.routes.answer(request.map(Body::new), sender).await,
         };
         let size = response.body().size_hint().lower();
         let mut share = None;

@@ -14,11 +14,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::extract::Request;
+use axum::response::Response;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
+use tower::Service;
 
 pub(crate) use forwarded::base_url;
 pub use network::Network;
@@ -62,11 +65,24 @@ struct Shared {
     limited: Family<[(&'static str, &'static str); 1], Counter>,
 }
 
-/// Who sent a request, as the limits count it. Every request has one among its extensions.
+/// Who sent a request, as the limits count it. A router's routes find it among the extensions.
 #[derive(Clone)]
 pub(crate) struct Sender {
     pub address: IpAddr,
     shared: Arc<Shared>,
+}
+
+/// What answers the requests that the limits let through.
+pub(crate) trait Routes: Send + Sync + 'static {
+    fn answer(&self, request: Request, sender: Sender) -> impl Future<Output = Response> + Send;
+}
+
+impl Routes for Router {
+    async fn answer(&self, mut request: Request, sender: Sender) -> Response {
+        request.extensions_mut().insert(sender);
+        let Ok(response) = self.clone().call(request).await;
+        response
+    }
 }
 
 impl Sender {
@@ -130,11 +146,13 @@ impl Listener {
     }
 
     /// Answers until `shutdown`, then closes the port and lets requests in progress finish.
-    pub(crate) async fn serve(self, router: Router, shutdown: impl Future<Output = ()> + Send) {
+    pub(crate) async fn serve(
+        self,
+        routes: Arc<impl Routes>,
+        shutdown: impl Future<Output = ()> + Send,
+    ) {
         let Self { socket, shared, .. } = self;
         let shared = Arc::new(shared);
-        // Builds each route's service once, not on every request.
-        let router = router.with_state(());
         let (drain, draining) = watch::channel(());
         let mut connections = JoinSet::new();
         tokio::pin!(shutdown);
@@ -154,7 +172,7 @@ impl Listener {
                         shared.count("connections");
                     }
                     if let Some(place) = place {
-                        let client = connection::Client::new(&shared, &router, peer, place);
+                        let client = connection::Client::new(&shared, &routes, peer, place);
                         connections.spawn(client.serve(stream, draining.clone()));
                     }
                 }

@@ -1,5 +1,6 @@
 //! The server's TLS and limits, for routes that are not the log's.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
@@ -57,6 +58,6 @@ impl LimitedListener {
                 respond(&Problem::new(408, "Request Timeout", detail), &headers)
             })
         };
-        listener.serve(routes.layer(from_fn(timed)), shutdown).await;
+        listener.serve(Arc::new(routes.layer(from_fn(timed)).with_state::<()>(())), shutdown).await;
     }
 }

@@ -1,5 +1,7 @@
 //! Reading untrusted CBOR within bounds, and writing it in the shortest form.
 
+mod plain;
+
 use ciborium::Value;
 use ciborium_ll::{Decoder, Encoder, Header};
 use serde::de::{DeserializeOwned, IgnoredAny};
@@ -34,7 +36,9 @@ pub fn take(bytes: &mut &[u8], what: &str) -> Result<Value, Error> {
     if bytes.len() > MAX_ITEMS && !is_string && has_too_many(split_off(&mut &**bytes, what)?) {
         return Err(too_many(what));
     }
-    read(bytes, what)
+    let Some((value, rest)) = plain::read(bytes) else { return read(bytes, what) };
+    *bytes = rest;
+    Ok(value)
 }
 
 /// As [`take`], but gives the item's own bytes and builds nothing in memory.
