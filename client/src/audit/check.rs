@@ -28,6 +28,7 @@ pub struct Examined {
     entries: Vec<(Filed, Seen, String)>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "nearly every entry is the large one")]
 enum Seen {
     Checked(Observation),
     Undated(u64, Box<Statement>),

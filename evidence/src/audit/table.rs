@@ -199,7 +199,7 @@ impl Row {
         self.claims.is_erased()
     }
 
-    fn to_bytes(&self) -> [u8; ROW_BYTES] {
+    fn to_bytes(self) -> [u8; ROW_BYTES] {
         let mut bytes = [0; ROW_BYTES];
         bytes[..12].copy_from_slice(&self.name.to_bytes());
         bytes[12..16].copy_from_slice(&self.partner.to_le_bytes());

@@ -125,7 +125,7 @@ fn audit(case: &Case, start: usize) -> Audit {
     scope.issuer = case.issuer.map(|issuer| format!("urn:{issuer}"));
     (scope.from, scope.to) = (case.from.map(second), case.to.map(second));
     // Every other case keeps only a few events in memory.
-    let in_memory = if case.log.len() % 2 == 0 { 5 } else { 1000 };
+    let in_memory = if case.log.len().is_multiple_of(2) { 5 } else { 1000 };
     let storage: NewStorage = || Ok(Box::new(std::io::Cursor::new(Vec::new())));
     let mut audit = Audit::starting_at(scope, start as u64).spilling(storage, in_memory);
     for (entry, claims) in case.log.iter().enumerate().skip(start) {

@@ -156,8 +156,8 @@ fn no_route_shows_a_scoped_token_anything_of_another_issuer() {
             }
         }
     }
-    // The same requests do find the rival with a token that may. A search gives only numbers.
-    guarded.remove("/dashboard/search");
+    // The same requests do find the rival with a token that may. These give only numbers.
+    guarded.retain(|route| !["/dashboard/search", "/forgetting"].contains(route));
     assert_eq!(revealing, guarded);
 }
 
@@ -171,6 +171,7 @@ fn the_dashboard_and_the_proofs_serve_a_scoped_token_its_own_issuer() {
         "refusal_rate": 1.0,
         "pending": 0,
         "unread": 0,
+        "erased": 0,
         "findings": { "missing_outcome": 1 },
     });
     assert_eq!((&figures["chosen"], &figures["issuers"]), (&own, &json!([own])));
