@@ -144,7 +144,7 @@ impl Table {
             for (block, first) in blocks.iter().zip((start..).step_by(BLOCK)) {
                 spilled.write(
                     offset(first),
-                    &block.iter().flat_map(Row::to_bytes).collect::<Vec<_>>(),
+                    &block.iter().copied().flat_map(Row::to_bytes).collect::<Vec<_>>(),
                 )?;
                 block
                     .iter()
