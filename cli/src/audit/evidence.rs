@@ -94,7 +94,9 @@ pub async fn pack(args: &PackArgs, out: Output) -> Result<Exit> {
     draft.finish().with_context(unwritable)?;
     out.result(&report, || words::report(&report));
     words::warnings(&report).iter().for_each(|warning| note!("warning: {warning}"));
-    wrote(&args.out, report.other_issuers_exposed);
+    // A pack about all issuers counts each of them, and a scoped one would still show one.
+    let own = u64::from(options.scope.issuer.is_none());
+    wrote(&args.out, report.other_issuers_exposed.map(|count| count.saturating_sub(own)));
     Ok(if report.summary.verdict == Completeness::Unverifiable { Exit::Failed } else { Exit::Done })
 }
 

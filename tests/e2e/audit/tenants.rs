@@ -51,6 +51,7 @@ fn scoped_evidence_shows_nothing_of_another_issuer() {
     assert_eq!(cli(&log, "audit --json").ok().json()["index"], "recomputed");
     cli(&log, "audit --scoped --issuer urn:nobody").exits(3).says("EMPTY");
     cli(&log, "audit --scoped").exits(2).says("--scoped needs --issuer");
+    cli(&log, "pack --out pack.zip").ok().says("exposes 2 other");
     for (flag, exposed) in [("", 2), (" --scoped", 0)] {
         let made = cli(&log, &format!("record {id} --out record.json{flag}")).ok();
         assert_eq!(made.stderr.contains("exposes 2 other"), exposed > 0);
